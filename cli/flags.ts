@@ -1,0 +1,66 @@
+// Flags that several commands share.
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { type Command, Option } from 'commander';
+import { type HostPaths, LOCAL_HOST } from '../node-agent/host.ts';
+
+export interface NodeFlags {
+  definitions?: string[];
+  stateDir?: string;
+  machine?: string;
+  devRoot: string;
+  sysRoot: string;
+  procRoot: string;
+  modulesRoot: string;
+}
+
+/** What the tuning and scan code need to know of the machine that they run on. */
+export interface NodeOptions {
+  host: HostPaths;
+  definitions: string[];
+  stateDir: string;
+  machine: string | undefined;
+}
+
+export function withOutputFlag(command: Command): Command {
+  return command.addOption(
+    new Option('-o, --output <format>', 'how to print the result').choices(['text', 'json']).default('text'),
+  );
+}
+
+export function withNodeFlags(command: Command): Command {
+  return command
+    .option(
+      '--definitions <dir>',
+      'a folder with knobs/ and processors/, added to the built-in set; repeatable',
+      (dir: string, dirs?: string[]) => [...(dirs ?? []), dir],
+    )
+    .option(
+      '--state-dir <dir>',
+      'where the journal of defaults is kept (default: /var/lib/quietnode for root, else ~/.local/state/quietnode; FILE.state with --machine)',
+    )
+    .option(
+      '--machine <file>',
+      'a snapshot to use in place of the registers; writes are saved to it, and scans still measure the real CPUs',
+    )
+    .option('--dev-root <dir>', "the host's /dev", LOCAL_HOST.dev)
+    .option('--sys-root <dir>', "the host's /sys", LOCAL_HOST.sys)
+    .option('--proc-root <dir>', "the host's /proc", LOCAL_HOST.proc)
+    .option('--modules-root <dir>', "the host's kernel modules", LOCAL_HOST.modules);
+}
+
+function defaultStateDir(machine: string | undefined): string {
+  // A snapshot's defaults must never mix with those of the real registers.
+  if (machine !== undefined) return `${machine}.state`;
+  if (process.getuid?.() === 0) return '/var/lib/quietnode';
+  return join(process.env.XDG_STATE_HOME ?? join(homedir(), '.local/state'), 'quietnode');
+}
+
+export function nodeOptions(flags: NodeFlags): NodeOptions {
+  return {
+    host: { dev: flags.devRoot, sys: flags.sysRoot, proc: flags.procRoot, modules: flags.modulesRoot },
+    definitions: flags.definitions ?? [],
+    stateDir: flags.stateDir ?? defaultStateDir(flags.machine),
+    machine: flags.machine,
+  };
+}

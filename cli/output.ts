@@ -1,0 +1,26 @@
+export const EXIT = { done: 0, failed: 1, cannotRun: 2, inconclusive: 3 } as const;
+
+export interface OutputFlags {
+  output: 'text' | 'json';
+}
+
+/** Prints `result` as JSON, or as the text that `render` makes of it. */
+export function print<T>(flags: OutputFlags, result: T, render: (result: T) => string): void {
+  const text = flags.output === 'json' ? JSON.stringify(result, null, 2) : printable(render(result));
+  if (text !== '') process.stdout.write(`${text}\n`);
+}
+
+/** Keeps text from users' files from steering the terminal. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\n\t]/gu, '\ufffd');
+}
+
+/** Lines up rows in columns. */
+export function table(rows: readonly (readonly string[])[], indent = ''): string {
+  const widths: number[] = [];
+  for (const row of rows)
+    row.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, cell.length)));
+  return rows
+    .map((row) => (indent + row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')).trimEnd())
+    .join('\n');
+}

@@ -1,0 +1,52 @@
+import { InputError } from './errors.ts';
+
+const NS_PER = { w: 6048e11, d: 864e11, h: 36e11, m: 6e10, s: 1e9, ms: 1e6, us: 1e3, ns: 1 };
+type Unit = keyof typeof NS_PER;
+
+// The micro sign and the Greek mu look alike, and keyboards give either.
+const SPELLINGS: Record<Unit, string> = {
+  ns: 'ns|nsecs?|nanoseconds?',
+  us: '[uµμ]s|[uµμ]secs?|microseconds?',
+  ms: 'ms|msecs?|milliseconds?',
+  s: 's|secs?|seconds?',
+  m: 'm|mins?|minutes?',
+  h: 'h|hrs?|hours?',
+  d: 'd|days?',
+  w: 'w|weeks?',
+};
+const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)`;
+
+/** Matches every readable duration, in either letter case; JavaScript and the API server read it alike. */
+export const DURATION_PATTERN = String.raw`^\s*(?:${NUMBER}\s*|(?:${NUMBER}\s*(?:${Object.values(SPELLINGS).join('|')})\s*)+)$`;
+
+function unitOf(spelling: string): Unit | undefined {
+  return (Object.keys(SPELLINGS) as Unit[]).find((unit) =>
+    new RegExp(`^(?:${SPELLINGS[unit]})$`).test(spelling),
+  );
+}
+
+/** Reads `120`, `2m`, `1h30m`, `1.5s`, `500MS` or `10µs` into nanoseconds. A bare number is in `bareUnit`. */
+export function parseDuration(value: string | number, bareUnit: 's' | 'us'): number {
+  const text = String(value).toLowerCase();
+  if (text.length > 64 || !new RegExp(DURATION_PATTERN).test(text)) {
+    throw new InputError(`"${value}" is not a duration; write it like 2m, 1h30m, 1.5s, 500ms or 10us`);
+  }
+  let total = 0;
+  for (const [, amount, spelling] of text.matchAll(new RegExp(String.raw`(${NUMBER})\s*([a-zµμ]*)`, 'g'))) {
+    total += Number(amount) * NS_PER[unitOf(spelling ?? '') ?? bareUnit];
+  }
+  return Math.round(total);
+}
+
+/** Writes nanoseconds for people, to three figures: "412 µs", "1.5 s", "2 h". */
+export function formatDuration(ns: number): string {
+  const units: [string, number][] = [
+    ['h', NS_PER.h],
+    ['min', NS_PER.m],
+    ['s', 1e9],
+    ['ms', 1e6],
+    ['µs', 1e3],
+  ];
+  const [name, size] = units.find(([, unit]) => ns >= unit) ?? ['ns', 1];
+  return `${Number((ns / size).toPrecision(3))} ${name}`;
+}

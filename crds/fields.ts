@@ -1,0 +1,76 @@
+// Field types that several kinds share. `.meta({ openapi })` replaces what the CRD would otherwise say of a field.
+import * as z from 'zod';
+import { DURATION_PATTERN, parseDuration } from './duration.ts';
+import { InputError } from './errors.ts';
+import { parseCpuSelector, parsePackageSelector } from './id-list.ts';
+
+/** Turns a parser's InputError into an issue on the field, so that the error names its place. */
+export function checkedBy<T>(parse: (value: T) => unknown): (value: T, context: z.RefinementCtx) => void {
+  return (value, context) => {
+    try {
+      parse(value);
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      context.addIssue({ code: 'custom', message: error.message });
+    }
+  };
+}
+
+/** One of a few words, in any letter case. */
+export function choice<const T extends readonly [string, ...string[]]>(
+  words: T,
+): z.ZodType<T[number], string> {
+  const message = `must be one of ${words.join(', ')}`;
+  const rule = `self.trim().lowerAscii() in ${JSON.stringify(words.map((word) => word.toLowerCase()))}`;
+  return z
+    .string()
+    .transform((text) => words.find((word) => word.toLowerCase() === text.trim().toLowerCase()) ?? text)
+    .pipe(z.enum(words, message))
+    .meta({ openapi: { type: 'string', maxLength: 32, 'x-kubernetes-validations': [{ rule, message }] } });
+}
+
+type NumberOrText = z.ZodType<number | string, number | string>;
+
+function numberOrText(pattern: string, parse: (value: number | string) => unknown): NumberOrText {
+  return z
+    .union(
+      [z.int(), z.string().max(4096)],
+      'must be a whole number or a text; quote a fraction, as in "1.5s"',
+    )
+    .superRefine(checkedBy(parse))
+    .meta({
+      openapi: { 'x-kubernetes-int-or-string': true, pattern: `(?i)${pattern}`, minimum: 0, maxLength: 4096 },
+    });
+}
+
+const ID_LIST = String.raw`\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*`;
+
+export const duration = (): NumberOrText =>
+  numberOrText(DURATION_PATTERN, (value) => parseDuration(value, 's'));
+
+export const cpuSelector = (): NumberOrText =>
+  numberOrText(String.raw`^\s*(all|isolated|housekeeping|${ID_LIST})\s*$`, parseCpuSelector);
+
+export const packageSelector = (): NumberOrText =>
+  numberOrText(String.raw`^\s*(all|${ID_LIST})\s*$`, parsePackageSelector);
+
+const NODE_LIMIT = String.raw`^\s*([1-9]\d*|([1-9]\d?|100)\s*%)\s*$`;
+
+/** A number of nodes, or a share of them. */
+export function nodeLimit(): NumberOrText {
+  const message = 'must be a number of nodes from 1, or a percentage from "1%" to "100%"';
+  return z
+    .union([z.int().min(1, message), z.string().regex(new RegExp(NODE_LIMIT), message)], message)
+    .meta({ openapi: { 'x-kubernetes-int-or-string': true, pattern: NODE_LIMIT, minimum: 1 } });
+}
+
+/** A share rounds down, but never to nothing: a limit of 0 would stop all work. */
+export function resolveNodeLimit(limit: number | string, nodes: number): number {
+  const amount = Number.parseInt(String(limit), 10);
+  return String(limit).includes('%') ? Math.max(1, Math.floor((nodes * amount) / 100)) : amount;
+}
+
+export const timestamp = (): z.ZodType<string, string> =>
+  z.iso.datetime({ offset: true }).meta({ openapi: { type: 'string', format: 'date-time' } });
+
+export const count = (): z.ZodInt => z.int().min(0);

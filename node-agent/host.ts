@@ -1,0 +1,17 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+/** Where the host's special folders are. A container mounts them at side paths. */
+export interface HostPaths {
+  dev: string;
+  sys: string;
+  proc: string;
+  modules: string;
+}
+
+export const LOCAL_HOST: HostPaths = { dev: '/dev', sys: '/sys', proc: '/proc', modules: '/lib/modules' };
+
+/** Changes at each boot. The kubelet reports the same id in the Node's status. */
+export function readBootId(host: HostPaths): string {
+  return readFileSync(join(host.proc, 'sys/kernel/random/boot_id'), 'utf8').trim();
+}

@@ -1,0 +1,58 @@
+// Builds dist/: the bundles, the sampler and, with --types, the library's declarations.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { build } from 'esbuild';
+
+const ENTRIES = {
+  quietnode: 'cli/main.ts',
+  library: 'node-agent/library.ts',
+  sampler: 'node-agent/scan/sampler-main.ts',
+};
+const SAMPLER_SOURCE = 'node-agent/scan/sampler.c';
+
+async function bundle(): Promise<void> {
+  await build({
+    entryPoints: Object.fromEntries(Object.entries(ENTRIES).filter(([, file]) => existsSync(file))),
+    outdir: 'dist',
+    chunkNames: 'chunks/[name]-[hash]',
+    bundle: true,
+    splitting: true,
+    minifyWhitespace: true,
+    minifySyntax: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20.19',
+    external: ['koffi'],
+    // Bundled CommonJS packages still call require() for Node's own modules.
+    banner: {
+      js: "import{createRequire as __require_from}from'node:module';const require=__require_from(import.meta.url);",
+    },
+    logLevel: 'warning',
+  });
+  chmodSync('dist/quietnode.js', 0o755);
+}
+
+function compileSampler(): void {
+  if (!existsSync(SAMPLER_SOURCE)) return;
+  const compiler = process.env.CC ?? 'cc';
+  const flags = ['-O2', '-std=gnu11', '-Wall', '-Wextra', '-shared', '-fPIC', '-pthread', '-s'];
+  try {
+    execFileSync(compiler, [...flags, '-o', 'dist/sampler.so', SAMPLER_SOURCE], { stdio: 'inherit' });
+  } catch {
+    console.error(
+      `Cannot compile ${SAMPLER_SOURCE} with "${compiler}". Install gcc or clang for Linux on x86-64, or set CC.`,
+    );
+    process.exit(2);
+  }
+}
+
+rmSync('dist', { recursive: true, force: true });
+mkdirSync('dist');
+await bundle();
+compileSampler();
+if (process.argv.includes('--types')) {
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.library.json'], {
+    stdio: 'inherit',
+  });
+}
+writeFileSync('dist/.built', '');
