@@ -1,0 +1,101 @@
+// Where built testbeds live, and which of them this machine lacks.
+import { createHash } from 'node:crypto';
+import { existsSync, readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { delimiter, join, resolve } from 'node:path';
+import { packagePath } from '../../node-agent/package.ts';
+
+export const CACHE = resolve(
+  process.env.QUIETNODE_TESTBEDS ||
+    join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quietnode/testbeds'),
+);
+
+export const testbedSource = (...parts: string[]) => packagePath('test/testbeds', ...parts);
+
+/** A folder in the cache that gets a new name when one of its sources changes. */
+function keyed(name: string, sources: string[]) {
+  const hash = createHash('sha256');
+  for (const source of sources) hash.update(readFileSync(testbedSource(source)));
+  return join(CACHE, `${name}-${hash.digest('hex').slice(0, 12)}`);
+}
+
+// Each is renamed into place when it is complete, so one that exists is whole.
+export const TOOLS_DIR = keyed('tools', ['tools/go.mod', 'tools/go.sum']);
+export const KERNEL_DIR = join(CACHE, 'kernel-6.12-rt');
+export const GUEST_DIR = keyed('guest', ['guest/init', 'guest/raise-smis.c']);
+
+export type Tool =
+  | 'etcd'
+  | 'helm'
+  | 'kind'
+  | 'kube-apiserver'
+  | 'kube-controller-manager'
+  | 'kube-scheduler'
+  | 'kubectl'
+  | 'kubelet';
+
+/** The path of a program that is pinned in tools/go.mod. */
+export function tool(name: Tool): string {
+  const path = join(TOOLS_DIR, name);
+  if (!existsSync(path)) throw new Error(`${name} is not built. Run "npm run testbeds".`);
+  return path;
+}
+
+export function findProgram(name: string): string | undefined {
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/sbin', '/usr/local/go/bin'];
+  return folders.map((folder) => resolve(folder, name)).find((path) => existsSync(path));
+}
+
+export type Suite = 'cluster' | 'guest' | 'node';
+
+/** For each suite, the Debian packages that it needs, each with a program or file that shows it is there. */
+const PACKAGES: Record<Suite, Record<string, string>> = {
+  cluster: { openssl: 'openssl', 'util-linux': 'setpriv', prometheus: 'promtool', git: 'git' },
+  guest: {
+    'qemu-system-x86': 'qemu-system-x86_64',
+    'busybox-static': '/usr/share/doc/busybox-static',
+    cpio: 'cpio',
+    kmod: 'depmod',
+    'xz-utils': 'xz',
+    'msr-tools': 'rdmsr',
+    pciutils: 'setpci',
+    'rt-tests': 'hwlatdetect',
+    python3: '/usr/bin/python3',
+  },
+  node: {
+    buildah: 'buildah',
+    containerd: 'containerd',
+    runc: 'runc',
+    'containernetworking-plugins': '/usr/lib/cni/bridge',
+    iptables: 'iptables',
+  },
+};
+
+export function missingPackages(suites: Suite[]): string[] {
+  return suites
+    .flatMap((suite) => Object.entries(PACKAGES[suite]))
+    .filter(([, proof]) => !findProgram(proof))
+    .map(([name]) => name);
+}
+
+function whatIsMissing(suites: Suite[]): string | undefined {
+  const packages = missingPackages(suites);
+  const lacks = [
+    !existsSync(TOOLS_DIR) && 'the Kubernetes programs are not built (that takes Go and some 15 minutes)',
+    suites.includes('guest') &&
+      !(existsSync(KERNEL_DIR) && existsSync(GUEST_DIR)) &&
+      'the guest kernel is not prepared',
+    packages.length > 0 && `these Debian packages are missing: ${packages.join(' ')}`,
+  ].filter(Boolean);
+  if (lacks.length > 0) return `${lacks.join('; ')}. Run "npm run testbeds".`;
+  if (suites.includes('node') && process.getuid?.() !== 0)
+    return 'building the image with buildah takes root. Run the tests as root.';
+  return undefined;
+}
+
+/** For each suite that cannot run here, the reason and the remedy. Each suite builds on those before it. */
+export function missingTestbeds(): Partial<Record<Suite, string>> {
+  const suites: Suite[] = ['cluster', 'guest', 'node'];
+  const reasons = suites.map((suite, index) => [suite, whatIsMissing(suites.slice(0, index + 1))]);
+  return Object.fromEntries(reasons.filter(([, reason]) => reason));
+}

@@ -1,0 +1,189 @@
+// A real kernel under QEMU, with registers, hotplug and SMIs: 2 packages of 2 CPUs, and a root port at 00:1c.0.
+//
+// The guest sees this machine's files at the same paths; what it writes stays in its memory. It caches them,
+// except under the temporary folder, where files that the host makes later show up (unless the guest has
+// already looked for that very name). /run and /var/lib/quietnode start empty.
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { bootMachine, GuestDied, type GuestProcess, type MachineSpec, quote } from './guest/machine.ts';
+import { freePort, removeFolder, requireSuccess, type Result, workFolder } from './processes.ts';
+
+export { GuestDied, type GuestProcess, quote };
+
+/** Where the guest finds the host's forwarded ports. */
+export const HOST_ADDRESS = '10.0.2.100';
+const KEPT_FOLDER = '/var/lib/quietnode';
+
+export interface GuestOptions {
+  /** A QEMU model: Skylake-Server by default; EPYC-Milan gives an AMD. */
+  cpu?: string;
+  kernelArgs?: string[];
+  memoryMiB?: number;
+  /** Host loopback ports, reached as 10.0.2.100:PORT or at a given `ADDRESS:PORT`. Nothing else can be reached. */
+  forwards?: (number | { port: number; at: string })[];
+  /** Guest ports to offer on the host's loopback; see `hostPort`. The server must listen on 0.0.0.0. */
+  exposes?: number[];
+}
+
+export interface RunOptions {
+  allowFailure?: boolean;
+  timeoutMs?: number;
+  input?: string | Buffer;
+}
+
+function networkRules(options: GuestOptions, hostPorts: Map<number, number>) {
+  const forwards = (options.forwards ?? []).map((forward) =>
+    typeof forward === 'number' ? { port: forward, at: `${HOST_ADDRESS}:${forward}` } : forward,
+  );
+  return [
+    ...forwards.map(({ port, at }) => `guestfwd=tcp:${at}-cmd:busybox nc 127.0.0.1 ${port}`),
+    ...[...hostPorts].map(([guest, host]) => `hostfwd=tcp:127.0.0.1:${host}-10.0.2.15:${guest}`),
+  ];
+}
+
+async function within<T>(timeoutMs: number, promise: Promise<T>): Promise<T | 'timeout'> {
+  const done = new AbortController();
+  const timeout = sleep(timeoutMs, 'timeout' as const, { signal: done.signal });
+  return Promise.race([promise, timeout]).finally(() => done.abort());
+}
+
+const boot = (spec: MachineSpec) =>
+  bootMachine(spec).catch((error) => {
+    if (!(error instanceof GuestDied)) throw error;
+    console.warn(`Booting again. ${error.message}`);
+    return bootMachine(spec);
+  });
+
+export type Guest = Awaited<ReturnType<typeof startGuest>>;
+
+export async function startGuest(options: GuestOptions = {}) {
+  const dir = workFolder('guest');
+  const hostPorts = new Map<number, number>();
+  for (const port of options.exposes ?? []) hostPorts.set(port, await freePort());
+  const spec: MachineSpec = {
+    dir,
+    consoleLog: join(dir, 'console.log'),
+    cpu: options.cpu ?? 'Skylake-Server',
+    memoryMiB: options.memoryMiB ?? 2048,
+    kernelArgs: options.kernelArgs ?? [],
+    network: networkRules(options, hostPorts),
+  };
+  let machine = await boot(spec);
+
+  /** Starts a bash command as root, in the background. */
+  function start(command: string, { input = '' }: Pick<RunOptions, 'input'> = {}): GuestProcess {
+    return machine.request({ action: 'start', command, input: Buffer.from(input).toString('base64') });
+  }
+
+  /** Runs a bash command as root. Throws if it fails, unless `allowFailure`, or takes over `timeoutMs` (90 s). */
+  async function run(command: string, { timeoutMs = 90_000, ...rest }: RunOptions = {}): Promise<Result> {
+    const process = start(command, rest);
+    const code = await within(timeoutMs, process.exited);
+    const { stdout, stderr } = process;
+    if (code === 'timeout') {
+      process.kill('SIGKILL', { group: true });
+      throw new Error(`${command} took over ${timeoutMs} ms:\n${stderr}${stdout}`);
+    }
+    return rest.allowFailure ? { code, stdout, stderr } : requireSuccess(command, { code, stdout, stderr });
+  }
+
+  return {
+    start,
+    run,
+    /** The path of the file that holds the console's output. */
+    consoleLog: spec.consoleLog,
+
+    async writeFile(path: string, text: string | Buffer) {
+      await run(`mkdir -p ${quote(dirname(path))} && cat > ${quote(path)}`, { input: text });
+    },
+
+    /** Raises real SMIs. QEMU counts each only on the CPU that raised it. */
+    async raiseSmis(count: number, { cpu = 0, periodMs = 1 } = {}) {
+      const timeoutMs = 60_000 + 2 * count * periodMs;
+      await run(`taskset -c ${cpu} raise-smis ${count} ${periodMs}`, { timeoutMs });
+    },
+
+    /** Stalls every CPU without the kernel's knowledge, and gives the length as measured from outside. */
+    async freeze(ms: number): Promise<{ ms: number }> {
+      machine.signal('SIGSTOP');
+      const began = performance.now();
+      await sleep(ms);
+      // Read first: once it is continued, QEMU may keep this process off the CPU.
+      const measured = performance.now() - began;
+      machine.signal('SIGCONT');
+      return { ms: measured };
+    },
+
+    /** Cuts the power and boots again: a new boot id and registers, with only /var/lib/quietnode kept. */
+    async reboot() {
+      const { stdout } = await run(`tar -C ${KEPT_FOLDER} -c . | base64`);
+      await machine.stop();
+      machine = await boot(spec);
+      await run(`base64 -d | tar -C ${KEPT_FOLDER} -x`, { input: stdout });
+    },
+
+    /** The port on the host's loopback that leads to one of `exposes`. */
+    hostPort(guestPort: number): number {
+      const port = hostPorts.get(guestPort);
+      if (port === undefined) throw new Error(`Port ${guestPort} is not among the guest's "exposes".`);
+      return port;
+    },
+
+    async isAlive(): Promise<boolean> {
+      return (await within(20_000, machine.request({ action: 'ping' }).exited).catch(() => 'gone')) === 0;
+    },
+
+    async stop() {
+      await machine.stop();
+      removeFolder(dir);
+    },
+  };
+}
+
+export interface SharedGuestOptions extends GuestOptions {
+  /** Runs after each boot, so that a guest that replaces a dead one is in the same state. */
+  setup?: (guest: Guest) => Promise<unknown>;
+}
+
+/**
+ * One guest for the tests of a jest file or describe block, booted by the first that runs. A test that fails
+ * with the guest dead runs once more on a new one; a test that fails with the guest alive has failed.
+ * Give a function where the options are known only after `beforeAll`, such as a cluster's port.
+ */
+export function sharedGuest(options: SharedGuestOptions | (() => SharedGuestOptions) = {}) {
+  // Benchmarks use this file too, and importing @jest/globals outside jest throws.
+  const jest = globalThis as unknown as typeof import('@jest/globals');
+  let guest: Guest | undefined;
+
+  async function discard() {
+    await guest?.stop();
+    guest = undefined;
+  }
+
+  async function attempt(body: (guest: Guest) => Promise<unknown>, isLast: boolean): Promise<void> {
+    let isSetUp = guest !== undefined;
+    try {
+      if (!guest) {
+        const { setup, ...rest } = typeof options === 'function' ? options() : options;
+        guest = await startGuest(rest);
+        await setup?.(guest);
+        isSetUp = true;
+      }
+      await body(guest);
+    } catch (error) {
+      const hasDied = guest !== undefined && !(await guest.isAlive());
+      if (hasDied || !isSetUp) await discard();
+      if (!hasDied || isLast) throw error;
+      console.warn(`The guest died, so the test runs again on a new one. ${(error as Error).message}`);
+      await attempt(body, true);
+    }
+  }
+
+  jest.afterAll(discard);
+  return {
+    test(name: string, body: (guest: Guest) => Promise<unknown>, timeoutMs = 120_000) {
+      // Leaves room for two boots and two attempts.
+      jest.test(name, () => attempt(body, false), 2 * (timeoutMs + 60_000));
+    },
+  };
+}

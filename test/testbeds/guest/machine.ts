@@ -1,0 +1,141 @@
+// One boot of the guest: the QEMU process, and the line to server.js inside it.
+import { existsSync, mkdirSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer, type Socket } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { GUEST_DIR, KERNEL_DIR, testbedSource } from '../cache.ts';
+import { startDaemon, tail } from '../processes.ts';
+
+/** The kernel or QEMU is gone, which says nothing about the assertion that was being checked. */
+export class GuestDied extends Error {}
+
+export interface GuestProcess {
+  /** What it has printed so far. */
+  stdout: string;
+  stderr: string;
+  /** Its id in the guest, once it has started. */
+  pid: number | undefined;
+  /** Its exit code, or 128 plus the signal. Rejects with GuestDied. */
+  exited: Promise<number>;
+  /** Signals the command itself (bash hands its process to the last one), or with `group` all that it started. */
+  kill(signal?: NodeJS.Signals, options?: { group?: boolean }): void;
+}
+
+export interface MachineSpec {
+  dir: string;
+  consoleLog: string;
+  cpu: string;
+  memoryMiB: number;
+  kernelArgs: string[];
+  /** QEMU's guestfwd and hostfwd rules. */
+  network: string[];
+}
+
+export const quote = (word: string) => `'${word.replaceAll("'", `'\\''`)}'`;
+
+function writeSettings(dir: string) {
+  const settings = {
+    NODE: process.execPath,
+    SERVER: testbedSource('guest/server.js'),
+    MODULES: realpathSync(join(KERNEL_DIR, 'lib/modules')),
+    TMP: realpathSync(tmpdir()),
+  };
+  const lines = Object.entries(settings).map(([name, value]) => `${name}=${quote(value)}\n`);
+  mkdirSync(join(dir, 'control'), { recursive: true });
+  writeFileSync(join(dir, 'control/settings'), lines.join(''));
+}
+
+function qemuArgs(spec: MachineSpec, socket: string) {
+  const share = (tag: string, path: string) => [
+    '-virtfs',
+    `local,path=${path},mount_tag=${tag},security_model=none,readonly=on,multidevs=remap`,
+  ];
+  return [
+    ['-nodefaults', '-no-reboot', '-display', 'none', '-serial', 'stdio'],
+    ['-machine', 'q35,smm=on', '-accel', 'tcg,thread=multi', '-m', String(spec.memoryMiB)],
+    ['-cpu', spec.cpu, '-smp', '4,sockets=2,cores=2'],
+    ['-device', 'pcie-root-port,id=rp1,chassis=1,addr=0x1c'],
+    ['-kernel', join(KERNEL_DIR, 'vmlinuz'), '-initrd', join(GUEST_DIR, 'initramfs')],
+    ['-append', ['console=ttyS0', 'panic=-1', 'tsc=reliable', 'loglevel=5', ...spec.kernelArgs].join(' ')],
+    share('host', '/'),
+    share('host-tmp', realpathSync(tmpdir())),
+    share('control', join(spec.dir, 'control')),
+    ['-nic', ['user', 'model=virtio-net-pci', 'restrict=on', 'ipv6=off', ...spec.network].join(',')],
+    ['-chardev', `socket,id=commands,path=${socket}`],
+    ['-device', 'virtio-serial-pci', '-device', 'virtserialport,chardev=commands'],
+  ].flat();
+}
+
+export type Machine = Awaited<ReturnType<typeof bootMachine>>;
+
+export async function bootMachine(spec: MachineSpec) {
+  if (!existsSync(GUEST_DIR)) throw new Error('The guest is not built. Run "npm run testbeds".');
+  writeSettings(spec.dir);
+  const socketPath = join(spec.dir, 'socket');
+  rmSync(socketPath, { force: true });
+
+  type Job = { process: GuestProcess; resolve(code: number): void; reject(error: Error): void };
+  const jobs = new Map<number, Job>();
+  let line: Socket | undefined;
+  let isReady = false;
+  let lastId = 0;
+
+  function receive(text: string) {
+    if (!text.endsWith('}')) return; // Cut short by the guest's end.
+    const { id, ready, pid, stdout = '', stderr = '', code } = JSON.parse(text);
+    isReady ||= ready === true;
+    const job = jobs.get(id);
+    if (!job) return;
+    job.process.pid ??= pid;
+    job.process.stdout += stdout;
+    job.process.stderr += stderr;
+    if (code === undefined) return;
+    jobs.delete(id);
+    job.resolve(code);
+  }
+
+  const server = createServer((socket) => {
+    line = socket;
+    // A broken line means that QEMU has exited, which is reported below.
+    createInterface({ input: socket.on('error', () => {}) })
+      .on('line', receive)
+      .on('error', () => {});
+  });
+  await new Promise<void>((resolve) => server.listen(socketPath, resolve));
+  const qemu = startDaemon('qemu-system-x86_64', qemuArgs(spec, socketPath), spec.consoleLog);
+  let death: GuestDied | undefined;
+  const ended = qemu.exited.then(() => {
+    death = new GuestDied(`The guest is gone. The end of its console:\n${tail(spec.consoleLog)}`);
+    for (const job of jobs.values()) job.reject(death);
+    line?.destroy();
+    server.close();
+  });
+  const stop = () => qemu.stop().then(() => ended);
+
+  function request(message: object): GuestProcess {
+    const id = ++lastId;
+    const send = (body: object) => void line?.write(`${JSON.stringify({ id, ...body })}\n`);
+    const process = {
+      stdout: '',
+      stderr: '',
+      kill: (signal = 'SIGTERM', { group = false } = {}) => send({ action: 'kill', signal, group }),
+    } as GuestProcess;
+    process.exited = new Promise((resolve, reject) => {
+      if (death) reject(death);
+      else jobs.set(id, { process, resolve, reject });
+    });
+    // Nobody need wait for a background process.
+    process.exited.catch(() => {});
+    send(message);
+    return process;
+  }
+
+  try {
+    await qemu.waitUntil(() => isReady);
+  } catch (error) {
+    await stop();
+    throw new GuestDied((error as Error).message);
+  }
+  return { request, stop, signal: (signal: NodeJS.Signals) => qemu.child.kill(signal) };
+}
