@@ -1,0 +1,121 @@
+import * as z from 'zod';
+import { conditions } from './conditions.ts';
+import { checkedBy, choice, count, nodeLimit, timestamp } from './fields.ts';
+import { DEFAULT_TAINT } from './names.ts';
+import { nodeProblem } from './node-tuning.ts';
+import { checkScanFields, scanFields } from './scan-parameters.ts';
+import { VERDICTS } from './scan-result.ts';
+import { checkTimeZone, nextFiring } from './schedule.ts';
+import { nodeSelector } from './selector.ts';
+
+const TAINT_KEY =
+  /^([a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
+
+const qualification = z.strictObject({
+  taint: z
+    .string()
+    .trim()
+    .max(253)
+    .regex(TAINT_KEY, `must be the key of a taint alone, such as ${DEFAULT_TAINT}`)
+    .default(DEFAULT_TAINT)
+    .describe('The key of the NoSchedule taint that keeps work off a node until it passes.'),
+  afterReboot: z.boolean().default(false).describe('Qualify a node again each time its boot id changes.'),
+});
+
+export const latencyScanSpec = z
+  .strictObject({
+    nodeSelector: nodeSelector.describe('The nodes to scan. Every node is `matchLabels: {}`.'),
+    ...scanFields,
+    maxConcurrentNodes: nodeLimit()
+      .default(1)
+      .describe('How many nodes are scanned at once: a number, or a share such as "25%".'),
+    busyNodes: choice(['Wait', 'Allow'])
+      .default('Wait')
+      .describe(
+        "A scan steals the CPUs that it watches. `Wait` leaves a node alone while it runs pods other than DaemonSet, static and quietnode's own; `Allow` scans it anyway.",
+      ),
+    schedule: z
+      .string()
+      .trim()
+      .max(256)
+      .superRefine(checkedBy((schedule) => nextFiring(schedule, undefined, Date.now())))
+      .optional()
+      .describe(
+        'When to scan, in cron format, such as "0 3 * * 0". With neither this nor `qualification`, the scan runs once.',
+      ),
+    timeZone: z
+      .string()
+      .trim()
+      .max(64)
+      .superRefine(checkedBy(checkTimeZone))
+      .optional()
+      .describe('The IANA time zone of the schedule. Default: UTC.'),
+    suspend: z.boolean().default(false).describe('Stops the scan, and leaves it usable by `verifyWith`.'),
+    historyLimit: z
+      .int()
+      .min(0)
+      .max(100)
+      .default(3)
+      .describe('How many finished rounds keep their LatencyScanRuns.'),
+    qualification: qualification
+      .optional()
+      .describe('Scan every new node, and let it into service only if it passes.'),
+  })
+  .superRefine(checkScanFields);
+
+const round = z.object({
+  number: count().describe('Counts the rounds of this scan from 1.'),
+  specDigest: z
+    .string()
+    .describe('Identifies the selector and parameters. Changing them starts a one-time scan again.'),
+  dueAt: timestamp().describe('When the round was due.'),
+  startedAt: timestamp().describe('When it began.'),
+  finishedAt: timestamp().optional().describe('When its last node finished.'),
+});
+
+const qualifying = z.object({
+  since: timestamp().describe('Nodes that joined before this time are in service, and are not tainted.'),
+  specDigest: z.string().describe('Identifies the selector and taint. Changing them moves `since`.'),
+  alreadyThere: z
+    .array(z.string())
+    .describe('Uids of nodes that joined within the second of `since`, but before it.'),
+});
+
+const worstNode = z.object({
+  node: z.string().describe('The node.'),
+  verdict: z.enum(VERDICTS).describe('Its verdict.'),
+  reason: z.string().describe('Why.'),
+  maxLatencyNs: count().optional().describe('Its longest gap that the OS did not cause.'),
+  run: z.string().optional().describe('The LatencyScanRun that holds its whole result.'),
+});
+
+export const latencyScanStatus = z.object({
+  observedGeneration: count().describe('The generation that this status speaks of.'),
+  conditions: conditions.describe(
+    '`Complete` once every node has a verdict, and `Ready` once all have passed; `Reconciling` and `Stalled` while they hold.',
+  ),
+  verdict: z.enum(VERDICTS).optional().describe('The worst verdict of the nodes, once all have one.'),
+  nodes: z
+    .object({
+      selected: count().describe(
+        'Nodes in the latest round or, without rounds, those qualified or verified.',
+      ),
+      passed: count().describe('Nodes that passed.'),
+      failed: count().describe('Nodes that failed.'),
+      inconclusive: count().describe('Nodes whose evidence was not enough.'),
+      running: count().describe('Nodes being scanned.'),
+      waiting: count().describe('Nodes not scanned yet.'),
+    })
+    .describe('How many nodes stand where.'),
+  worst: z.array(worstNode).describe('The few worst nodes.'),
+  waitingFor: z.array(nodeProblem).describe('The first few nodes that cannot be scanned yet, and why.'),
+  round: round.optional().describe('The latest pass over the selected nodes.'),
+  nextScheduleTime: timestamp().optional().describe('When the next round is due.'),
+  qualifying: qualifying.optional().describe('Which nodes count as new.'),
+});
+
+export type LatencyScanSpec = z.output<typeof latencyScanSpec>;
+export type LatencyScanStatus = z.output<typeof latencyScanStatus>;
+export type Round = z.output<typeof round>;
+export type Qualifying = z.output<typeof qualifying>;
+export type WorstNode = z.output<typeof worstNode>;

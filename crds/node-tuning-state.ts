@@ -1,0 +1,64 @@
+import * as z from 'zod';
+import { conditions } from './conditions.ts';
+import { count, timestamp } from './fields.ts';
+import { profile, profileIdentity } from './setting.ts';
+import { tuningReport } from './tuning-report.ts';
+
+const { name, uid, generation } = profileIdentity;
+const since = count().describe(
+  'The generation of this object that the agent must have observed for its report to count.',
+);
+
+export const assignment = profile.extend({
+  since,
+  assignedAt: timestamp().describe('When the agent was last asked for a report on it.'),
+  unverified: z
+    .object({
+      previous: profile
+        .optional()
+        .describe('What the node goes back to if it fails. Absent where it had nothing.'),
+    })
+    .optional()
+    .describe('Present until the node has passed the scan that `verifyWith` names.'),
+});
+
+const retirement = z.object({ name, uid, since });
+
+const rejection = z.object({
+  name,
+  uid,
+  generation,
+  run: z.string().describe('The LatencyScanRun that the node did not pass. Deleting it tries again.'),
+  message: z.string().describe('Why the node did not pass.'),
+});
+
+export const nodeTuningStateSpec = z.object({
+  nodeUid: z.string().describe('The uid of the Node, which tells it from an earlier one of the same name.'),
+  bootId: z
+    .string()
+    .default('')
+    .describe('The boot id that the Node reported. A new one asks the agent for a new report.'),
+  profiles: z.array(assignment).default([]).describe('The profiles that the node is to have.'),
+  retired: z
+    .array(retirement)
+    .default([])
+    .describe('Profiles taken off the node, kept until it has restored their defaults.'),
+  rejected: z
+    .array(rejection)
+    .default([])
+    .describe('Profiles that were rolled back because the node failed its verification.'),
+});
+
+export const nodeTuningStateStatus = z.object({
+  observedGeneration: count().describe('The generation that this status speaks of.'),
+  conditions: conditions.describe(
+    '`Ready` while every profile is applied or planned, and no restore has failed.',
+  ),
+  bootId: z.string().describe('The boot in which the agent made this report.'),
+  ...tuningReport.shape,
+});
+
+export type NodeTuningStateSpec = z.output<typeof nodeTuningStateSpec>;
+export type NodeTuningStateStatus = z.output<typeof nodeTuningStateStatus>;
+export type Assignment = z.output<typeof assignment>;
+export type Rejection = z.output<typeof rejection>;

@@ -1,0 +1,34 @@
+// Writes the generated files or, with --check, fails when one is stale.
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { stringify } from 'yaml';
+import { customResourceDefinition, KINDS } from '../crds/definitions.ts';
+
+type Files = Record<string, string>;
+
+function crdFiles(): Files {
+  const header = '# Generated from the schemas in crds/ by `npm run generate`.\n';
+  const options = { version: '1.1', lineWidth: 0, aliasDuplicateObjects: false } as const;
+  return Object.fromEntries(
+    KINDS.map((kind) => [
+      `crds/${kind.plural}.yaml`,
+      header + stringify(customResourceDefinition(kind), options),
+    ]),
+  );
+}
+
+function settle(files: Files): void {
+  for (const [path, text] of Object.entries(files)) {
+    if (existsSync(path) && readFileSync(path, 'utf8') === text) continue;
+    if (process.argv.includes('--check')) {
+      console.error(`${path} is stale; run "npm run generate" and commit the result.`);
+      process.exitCode = 1;
+    } else {
+      mkdirSync(dirname(path), { recursive: true });
+      writeFileSync(path, text);
+      console.log(`wrote ${path}`);
+    }
+  }
+}
+
+settle(crdFiles());
