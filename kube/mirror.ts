@@ -1,0 +1,184 @@
+// A local copy of the objects of one kind, kept up to date by a watch that never dies.
+import type { Logger } from 'pino';
+import * as z from 'zod';
+import { messageOf } from '../crds/errors.ts';
+import type { Kind } from '../crds/names.ts';
+import { backoffMs, pause, untilAborted } from './backoff.ts';
+import type { Client, Selectors } from './client.ts';
+import { type KubeObject, sameJson } from './objects.ts';
+import { hasStatus } from './transport.ts';
+import { subject, type WatchEvent, watchOnce } from './watch.ts';
+
+export interface MirrorOptions<T> {
+  kind: Kind;
+  /** Keeps only what is needed. It should accept whatever the API server does. */
+  schema: z.ZodType<T>;
+  selectors?: Selectors;
+  log: Logger;
+}
+
+export type Listener<T> = (name: string, now: T | undefined, before: T | undefined) => void;
+
+const RELIST_MS = 3_600_000;
+
+const isNewer = (a: string, b: string): boolean => BigInt(a) > BigInt(b);
+
+/** A kubelet's heartbeat changes nothing that we keep, except the version. */
+function differs(a: KubeObject, b: KubeObject): boolean {
+  return !sameJson({ ...a, metadata: { ...a.metadata, resourceVersion: b.metadata.resourceVersion } }, b);
+}
+
+export class Mirror<T extends KubeObject> {
+  readonly kind: Kind;
+  protected readonly client: Client;
+  readonly #options: MirrorOptions<T>;
+  readonly #items = new Map<string, T>();
+  readonly #unreadable = new Set<string>();
+  readonly #listeners: Listener<T>[] = [];
+  /** Our own writes since a list began, which that list may be too old to hold. */
+  readonly #written = new Set<string>();
+  #version = '0';
+  #synced = false;
+  #heardAt = performance.now();
+
+  constructor(client: Client, options: MirrorOptions<T>) {
+    this.kind = options.kind;
+    this.client = client;
+    this.#options = options;
+  }
+
+  /** Starts following the server. Resolves once the first list is in, or the client has stopped. */
+  start(): Promise<void> {
+    return Promise.race([
+      new Promise<void>((synced) => void this.#follow(synced)),
+      untilAborted(this.client.signal),
+    ]);
+  }
+
+  get(name: string): T | undefined {
+    return this.#syncedItems().get(name);
+  }
+
+  values(): Iterable<T> {
+    return this.#syncedItems().values();
+  }
+
+  /** The object exists, but does not fit the schema. That is not the same as absent. */
+  isUnreadable(name: string): boolean {
+    return this.#unreadable.has(name);
+  }
+
+  get silentForSeconds(): number {
+    return (performance.now() - this.#heardAt) / 1000;
+  }
+
+  onChange(listener: Listener<T>): void {
+    this.#listeners.push(listener);
+  }
+
+  /** Takes in the answer to our own write, so that the next decision sees it without waiting for the watch. */
+  protected absorb(raw: unknown): T {
+    const object = this.#options.schema.parse(raw);
+    const { name, resourceVersion } = object.metadata;
+    // Otherwise the watch is already past this write, and may have seen the object deleted since.
+    if (isNewer(resourceVersion, this.#version) && !this.#holdsNewer(name, resourceVersion)) {
+      this.#written.add(name);
+      this.#put(name, object);
+    }
+    return object;
+  }
+
+  #syncedItems(): Map<string, T> {
+    if (!this.#synced)
+      throw new Error(`${this.kind.plural} are not listed yet, which is not the same as none`);
+    return this.#items;
+  }
+
+  #holdsNewer(name: string, version: string): boolean {
+    const held = this.#items.get(name);
+    return held !== undefined && isNewer(held.metadata.resourceVersion, version);
+  }
+
+  #put(name: string, object: T | undefined): void {
+    const before = this.#items.get(name);
+    if (object) this.#items.set(name, object);
+    else this.#items.delete(name);
+    if (!this.#synced || (object && before && !differs(before, object))) return;
+    for (const listener of this.#listeners) listener(name, object, before);
+  }
+
+  /** An unreadable object leaves its last readable version in place. */
+  #read(name: string, resourceVersion: string, raw: unknown): T | undefined {
+    const held = this.#items.get(name);
+    if (held?.metadata.resourceVersion === resourceVersion) return held;
+    const parsed = this.#options.schema.safeParse(raw);
+    if (parsed.success) {
+      this.#unreadable.delete(name);
+      return parsed.data;
+    }
+    this.#unreadable.add(name);
+    this.#options.log.error(
+      { kind: this.kind.kind, name, problem: z.prettifyError(parsed.error) },
+      'cannot read an object',
+    );
+    return held;
+  }
+
+  async #relist(): Promise<void> {
+    const listed = new Map<string, T | undefined>();
+    this.#written.clear();
+    const version = await this.client.list(this.kind, this.#options.selectors ?? {}, (raw) => {
+      const { name, resourceVersion } = subject.parse(raw).metadata;
+      listed.set(name, this.#read(name, resourceVersion, raw));
+    });
+    this.#version = version;
+    for (const name of new Set([...this.#items.keys(), ...this.#unreadable, ...listed.keys()])) {
+      if (!listed.has(name)) this.#unreadable.delete(name);
+      if (!(this.#written.has(name) && this.#holdsNewer(name, version))) this.#put(name, listed.get(name));
+    }
+    this.#synced = true;
+  }
+
+  #apply({ type, name, resourceVersion, object }: WatchEvent): void {
+    this.#heardAt = performance.now();
+    this.#version = resourceVersion;
+    if (type === 'BOOKMARK' || this.#holdsNewer(name, resourceVersion)) return;
+    this.#written.delete(name);
+    if (type === 'DELETED') this.#unreadable.delete(name);
+    this.#put(name, type === 'DELETED' ? undefined : this.#read(name, resourceVersion, object));
+  }
+
+  async #follow(onSynced: () => void): Promise<void> {
+    const { signal } = this.client;
+    const { kind, selectors = {}, log } = this.#options;
+    let relistAt = 0;
+    for (let failures = 0; !signal.aborted;) {
+      const began = performance.now();
+      let problem: unknown;
+      try {
+        if (began >= relistAt) {
+          await this.#relist();
+          // A server restored from a backup leaves a watch waiting for a version that may never come.
+          relistAt = began + RELIST_MS * (1 + Math.random());
+          onSynced();
+        }
+        const onOpen = (): number => (this.#heardAt = performance.now());
+        await watchOnce(this.client, {
+          kind,
+          selectors,
+          resourceVersion: this.#version,
+          onOpen,
+          onEvent: (event) => this.#apply(event),
+        });
+      } catch (error) {
+        problem = error;
+        if (hasStatus(error, 410, 504)) relistAt = 0;
+        if (!this.client.signal.aborted)
+          log.warn({ resource: kind.plural, error: messageOf(error) }, 'watch interrupted; trying again');
+      }
+      // A watch that ends at once counts as a failure even without an error, or we would reconnect in a storm.
+      failures = performance.now() - began > 2000 ? 0 : failures + 1;
+      await pause(backoffMs(failures, this.client.deadlineMs, problem), signal);
+    }
+  }
+}

@@ -1,0 +1,76 @@
+// A mirror that can also write. Each write names the version or uid that it was decided on.
+import { Mirror } from './mirror.ts';
+import { type KubeObject, pathOf } from './objects.ts';
+import { type Call, hasStatus } from './transport.ts';
+
+export interface NewObject {
+  metadata: { name: string; [key: string]: unknown };
+  spec: object;
+}
+
+export class Store<T extends KubeObject> extends Mirror<T> {
+  create(object: NewObject): Promise<T> {
+    const { apiVersion, kind } = this.kind;
+    return this.#write(object.metadata.name, {
+      method: 'POST',
+      path: pathOf(this.kind),
+      body: { apiVersion, kind, ...object },
+    });
+  }
+
+  /** A merge patch, refused with 409 if the object has changed since it was read. */
+  patch(
+    { metadata: { name, resourceVersion } }: T,
+    changes: { metadata?: object; spec?: object },
+  ): Promise<T> {
+    const body = { ...changes, metadata: { ...changes.metadata, resourceVersion } };
+    return this.#write(name, {
+      method: 'PATCH',
+      path: pathOf(this.kind, name),
+      contentType: 'application/merge-patch+json',
+      body,
+    });
+  }
+
+  /** Replaces the status whole, under the same condition. */
+  writeStatus({ metadata: { name, resourceVersion } }: T, status: object): Promise<T> {
+    const body = [
+      { op: 'replace', path: '/metadata/resourceVersion', value: resourceVersion },
+      { op: 'add', path: '/status', value: status },
+    ];
+    return this.#write(name, {
+      method: 'PATCH',
+      path: `${pathOf(this.kind, name)}/status`,
+      contentType: 'application/json-patch+json',
+      body,
+    });
+  }
+
+  async setFinalizer(object: T, finalizer: string, wanted: boolean): Promise<T> {
+    const present = object.metadata.finalizers ?? [];
+    if (present.includes(finalizer) === wanted) return object;
+    const finalizers = wanted ? [...present, finalizer] : present.filter((name) => name !== finalizer);
+    return this.patch(object, { metadata: { finalizers } });
+  }
+
+  /** The object stays in the mirror until the watch reports it gone. */
+  async delete({ metadata: { name, uid } }: T): Promise<void> {
+    await this.client.callIfPresent({
+      method: 'DELETE',
+      path: pathOf(this.kind, name),
+      body: { preconditions: { uid } },
+    });
+  }
+
+  async #write(name: string, call: Call): Promise<T> {
+    try {
+      return this.absorb(await this.client.call(call));
+    } catch (error) {
+      if (!hasStatus(error, 409)) throw error;
+      // A conflict proves the mirror stale, and its watch may be the thing that is stuck.
+      const current = await this.client.callIfPresent({ method: 'GET', path: pathOf(this.kind, name) });
+      if (current !== undefined) this.absorb(current);
+      throw error;
+    }
+  }
+}

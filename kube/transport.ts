@@ -1,0 +1,135 @@
+// One HTTP exchange with the API server, over kept-alive connections.
+import http from 'node:http';
+import https from 'node:https';
+import * as z from 'zod';
+import type { Credentials } from './credentials.ts';
+
+export interface Call {
+  method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
+  path: string;
+  query?: Record<string, string | number | undefined>;
+  body?: unknown;
+  contentType?: string;
+}
+
+export class ApiError extends Error {
+  override name = 'ApiError';
+  readonly status: number;
+  readonly retryAfterMs: number;
+
+  constructor(status: number, message: string, retryAfterMs = 0) {
+    super(message);
+    this.status = status;
+    this.retryAfterMs = retryAfterMs;
+  }
+}
+
+export function hasStatus(error: unknown, ...statuses: number[]): boolean {
+  return error instanceof ApiError && statuses.includes(error.status);
+}
+
+export async function readBody(response: http.IncomingMessage): Promise<string> {
+  let text = '';
+  for await (const chunk of response) text += chunk as string;
+  return text;
+}
+
+const statusObject = z.object({ message: z.string() });
+
+async function refusal(call: Call, response: http.IncomingMessage): Promise<ApiError> {
+  let message = (await readBody(response)).trim();
+  try {
+    message = statusObject.parse(JSON.parse(message)).message;
+  } catch {
+    // A proxy in front of the API server answers in plain text.
+  }
+  const status = response.statusCode ?? 0;
+  const retryAfterMs = Math.min(60, Number(response.headers['retry-after']) || 0) * 1000;
+  return new ApiError(
+    status,
+    `${call.method} ${call.path}: ${status} ${message.slice(0, 1000)}`,
+    retryAfterMs,
+  );
+}
+
+const CREDENTIALS_MAX_AGE_MS = 30_000;
+
+export class Transport {
+  readonly #credentials: Credentials;
+  readonly #http: typeof http | typeof https;
+  readonly #agent: http.Agent;
+  #options: { value: https.RequestOptions; readAt: number } | undefined;
+  /** Hears of each answer; the code is 0 where there was none. */
+  onAnswer: (method: string, code: number) => void = () => undefined;
+
+  constructor(credentials: Credentials) {
+    this.#credentials = credentials;
+    this.#http = credentials.server.protocol === 'http:' ? http : https;
+    this.#agent = new this.#http.Agent({ keepAlive: true, keepAliveMsecs: 15_000, maxFreeSockets: 32 });
+  }
+
+  /** Sends a call and gives its successful response. The deadline covers reading the body too. */
+  async open(call: Call, deadlineMs: number, signal: AbortSignal): Promise<http.IncomingMessage> {
+    const options = await this.#currentOptions();
+    signal.throwIfAborted();
+    const response = await this.#send(call, options, deadlineMs, signal).catch((error: unknown) => {
+      this.onAnswer(call.method, 0);
+      this.#options = undefined;
+      throw error;
+    });
+    const status = response.statusCode ?? 0;
+    this.onAnswer(call.method, status);
+    if (status === 401) this.#options = undefined;
+    if (status >= 300) throw await refusal(call, response);
+    return response;
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+
+  async #currentOptions(): Promise<https.RequestOptions> {
+    if (this.#options && performance.now() - this.#options.readAt < CREDENTIALS_MAX_AGE_MS)
+      return this.#options.value;
+    const value = await this.#credentials.read();
+    this.#options = { value, readAt: performance.now() };
+    return value;
+  }
+
+  #send(
+    call: Call,
+    options: https.RequestOptions,
+    deadlineMs: number,
+    signal: AbortSignal,
+  ): Promise<http.IncomingMessage> {
+    const url = new URL(this.#credentials.server);
+    url.pathname = url.pathname.replace(/\/$/, '') + call.path;
+    for (const [key, value] of Object.entries(call.query ?? {})) {
+      if (value !== undefined) url.searchParams.set(key, String(value));
+    }
+    const body = call.body === undefined ? undefined : Buffer.from(JSON.stringify(call.body));
+    const headers = {
+      ...(options.headers as http.OutgoingHttpHeaders | undefined),
+      ...(body && { 'content-type': call.contentType ?? 'application/json', 'content-length': body.length }),
+      accept: 'application/json',
+      'user-agent': 'quietnode',
+    };
+    return new Promise((resolve, reject) => {
+      const request = this.#http.request(url, {
+        agent: this.#agent,
+        ...options,
+        method: call.method,
+        headers,
+        signal,
+      });
+      const timer = setTimeout(
+        () => request.destroy(new Error(`${call.method} ${call.path}: no answer in ${deadlineMs} ms`)),
+        deadlineMs,
+      );
+      request.on('close', () => clearTimeout(timer));
+      request.on('error', reject);
+      request.on('response', (response) => resolve(response.setEncoding('utf8')));
+      request.end(body);
+    });
+  }
+}
