@@ -1,0 +1,122 @@
+import { formatDuration } from '../../crds/duration.ts';
+import type { Gap, ScanResult, Verdict } from '../../crds/scan-result.ts';
+import { counted } from '../../crds/wording.ts';
+import { BLAME } from '../../node-agent/scan/blame.ts';
+import { nameCpus } from '../../node-agent/scan/machine.ts';
+import type { ScanProgress } from '../../node-agent/scan/protocol.ts';
+import { EXIT, table } from '../output.ts';
+
+const CPUS_SHOWN = 8;
+const GAPS_SHOWN = 5;
+
+export function exitCodeOf(verdict: Verdict): number {
+  return { Passed: EXIT.done, Failed: EXIT.failed, Inconclusive: EXIT.inconclusive }[verdict];
+}
+
+export const gapLength = (ns: number): string => (ns === 0 ? 'none' : formatDuration(ns));
+
+/** A result's figures as [name, value], for the terminal and the HTML report alike. */
+export function summaryOf(result: ScanResult): [string, string][] {
+  const { sampling, limits, percentiles, period } = result;
+  const ns = formatDuration;
+  const limit = (text: string | number | undefined): string => (text === undefined ? '' : ` (limit ${text})`);
+  const rows: [string, string | undefined][] = [
+    ['Longest stall', gapLength(result.maxLatencyNs) + limit(limits && ns(limits.maxLatencyNs))],
+    ['SMIs', `${result.smiCount ?? 'cannot be counted'}${limit(limits?.maxSmiCount)}`],
+    [
+      'Gaps',
+      `${result.gaps.length + result.gapsOmitted}${sampling ? ` over ${ns(sampling.thresholdNs)}` : ''}`,
+    ],
+    [
+      'Percentiles',
+      percentiles &&
+        `p50 ${ns(percentiles.p50Ns)}, p90 ${ns(percentiles.p90Ns)}, p99 ${ns(percentiles.p99Ns)}, p99.9 ${ns(percentiles.p999Ns)}`,
+    ],
+    [
+      'Recurs',
+      period && `${period.of === 'smis' ? 'SMIs' : 'stalls'} every ${ns(period.periodNs)}, ${period.hint}`,
+    ],
+    ['Engine', `${result.engine}, resolution ${ns(result.resolutionNs)}`],
+    [
+      'Sampling',
+      sampling &&
+        `${ns(sampling.widthNs)} of every ${ns(sampling.windowNs)} for ${ns(sampling.durationNs)}, ${nameCpus(result.cpus.map(({ cpu }) => cpu))}`,
+    ],
+  ];
+  return rows.flatMap(([name, value]): [string, string][] => (value === undefined ? [] : [[name, value]]));
+}
+
+function renderCauses({ causes = [] }: ScanResult): string {
+  if (causes.length === 0) return '';
+  const rows = causes.map(({ cause, count, maxNs }) => [
+    cause,
+    String(count),
+    formatDuration(maxNs),
+    BLAME[cause] === 'os' ? 'the OS; not held against the node' : '',
+  ]);
+  return table([['CAUSE', 'GAPS', 'LONGEST'], ...rows], '  ');
+}
+
+function renderCpus({ cpus }: ScanResult): string {
+  if (cpus.length === 0) return '';
+  const worstFirst = cpus.toSorted((a, b) => b.maxLatencyNs - a.maxLatencyNs || a.observedNs - b.observedNs);
+  const rows = (cpus.length > CPUS_SHOWN ? worstFirst.slice(0, CPUS_SHOWN) : cpus).map((entry) => [
+    String(entry.cpu),
+    formatDuration(entry.observedNs),
+    gapLength(entry.maxLatencyNs),
+  ]);
+  const more = cpus.length > CPUS_SHOWN ? `\n  and ${cpus.length - CPUS_SHOWN} more, none worse` : '';
+  return table([['CPU', 'WATCHED', 'LONGEST STALL'], ...rows], '  ') + more;
+}
+
+function renderStalls({ gaps }: ScanResult): string {
+  const rows = gaps
+    .filter(({ cause }) => BLAME[cause] !== 'os')
+    .slice(0, GAPS_SHOWN)
+    .map(({ time, cpu, durationNs, cause }) => [formatDuration(durationNs), String(cpu), cause, time]);
+  return rows.length === 0 ? '' : table([['STALL', 'CPU', 'CAUSE', 'TIME'], ...rows], '  ');
+}
+
+export function renderScanResult(result: ScanResult): string {
+  return [
+    `${result.verdict}: ${result.reason}`,
+    table(summaryOf(result), '  '),
+    renderCauses(result),
+    renderCpus(result),
+    renderStalls(result),
+    (result.warnings ?? []).map((warning) => `Note: ${warning}`).join('\n'),
+  ]
+    .filter((section) => section !== '')
+    .join('\n\n');
+}
+
+/** One line of `--watch`. */
+export function renderGap({ time, cpu, durationNs, cause }: Gap): string {
+  return `${time}  CPU ${String(cpu).padEnd(3)}  ${formatDuration(durationNs).padStart(8)}  ${cause}`;
+}
+
+function describeProgress({ engine, elapsedNs, durationNs, gapCount, maxLatencyNs }: ScanProgress): string {
+  const percent = Math.floor((100 * elapsedNs) / durationNs);
+  return `Scanning (${engine}): ${percent}% of ${formatDuration(durationNs)}, ${counted(gapCount, 'gap')}, longest stall ${gapLength(maxLatencyNs)}`;
+}
+
+const CLEAR_LINE = '\r\x1b[K';
+
+/** Progress on stderr: one rewritten line on a terminal, else a line for each quarter. `end` clears the line. */
+export function scanProgressLine(): { update(progress: ScanProgress): void; end(): void } {
+  const { stderr } = process;
+  const rewrites = stderr.isTTY && process.env.TERM !== 'dumb';
+  let lastQuarter = -1;
+  return {
+    update(progress) {
+      const quarter = Math.min(3, Math.floor((4 * progress.elapsedNs) / progress.durationNs));
+      if (rewrites)
+        stderr.write(CLEAR_LINE + describeProgress(progress).slice(0, (stderr.columns || 80) - 1));
+      else if (quarter !== lastQuarter) stderr.write(`${describeProgress(progress)}\n`);
+      lastQuarter = quarter;
+    },
+    end() {
+      if (rewrites) stderr.write(CLEAR_LINE);
+    },
+  };
+}

@@ -1,0 +1,34 @@
+import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { codeOf, InputError, messageOf } from '../../crds/errors.ts';
+
+function refusal(flag: string, path: string, cause: string): InputError {
+  return new InputError(
+    `${flag} ${path}: cannot be written (${cause}); name a file in a folder that you can write`,
+  );
+}
+
+/** Refuses now what could not be written after a scan of hours. It changes nothing. */
+export function checkWritable(flag: string, path: string): void {
+  let isFolder: boolean;
+  try {
+    const existing = statSync(path, { throwIfNoEntry: false });
+    isFolder = path === '' || path.endsWith('/') || existing?.isDirectory() === true;
+    accessSync(existing ? path : `${dirname(path)}/`, constants.W_OK);
+  } catch (error) {
+    throw refusal(
+      flag,
+      path,
+      codeOf(error) === 'ENOENT' ? 'no such folder' : (codeOf(error) ?? messageOf(error)),
+    );
+  }
+  if (isFolder) throw refusal(flag, path, 'it is a folder');
+}
+
+export function writeOutput(flag: string, path: string, text: string): void {
+  try {
+    writeFileSync(path, text);
+  } catch (error) {
+    throw refusal(flag, path, codeOf(error) ?? messageOf(error));
+  }
+}

@@ -1,0 +1,84 @@
+import { Counter, Gauge, type Registry } from 'prom-client';
+import type { HostPaths } from '../host.ts';
+import { type Processor, readCpuSets, readProcessor, spareCpus } from '../scan/machine.ts';
+import { isMeaningful, openSmiCounter, risenBy, type SmiCounter } from '../scan/smi-counter.ts';
+
+/** The node's SMI count. It never falls, though the CPU or the source that it is read from may change. */
+class SmiTotal {
+  readonly #host: HostPaths;
+  #processor: Processor | undefined;
+  #open: { cpu: number; counter: SmiCounter; reading: number } | undefined;
+  #total: number | undefined;
+  #pending: Promise<number | undefined> | undefined;
+  #closed = false;
+
+  constructor(host: HostPaths) {
+    this.#host = host;
+  }
+
+  /** Undefined while it cannot be read. The metrics of one scrape share one reading. */
+  read(): Promise<number | undefined> {
+    this.#pending ??= this.#update()
+      .catch(() => undefined)
+      .finally(() => (this.#pending = undefined));
+    return this.#pending;
+  }
+
+  async #update(): Promise<number | undefined> {
+    const processor = (this.#processor ??= readProcessor(this.#host));
+    const cpu = spareCpus(readCpuSets(this.#host), [])[0] ?? 0;
+    const reading = this.#open?.cpu === cpu ? this.#open.counter.read() : undefined;
+    if (this.#open && reading !== undefined) {
+      this.#total = (this.#total ?? 0) + risenBy(this.#open.reading, reading);
+      this.#open.reading = reading;
+    } else if (!(await this.#reopen(processor, cpu))) return undefined;
+    return isMeaningful(this.#total ?? 0, processor) ? this.#total : undefined;
+  }
+
+  async #reopen(processor: Processor, cpu: number): Promise<boolean> {
+    this.#release();
+    const counter = await openSmiCounter(this.#host, processor, cpu);
+    const reading = counter?.read();
+    if (!counter || reading === undefined || this.#closed) {
+      counter?.close();
+      return false;
+    }
+    this.#open = { cpu, counter, reading };
+    // Only the first counter's past is taken over: another CPU's would show as a burst of SMIs.
+    this.#total ??= reading;
+    return true;
+  }
+
+  #release(): void {
+    this.#open?.counter.close();
+    this.#open = undefined;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#release();
+  }
+}
+
+export function registerSmiMetrics(registry: Registry, host: HostPaths): { close(): void } {
+  const total = new SmiTotal(host);
+  new Counter({
+    name: 'quietnode_smi_total',
+    help: 'System management interrupts on this node, read on one housekeeping CPU.',
+    registers: [registry],
+    async collect() {
+      const count = await total.read();
+      this.remove();
+      if (count !== undefined) this.inc(count);
+    },
+  });
+  new Gauge({
+    name: 'quietnode_smi_counter_available',
+    help: '1 if SMIs can be counted on this node, else 0.',
+    registers: [registry],
+    async collect() {
+      this.set(Number((await total.read()) !== undefined));
+    },
+  });
+  return { close: () => total.close() };
+}

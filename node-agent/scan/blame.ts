@@ -1,0 +1,14 @@
+import type { Cause } from '../../crds/scan-result.ts';
+
+/** Who answers for a gap. `platform` can fail a node, `unclear` can keep it from passing, and `os` does neither. */
+export const BLAME: Record<Cause, 'platform' | 'unclear' | 'os'> = {
+  smi: 'platform',
+  hardware: 'platform',
+  steal: 'platform',
+  // Both the kernel and firmware raise NMIs.
+  nmi: 'unclear',
+  unknown: 'unclear',
+  interrupt: 'os',
+  preemption: 'os',
+  throttling: 'os',
+};

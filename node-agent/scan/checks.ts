@@ -1,0 +1,113 @@
+// What `quietnode doctor` says about scanning. It changes nothing.
+import { accessSync, constants } from 'node:fs';
+import { join } from 'node:path';
+import { messageOf } from '../../crds/errors.ts';
+import type { HostPaths } from '../host.ts';
+import { type Processor, readCpuSets, readProcessor, spareCpus } from './machine.ts';
+import type { Abilities } from './protocol.ts';
+import { runSampler } from './sampler-process.ts';
+import { isMeaningful, openSmiCounter } from './smi-counter.ts';
+import { distrustOfTsc } from './tsc/clock.ts';
+
+export interface ScanCheck {
+  name: string;
+  status: 'ok' | 'warning' | 'failed';
+  detail: string;
+  remedy?: string;
+}
+
+const ok = (name: string, detail: string): ScanCheck => ({ name, status: 'ok', detail });
+const warn = (name: string, detail: string, remedy: string): ScanCheck => ({
+  name,
+  status: 'warning',
+  detail,
+  remedy,
+});
+
+function checkEngines(host: HostPaths, processor: Processor, abilities: Abilities): ScanCheck[] {
+  const { tracer, realTime, unreachable } = abilities;
+  const distrust = distrustOfTsc(host, processor);
+  const tracerRemedy =
+    tracer.state === 'held'
+      ? 'Wait for that to end, or use the tsc engine.'
+      : 'Scans use the tsc engine. For the tracer, run as root on a kernel with CONFIG_HWLAT_TRACER.';
+  return [
+    distrust === undefined
+      ? ok('tsc engine', `the time-stamp counter runs at ${(1 / abilities.nsPerTick).toFixed(2)} GHz`)
+      : warn('tsc engine', distrust, 'Use the hwlat engine.'),
+    tracer.state === 'free'
+      ? ok('hwlat engine', tracer.detail)
+      : warn('hwlat engine', tracer.detail, tracerRemedy),
+    realTime
+      ? ok('real-time priority', 'allowed')
+      : warn(
+          'real-time priority',
+          'not allowed, so other tasks take time from the tsc engine',
+          'Run as root, in a cgroup that has real-time runtime.',
+        ),
+    unreachable === undefined
+      ? ok('CPUs to scan', 'every online CPU is in reach')
+      : warn(
+          'CPUs to scan',
+          `this process's cpuset lacks ${unreachable}`,
+          "Scan as root with the host's cgroups writable, so that the sampler can leave the cpuset.",
+        ),
+  ];
+}
+
+async function checkSampler(host: HostPaths, processor: Processor): Promise<ScanCheck[]> {
+  let checks: ScanCheck[] | undefined;
+  const lastWords = await runSampler(
+    { type: 'inspect', host },
+    {
+      signal: AbortSignal.timeout(60_000),
+      onReply: (reply) => {
+        if (reply.type === 'abilities') checks = checkEngines(host, processor, reply.abilities);
+      },
+    },
+  );
+  const detail = `the sampler process cannot start (${lastWords})`;
+  return checks ?? [{ name: 'scans', status: 'failed', detail, remedy: 'Reinstall quietnode.' }];
+}
+
+async function checkSmiCounter(host: HostPaths, processor: Processor): Promise<ScanCheck> {
+  const name = 'SMI counter';
+  const counter = await openSmiCounter(host, processor, spareCpus(readCpuSets(host), [])[0] ?? 0);
+  const reading = counter?.read();
+  counter?.close();
+  if (counter && reading !== undefined && isMeaningful(reading, processor)) return ok(name, counter.source);
+  if (processor.virtual)
+    return warn(name, "a virtual machine cannot see its host's SMIs", 'Run on the host.');
+  const remedy =
+    processor.vendor === 'GenuineIntel'
+      ? 'Run as root, after `modprobe msr`.'
+      : "Run as root. AMD processors count SMIs from Zen 2 on, through the kernel's perf events.";
+  return warn(name, 'SMIs cannot be counted', remedy);
+}
+
+function checkIdleStates(host: HostPaths): ScanCheck {
+  const path = join(host.dev, 'cpu_dma_latency');
+  try {
+    accessSync(path, constants.W_OK);
+    return ok('idle states', 'a scan holds the CPUs out of deep idle');
+  } catch {
+    return warn('idle states', `${path} cannot be written`, "Run as root, with the host's /dev.");
+  }
+}
+
+export async function scanChecks(host: HostPaths): Promise<ScanCheck[]> {
+  try {
+    const processor = readProcessor(host);
+    return [
+      ...(await checkSampler(host, processor)),
+      await checkSmiCounter(host, processor),
+      checkIdleStates(host),
+      processor.virtual
+        ? warn('bare metal', 'this is a virtual machine, so scans measure the hypervisor', 'Scan the host.')
+        : ok('bare metal', 'no hypervisor'),
+    ];
+  } catch (error) {
+    const remedy = "Make the host's /proc and /sys readable.";
+    return [{ name: 'scans', status: 'failed', detail: messageOf(error), remedy }];
+  }
+}

@@ -1,0 +1,56 @@
+// What the sampler process takes for the length of a scan. All of it ends with the process, however that ends.
+import { constants as files, mkdirSync, openSync, readdirSync, writeSync } from 'node:fs';
+import { constants } from 'node:os';
+import { join } from 'node:path';
+import { getSystemErrorName } from 'node:util';
+import { codeOf, InputError, messageOf } from '../../crds/errors.ts';
+import type { HostPaths } from '../host.ts';
+import { ScanBusyError } from './errors.ts';
+import { lock, setAffinity } from './libc.ts';
+import { readCpuSets, spareCpus } from './machine.ts';
+
+export function lockNode(stateDir: string): void {
+  const path = join(stateDir, 'scan.lock');
+  let outcome: number;
+  try {
+    mkdirSync(stateDir, { recursive: true, mode: 0o700 });
+    outcome = lock(openSync(path, 'a', 0o600));
+  } catch (error) {
+    throw new InputError(`${messageOf(error)}; give --state-dir a folder that this user can write`);
+  }
+  if (outcome === -constants.errno.EAGAIN)
+    throw new ScanBusyError(`another scan is running on this machine (it holds ${path}); wait for it to end`);
+  if (outcome < 0)
+    throw new InputError(
+      `${path}: cannot lock (${getSystemErrorName(outcome)}); give --state-dir a local folder`,
+    );
+}
+
+/** Keeps every CPU out of deep idle states. Gives a warning if it cannot. */
+export function holdCpusAwake(host: HostPaths): string | undefined {
+  const path = join(host.dev, 'cpu_dma_latency');
+  try {
+    writeSync(openSync(path, files.O_WRONLY), Buffer.alloc(4));
+    return undefined;
+  } catch (error) {
+    return `Deep idle states stayed on, since ${path} cannot be written (${codeOf(error) ?? messageOf(error)}).`;
+  }
+}
+
+/** Moves Node's own threads off isolated CPUs, and off watched ones if there is room. */
+export function stepAside(host: HostPaths, watched: readonly number[], except: readonly number[] = []): void {
+  const sets = readCpuSets(host);
+  const choices = [spareCpus(sets, watched), sets.housekeeping, sets.online];
+  for (const thread of ownThreads(host))
+    if (!except.includes(thread)) choices.some((cpus) => setAffinity(thread, cpus));
+}
+
+/** 0 is the caller. A procfs of another PID namespace gives ids that would name other processes' threads. */
+function ownThreads(host: HostPaths): number[] {
+  try {
+    const threads = readdirSync(join(host.proc, 'self/task')).map(Number);
+    return threads.includes(process.pid) ? threads : [0];
+  } catch {
+    return [0];
+  }
+}

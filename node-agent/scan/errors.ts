@@ -1,0 +1,6 @@
+import { InputError } from '../../crds/errors.ts';
+
+/** Another scan holds the node. Trying again later may work. */
+export class ScanBusyError extends InputError {
+  override name = 'ScanBusyError';
+}

@@ -1,0 +1,35 @@
+import { closeSync, openSync, readFileSync, readSync, constants, writeSync } from 'node:fs';
+import { codeOf } from '../../crds/errors.ts';
+
+const ABSENT = ['ENOENT', 'ENOTDIR', 'ENODEV'];
+
+/** A kernel file's text, trimmed; undefined if this kernel has no such file. */
+export function readIfPresent(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8').trim();
+  } catch (error) {
+    if (ABSENT.includes(codeOf(error) ?? '')) return undefined;
+    throw error;
+  }
+}
+
+/** The start of a file that is dear for the kernel to produce whole. */
+export function readHead(path: string, bytes: number): string {
+  const descriptor = openSync(path, 'r');
+  try {
+    const buffer = Buffer.alloc(bytes);
+    return buffer.toString('utf8', 0, readSync(descriptor, buffer));
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** Writes to a kernel file, and never creates one. */
+export function writeSetting(path: string, value: string | number): void {
+  const descriptor = openSync(path, constants.O_WRONLY);
+  try {
+    writeSync(descriptor, String(value));
+  } finally {
+    closeSync(descriptor);
+  }
+}

@@ -1,0 +1,38 @@
+import type { ScanResult } from '../../crds/scan-result.ts';
+
+/** The least of 1, 2, 5, 10, 20... that is not below `ns`. */
+export function bucketOf(ns: number): number {
+  for (let decade = 1; ; decade *= 10) {
+    if (ns <= decade) return decade;
+    if (ns <= 2 * decade) return 2 * decade;
+    if (ns <= 5 * decade) return 5 * decade;
+  }
+}
+
+const STEPS_PER_OCTAVE = 16;
+
+/** Lengths in steps of 4.4%, in fixed memory. */
+export class Percentiles {
+  readonly #counts = new Float64Array(64 * STEPS_PER_OCTAVE);
+  #total = 0;
+  #max = 0;
+
+  add(ns: number): void {
+    const step = Math.ceil(Math.log2(Math.max(1, ns)) * STEPS_PER_OCTAVE);
+    this.#counts[step] = (this.#counts[step] ?? 0) + 1;
+    this.#total++;
+    this.#max = Math.max(this.#max, ns);
+  }
+
+  /** Errs upwards, but never past the longest. */
+  #at(share: number): number {
+    let seen = 0;
+    const step = this.#counts.findIndex((count) => (seen += count) >= share * this.#total);
+    return Math.min(this.#max, Math.ceil(2 ** (step / STEPS_PER_OCTAVE)));
+  }
+
+  summary(): ScanResult['percentiles'] {
+    if (this.#total === 0) return undefined;
+    return { p50Ns: this.#at(0.5), p90Ns: this.#at(0.9), p99Ns: this.#at(0.99), p999Ns: this.#at(0.999) };
+  }
+}

@@ -1,0 +1,54 @@
+// The text that tracefs gives and takes.
+import type { Cause } from '../../../crds/scan-result.ts';
+
+export interface Sample {
+  type: 'sample';
+  cpu: number;
+  /** The wall time of the width's first gap. */
+  wallNs: bigint;
+  innerNs: number;
+  outerNs: number;
+  count: number | undefined;
+  nmiCount: number | undefined;
+  nmiNs: number | undefined;
+}
+
+/** `slept`: the tracer's thread has finished a width. `lost`: a line was dropped or cannot be read. */
+export type TraceEvent = Sample | { type: 'slept'; cpu: number } | { type: 'lost' };
+
+export function parseTraceLine(line: string): TraceEvent | undefined {
+  if (line.trim() === '') return undefined;
+  const cpu = Number(/\[(\d+)\]/.exec(line)?.[1]);
+  if (Number.isNaN(cpu)) return { type: 'lost' };
+  if (line.includes(' sched_switch: '))
+    return /prev_comm=hwlatd(\/\d+)? .*prev_state=S /.test(line) ? { type: 'slept', cpu } : undefined;
+  const [, inner, outer, seconds, ns] =
+    /inner\/outer\(us\):\s*(\d+)\/(\d+)\s+ts:(\d+)\.(\d{9})/.exec(line) ?? [];
+  if (seconds === undefined) return { type: 'lost' };
+  const field = (name: string, scale = 1): number | undefined => {
+    const text = new RegExp(` ${name}:(\\d+)`).exec(line)?.[1];
+    return text === undefined ? undefined : Number(text) * scale;
+  };
+  return {
+    type: 'sample',
+    cpu,
+    wallNs: BigInt(`${seconds}${ns ?? ''}`),
+    innerNs: Number(inner) * 1e3,
+    outerNs: Number(outer) * 1e3,
+    count: field('count'),
+    nmiCount: field('nmi-count'),
+    nmiNs: field('nmi-total', 1e3),
+  };
+}
+
+/** With interrupts off, only an NMI can be the OS's doing, and only if NMIs took about as long as the gap. */
+export function causeOfSample(sample: Sample, sawSmi: boolean, thresholdNs: number): Cause {
+  const unexplainedNs = Math.max(sample.innerNs, sample.outerNs) - (sample.nmiNs ?? 0);
+  if (sawSmi) return 'smi';
+  return sample.nmiNs !== undefined && unexplainedNs <= thresholdNs ? 'nmi' : 'hardware';
+}
+
+/** One CPU, in hex groups of 32 bits. */
+export function cpuMask(cpu: number): string {
+  return (2 ** (cpu % 32)).toString(16) + ',00000000'.repeat(Math.floor(cpu / 32));
+}

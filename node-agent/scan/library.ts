@@ -1,0 +1,47 @@
+// Scanning, as the package exports it.
+import { parseInput } from '../../crds/parse.ts';
+import { scanParameters } from '../../crds/scan-parameters.ts';
+import type { Gap, ScanResult } from '../../crds/scan-result.ts';
+import { type HostPaths, LOCAL_HOST } from '../host.ts';
+import { runScan, type ScanProgress } from './run.ts';
+import { defaultStateDir } from './state-dir.ts';
+import { InputError } from '../../crds/errors.ts';
+import { nearest } from '../../crds/wording.ts';
+
+export type { Cause, Gap, ScanResult, Verdict } from '../../crds/scan-result.ts';
+export { ScanBusyError, type ScanProgress } from './run.ts';
+
+/** The fields of a LatencyScan that concern one node, with the same defaults. */
+export interface ScanOptions {
+  /** Such as "2m" or "1h30m"; a number is seconds. */
+  duration?: string | number;
+  /** Such as "10us"; a number is microseconds, as for `width`, `window` and `maxLatency`. */
+  threshold?: string | number;
+  width?: string | number;
+  window?: string | number;
+  /** "all", "isolated", "housekeeping", a list such as "2-5,8", or one CPU. */
+  cpus?: string | number;
+  engine?: 'auto' | 'hwlat' | 'tsc';
+  limits?: { maxLatency?: string | number; maxSmiCount?: number };
+  /** Ends the scan early. The result is then never `Passed`. */
+  signal?: AbortSignal;
+  onProgress?: (progress: ScanProgress) => void;
+  onGap?: (gap: Gap) => void;
+  /** Scans that share it exclude each other. Default: that of the command line. */
+  stateDir?: string;
+  /** Where the host's /dev, /sys and /proc are, from inside a container. */
+  host?: Partial<HostPaths>;
+}
+
+/** Scans this machine for stalls. Rejects with an InputError if the options are bad or no scan can run. */
+export async function scan(options: ScanOptions = {}): Promise<ScanResult> {
+  const { signal, onProgress, onGap, stateDir = defaultStateDir(), host, ...fields } = options;
+  const known = Object.keys(scanParameters.shape);
+  const stray = Object.keys(fields).find((name) => !known.includes(name));
+  if (stray !== undefined) {
+    const meant = nearest(stray, [...known, 'limits.maxLatency', 'limits.maxSmiCount']) ?? '';
+    throw new InputError(`${stray}: is not an option of scan(); did you mean ${meant}?`);
+  }
+  const parameters = parseInput(scanParameters, fields);
+  return runScan(parameters, { host: { ...LOCAL_HOST, ...host }, stateDir, signal, onProgress, onGap });
+}

@@ -1,0 +1,119 @@
+// Finds the period of stalls that recur, although only some of them fall in watched time.
+
+interface Stall {
+  atNs: number;
+  durationNs: number;
+  /** How many stalls this one stands for: the tracer times only the first of each width. */
+  count?: number | undefined;
+}
+
+export interface SmiStep {
+  atNs: number;
+  total: number;
+}
+
+const KEPT_PER_SIZE = 128;
+const FEWEST_STALLS = 5;
+/** How far, as a share of the period, a stall may be from where it is due. */
+const TOLERANCE = 0.06;
+
+/** The latest stalls of each size. A source has a typical size, which sets it apart from the noise around it. */
+export class Recurrences {
+  readonly #bySize = new Map<number, Stall[]>();
+
+  add({ atNs, durationNs, count }: Stall): void {
+    const size = Math.floor(Math.log2(durationNs));
+    const stalls = this.#bySize.get(size) ?? [];
+    const last = stalls.at(-1);
+    if (last && overlap(last, atNs)) return;
+    stalls.push({ atNs, durationNs, count });
+    if (stalls.length > KEPT_PER_SIZE) stalls.shift();
+    this.#bySize.set(size, stalls);
+  }
+
+  /** The period of the longest stalls that have one. */
+  find(widthNs: number): number | undefined {
+    for (const size of [...this.#bySize.keys()].sort((a, b) => b - a)) {
+      const own = this.#bySize.get(size) ?? [];
+      const withNext = [...own, ...(this.#bySize.get(size - 1) ?? [])];
+      const period = periodOfStalls(withNext, widthNs) ?? periodOfStalls(own, widthNs);
+      if (period !== undefined) return period;
+    }
+    return undefined;
+  }
+}
+
+/** One stall is reported by every CPU that it stopped. */
+function overlap(stall: Stall, atNs: number): boolean {
+  return Math.abs(atNs - stall.atNs) < stall.durationNs;
+}
+
+function intervalsOf(stalls: readonly Stall[]): number[] {
+  const intervals: number[] = [];
+  let last: Stall | undefined;
+  for (const stall of stalls.toSorted((a, b) => a.atNs - b.atNs)) {
+    if (last && overlap(last, stall.atNs)) continue;
+    if (last) intervals.push(stall.atNs - last.atNs);
+    last = stall;
+  }
+  return intervals;
+}
+
+const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
+
+/** The intervals that are a whole number of periods, and the period that suits them best. */
+function fit(intervals: readonly number[], guess: number): { matched: number; period: number } {
+  let [matched, time, periods, period] = [0, 0, 0, guess];
+  // Shortest first: each match sharpens the period for the longer ones.
+  for (const interval of intervals) {
+    const multiple = Math.round(interval / period);
+    if (multiple < 1 || Math.abs(interval / period - multiple) > TOLERANCE) continue;
+    matched++;
+    time += interval;
+    periods += multiple;
+    period = time / periods;
+  }
+  return { matched, period };
+}
+
+function periodOfStalls(stalls: readonly Stall[], widthNs: number): number | undefined {
+  const intervals = intervalsOf(stalls).sort((a, b) => a - b);
+  const perWidth = sum(stalls.map(({ count }) => count ?? 1)) / stalls.length;
+  const aliased = perWidth > 1.2;
+  if (intervals.length + 1 < (aliased ? 2 * FEWEST_STALLS : FEWEST_STALLS)) return undefined;
+  const guesses = aliased ? fractionsNear(intervals, widthNs / perWidth) : repeated(intervals);
+  const best = guesses
+    .map((guess) => fit(intervals, guess))
+    .sort((a, b) => b.matched - a.matched || b.period - a.period)[0];
+  return best && best.matched >= 0.8 * intervals.length ? Math.round(best.period) : undefined;
+}
+
+/** The intervals that make up a fair share of all: a short one divides anything by chance. */
+function repeated(intervals: readonly number[]): number[] {
+  return intervals.filter((guess) => {
+    const alike = intervals.filter((other) => Math.abs(other / guess - 1) <= TOLERANCE).length;
+    return alike >= Math.max(3, intervals.length / 4);
+  });
+}
+
+/** With several stalls in a width, their rate gives the period roughly, and intervals are multiples of it. */
+function fractionsNear(intervals: readonly number[], roughly: number): number[] {
+  const typical = intervals[intervals.length >> 1] ?? 0;
+  const centre = Math.round(typical / roughly);
+  return [-2, -1, 0, 1, 2]
+    .map((offset) => typical / (centre + offset))
+    .filter((guess) => guess > 0.7 * roughly && guess < 1.4 * roughly);
+}
+
+/** The period of SMIs, if their count rises along a straight line. It is polled, so it is seen to rise late. */
+export function periodOfSmis(steps: readonly SmiStep[]): number | undefined {
+  if (steps.length < FEWEST_STALLS) return undefined;
+  const meanAt = sum(steps.map(({ atNs }) => atNs)) / steps.length;
+  const meanTotal = sum(steps.map(({ total }) => total)) / steps.length;
+  const points = steps.map(({ atNs, total }) => ({ x: total - meanTotal, y: atNs - meanAt }));
+  const period = sum(points.map(({ x, y }) => x * y)) / sum(points.map(({ x }) => x * x));
+  // A fast source is read up to one period late; a slow one up to one poll.
+  const slack = Math.max(Math.min(period, 1e9), 0.06 * period) * 0.75;
+  const strays = points.filter(({ x, y }) => Math.abs(y - x * period) > slack).length;
+  return strays <= points.length / 10 ? Math.round(period) : undefined;
+}

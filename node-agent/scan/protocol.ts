@@ -1,0 +1,61 @@
+// What passes between a scan's caller and its sampler process.
+import type { ScanPlan } from '../../crds/scan-parameters.ts';
+import type { Gap, ScanResult } from '../../crds/scan-result.ts';
+import type { HostPaths } from '../host.ts';
+
+export type Engine = ScanResult['engine'];
+
+export interface ScanProgress {
+  engine: Engine;
+  elapsedNs: number;
+  durationNs: number;
+  /** The longest gap so far that the OS did not cause. */
+  maxLatencyNs: number;
+  gapCount: number;
+  smiCount: number | null;
+}
+
+export interface Place {
+  host: HostPaths;
+  stateDir: string;
+}
+
+export interface ScanJob extends Place {
+  type: 'scan';
+  plan: ScanPlan;
+  streamGaps: boolean;
+}
+
+/** `inspect` only finds out what a scan could do. */
+export type Job = ScanJob | ({ type: 'recover' } & Place) | { type: 'inspect'; host: HostPaths };
+
+export type Request = Job | { type: 'stop' };
+
+export interface Outcome {
+  result: ScanResult;
+  /** [CPU, SMIs] for each CPU whose counter rose. */
+  smisByCpu: [number, number][];
+}
+
+export interface TracerState {
+  state: 'free' | 'held' | 'unavailable';
+  detail: string;
+}
+
+export interface Abilities {
+  tracer: TracerState;
+  nsPerTick: number;
+  realTime: boolean;
+  /** The online CPUs that the cpuset lacks, if any. */
+  unreachable: string | undefined;
+}
+
+export type Reply =
+  | { type: 'progress'; progress: ScanProgress }
+  | { type: 'gaps'; gaps: Gap[] }
+  // What the result would be if the sampler were killed now.
+  | { type: 'interim'; result: ScanResult }
+  | { type: 'finished'; outcome: Outcome }
+  | { type: 'abilities'; abilities: Abilities }
+  | { type: 'recovered' }
+  | { type: 'refused'; message: string; busy: boolean };

@@ -1,0 +1,79 @@
+// The way into a scan, for the command line, the library and the agent. The work is done in the sampler process,
+// so this file stays light.
+import { InputError } from '../../crds/errors.ts';
+import { type ScanParameters, toScanPlan } from '../../crds/scan-parameters.ts';
+import type { Gap, ScanResult } from '../../crds/scan-result.ts';
+import type { HostPaths } from '../host.ts';
+import { mayHaveLeftovers } from './hwlat/leftovers.ts';
+import type { Outcome, Place, Reply, ScanProgress } from './protocol.ts';
+import { runSampler } from './sampler-process.ts';
+
+export { ScanBusyError } from './errors.ts';
+export type { ScanProgress };
+
+export interface ScanOptions {
+  host: HostPaths;
+  stateDir: string;
+  signal?: AbortSignal;
+  onProgress?: (progress: ScanProgress) => void;
+  onGap?: (gap: Gap) => void;
+}
+
+/** A sampler reports several times a second. One that is silent for this long is stuck. */
+const SILENCE_MS = 120_000;
+
+/** Undoes what a killed scan left in tracefs. It leaves a running scan alone. */
+export async function recoverScans({ host, stateDir }: Place): Promise<void> {
+  if (!mayHaveLeftovers({ host, stateDir })) return;
+  const replies: Reply[] = [];
+  const lastWords = await runSampler(
+    { type: 'recover', host, stateDir },
+    { signal: AbortSignal.timeout(SILENCE_MS), onReply: (reply) => replies.push(reply) },
+  );
+  if (replies.length === 0)
+    throw new InputError(
+      `cannot clean up the hwlat tracer (${lastWords}); run quietnode hwlatdetect --cleanup`,
+    );
+}
+
+/** As `runScan`, with the detail that a result has no room for. */
+export async function runScanInDetail(parameters: ScanParameters, options: ScanOptions): Promise<Outcome> {
+  const { host, stateDir, signal, onProgress, onGap } = options;
+  const plan = toScanPlan(parameters);
+  await recoverScans(options);
+  const stuck = new AbortController();
+  const watchdog = setTimeout(() => stuck.abort(), SILENCE_MS);
+  const latest: { outcome?: Outcome; interim?: ScanResult } = {};
+  const onReply = (reply: Reply): void => {
+    watchdog.refresh();
+    if (reply.type === 'progress') onProgress?.(reply.progress);
+    else if (reply.type === 'gaps') for (const gap of reply.gaps) onGap?.(gap);
+    else if (reply.type === 'interim') latest.interim = reply.result;
+    else if (reply.type === 'finished') latest.outcome = reply.outcome;
+  };
+  const lastWords = await runSampler(
+    { type: 'scan', plan, host, stateDir, streamGaps: onGap !== undefined },
+    { signal: AbortSignal.any(signal ? [signal, stuck.signal] : [stuck.signal]), onReply },
+  ).finally(() => clearTimeout(watchdog));
+  if (latest.outcome) return latest.outcome;
+
+  await recoverScans(options);
+  if (latest.interim) return { result: latest.interim, smisByCpu: [] };
+  if (!signal?.aborted)
+    throw new InputError(`the sampler process cannot start (${lastWords}); reinstall quietnode`);
+  const { newRecord, toResult } = await import('./record.ts');
+  const record = newRecord(plan, plan.engine === 'hwlat' ? 'hwlat' : 'tsc', [], false);
+  const cutShort = 'The scan was stopped before it began. Let it run to its end.';
+  return {
+    result: toResult(record, { elapsedNs: 0, smiCount: null, smiSteps: [], cutShort }),
+    smisByCpu: [],
+  };
+}
+
+/**
+ * Scans this machine. Aborting gives a result that is never `Passed`.
+ * Throws an InputError if it cannot run at all, and a ScanBusyError while another scan holds the node.
+ */
+export async function runScan(parameters: ScanParameters, options: ScanOptions): Promise<ScanResult> {
+  return (await runScanInDetail(parameters, options)).result;
+}

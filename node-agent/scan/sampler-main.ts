@@ -1,0 +1,29 @@
+// The sampler process. It does one job for its parent, and winds up as soon as the parent is gone.
+import { InputError } from '../../crds/errors.ts';
+import { ScanBusyError } from './errors.ts';
+import { perform } from './jobs.ts';
+import type { Job, Reply, Request } from './protocol.ts';
+
+const stop = new AbortController();
+
+function send(reply: Reply, then: () => void = () => undefined): void {
+  if (process.connected && process.send) process.send(reply, then);
+  else then();
+}
+
+async function answer(job: Job): Promise<Reply> {
+  try {
+    return await perform(job, { send, stop: stop.signal });
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    return { type: 'refused', message: error.message, busy: error instanceof ScanBusyError };
+  }
+}
+
+process.title = 'quietnode-scan';
+for (const event of ['SIGTERM', 'SIGINT', 'SIGHUP', 'disconnect']) process.on(event, () => stop.abort());
+if (!process.connected) stop.abort();
+process.on('message', (request: Request) => {
+  if (request.type === 'stop') stop.abort();
+  else void answer(request).then((reply) => send(reply, () => process.exit(0)));
+});

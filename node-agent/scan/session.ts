@@ -1,0 +1,130 @@
+// One scan as its engine sees it: the clock, the CPUs, the SMI counters, and the way back to the caller.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { formatDuration } from '../../crds/duration.ts';
+import type { ScanPlan } from '../../crds/scan-parameters.ts';
+import type { ScanResult } from '../../crds/scan-result.ts';
+import type { HostPaths } from '../host.ts';
+import { BLAME } from './blame.ts';
+import { wallClockNs } from './libc.ts';
+import { matchCpus, nameCpus, type Processor, readCpuSets, readProcessor, spareCpus } from './machine.ts';
+import type { Engine, Reply, ScanJob } from './protocol.ts';
+import { newRecord, type ScanRecord, toResult } from './record.ts';
+import { SmiWatch } from './smi-watch.ts';
+import { type Finding, toGap } from './tally.ts';
+
+export interface Link {
+  send: (reply: Reply) => void;
+  stop: AbortSignal;
+}
+
+const REPORT_EVERY_NS = 2e8;
+const INTERIM_EVERY_NS = 5e9;
+/** Of a flood of gaps, a watcher gets the worst. The result counts them all. */
+const MOST_STREAMED = 1000;
+
+export class Session {
+  readonly host: HostPaths;
+  readonly plan: ScanPlan;
+  readonly processor: Processor;
+  readonly record: ScanRecord;
+  readonly smis: SmiWatch;
+  /** CLOCK_MONOTONIC at the scan's start. */
+  startNs = 0;
+  readonly #link: Link;
+  readonly #streamGaps: boolean;
+  readonly #changed = new Set<number>();
+  #online: number[];
+  #reportedAt = -Infinity;
+  #interimAt = -Infinity;
+
+  constructor(job: ScanJob, engine: Engine, cpus: number[], link: Link) {
+    this.host = job.host;
+    this.plan = job.plan;
+    this.processor = readProcessor(job.host);
+    this.record = newRecord(job.plan, engine, cpus, this.processor.virtual);
+    this.smis = new SmiWatch(job.host, this.processor, spareCpus(readCpuSets(job.host), cpus)[0] ?? 0);
+    this.#link = link;
+    this.#streamGaps = job.streamGaps;
+    this.#online = cpus;
+  }
+
+  /** Starts the clock, `leadNs` from now. */
+  begin(leadNs = 0): void {
+    this.startNs = Number(process.hrtime.bigint()) + leadNs;
+    this.record.startWallNs = wallClockNs() + BigInt(leadNs);
+    this.report();
+  }
+
+  get elapsedNs(): number {
+    return Number(process.hrtime.bigint()) - this.startNs;
+  }
+
+  isStopped(): boolean {
+    return this.#link.stop.aborted;
+  }
+
+  /** Returns early if the scan is stopped. */
+  async pause(ns: number): Promise<void> {
+    await sleep(Math.max(1, ns / 1e6), undefined, { signal: this.#link.stop }).catch(() => undefined);
+  }
+
+  /** The selected CPUs that are online now. One that has come online joins the scan. */
+  followHotplug(): number[] {
+    const online = matchCpus(this.plan.cpus, readCpuSets(this.host));
+    const [before, now] = [new Set(this.#online), new Set(online)];
+    for (const cpu of [...before, ...now]) if (before.has(cpu) !== now.has(cpu)) this.#changed.add(cpu);
+    for (const cpu of online) if (!this.record.observedNs.has(cpu)) this.record.observedNs.set(cpu, 0);
+    return (this.#online = online);
+  }
+
+  add(findings: readonly Finding[]): void {
+    for (const finding of findings) this.record.tally.add(finding);
+    if (!this.#streamGaps || findings.length === 0) return;
+    const byOs = (finding: Finding): number => Number(BLAME[finding.cause] === 'os');
+    const gaps = findings
+      .toSorted((a, b) => byOs(a) - byOs(b) || b.durationNs - a.durationNs)
+      .slice(0, MOST_STREAMED)
+      .sort((a, b) => a.atNs - b.atNs)
+      .map((finding) => toGap(finding, this.record.startWallNs));
+    this.#link.send({ type: 'gaps', gaps });
+  }
+
+  /** Tells the caller how the scan stands, unless it has just been told. */
+  report(): void {
+    const { elapsedNs, record } = this;
+    if (elapsedNs - this.#reportedAt < REPORT_EVERY_NS) return;
+    this.#reportedAt = elapsedNs;
+    if (elapsedNs - this.#interimAt >= INTERIM_EVERY_NS) {
+      this.#interimAt = elapsedNs;
+      const killed = 'The sampler process ended early. Look for a memory limit or a kill, and scan again.';
+      this.#link.send({ type: 'interim', result: this.#resultIf(killed) });
+    }
+    const { durationNs } = this.plan;
+    const progress = {
+      engine: record.engine,
+      elapsedNs: Math.round(Math.max(0, Math.min(elapsedNs, durationNs))),
+      durationNs,
+      maxLatencyNs: record.tally.maxLatencyNs,
+      gapCount: record.tally.count + record.untimedGaps,
+      smiCount: this.smis.count,
+    };
+    this.#link.send({ type: 'progress', progress });
+  }
+
+  /** `fault` is what kept the engine from finishing, if anything. */
+  conclude(fault?: string): ScanResult {
+    this.smis.finish();
+    if (this.#changed.size > 0) {
+      const hotplug = `${nameCpus([...this.#changed])} went offline or came online during the scan, and so was not watched throughout. Scan again.`;
+      this.record.doubts = new Set([hotplug, ...this.record.doubts]);
+    }
+    const elapsed = formatDuration(Math.round(Math.max(0, this.elapsedNs)));
+    const stopped = `The scan was stopped after ${elapsed} of ${formatDuration(this.plan.durationNs)}. Let it run to its end.`;
+    return this.#resultIf(fault ?? (this.isStopped() ? stopped : undefined));
+  }
+
+  #resultIf(cutShort: string | undefined): ScanResult {
+    const { elapsedNs, smis } = this;
+    return toResult(this.record, { elapsedNs, smiCount: smis.count, smiSteps: smis.steps, cutShort });
+  }
+}

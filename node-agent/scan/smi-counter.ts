@@ -1,0 +1,102 @@
+// One CPU's count of SMIs, from the first source that works.
+import { closeSync, openSync, readSync } from 'node:fs';
+import { join } from 'node:path';
+import type { HostPaths } from '../host.ts';
+import { readIfPresent } from './files.ts';
+import type { Processor } from './machine.ts';
+
+const MSR_SMI_COUNT = 0x34;
+const AMD_SMIS_RECEIVED = 0x2b;
+
+export type SmiSource = 'MSR 0x34' | 'perf event msr/smi' | 'perf event 0x2b';
+
+export class SmiCounter {
+  readonly descriptor: number;
+  readonly source: SmiSource;
+
+  constructor(descriptor: number, source: SmiSource) {
+    this.descriptor = descriptor;
+    this.source = source;
+  }
+
+  /** The MSR counts from reset; a perf event from when it was opened. */
+  get isMsr(): boolean {
+    return this.source === 'MSR 0x34';
+  }
+
+  /** The low 32 bits, or undefined if the read fails. It interrupts the counter's CPU. */
+  read(): number | undefined {
+    const value = Buffer.alloc(8);
+    try {
+      const length = readSync(this.descriptor, value, 0, 8, this.isMsr ? MSR_SMI_COUNT : null);
+      return length === 8 ? value.readUInt32LE() : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  close(): void {
+    closeSync(this.descriptor);
+  }
+}
+
+/** How far a 32-bit counter has moved, across a wrap. */
+export function risenBy(before: number, after: number): number {
+  return (after - before) >>> 0;
+}
+
+export interface PerfEvent {
+  type: number;
+  config: number;
+  source: SmiSource;
+}
+
+/** Zen 1 shares family 0x17 with Zen 2, but has no event for SMIs and would count 0 for ever. */
+function countsSmis({ vendor, family, model }: Processor): boolean {
+  return vendor === 'AuthenticAMD' && (family >= 0x19 || (family === 0x17 && model >= 0x30));
+}
+
+export function findPerfEvent(host: HostPaths, processor: Processor): PerfEvent | undefined {
+  const read = (path: string): string | undefined =>
+    readIfPresent(join(host.sys, 'bus/event_source/devices', path));
+  const config = /event=(\w+)/.exec(read('msr/events/smi') ?? '')?.[1];
+  if (config !== undefined)
+    return { type: Number(read('msr/type')), config: Number(config), source: 'perf event msr/smi' };
+  const type = countsSmis(processor) ? read('cpu/type') : undefined;
+  if (type === undefined) return undefined;
+  return { type: Number(type), config: AMD_SMIS_RECEIVED, source: 'perf event 0x2b' };
+}
+
+function ifReadable(counter: SmiCounter): SmiCounter | undefined {
+  if (counter.read() !== undefined) return counter;
+  counter.close();
+  return undefined;
+}
+
+export function openMsrCounter(host: HostPaths, processor: Processor, cpu: number): SmiCounter | undefined {
+  if (processor.vendor !== 'GenuineIntel') return undefined;
+  try {
+    return ifReadable(new SmiCounter(openSync(join(host.dev, `cpu/${cpu}/msr`), 'r'), 'MSR 0x34'));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Undefined where SMIs cannot be counted: no driver, no privilege or no such counter. */
+export async function openSmiCounter(
+  host: HostPaths,
+  processor: Processor,
+  cpu: number,
+): Promise<SmiCounter | undefined> {
+  const msr = openMsrCounter(host, processor, cpu);
+  const event = msr ? undefined : findPerfEvent(host, processor);
+  if (!event) return msr;
+  const { openPerfCounter } = await import('./libc.ts');
+  const descriptor = openPerfCounter(event.type, event.config, cpu);
+  return descriptor === undefined ? undefined : ifReadable(new SmiCounter(descriptor, event.source));
+}
+
+/** A hypervisor that emulates no SMIs answers 0 for ever, which says nothing of the host. */
+export function isMeaningful(reading: number, processor: Processor): boolean {
+  return reading > 0 || !processor.virtual;
+}

@@ -1,0 +1,79 @@
+import type { HostPaths } from '../host.ts';
+import type { Processor } from './machine.ts';
+import type { SmiStep } from './period.ts';
+import { isMeaningful, openSmiCounter, risenBy, type SmiCounter } from './smi-counter.ts';
+
+const STEPS_KEPT = 256;
+
+interface Watched {
+  counter: SmiCounter;
+  reading: number;
+  risen: number;
+}
+
+/** Counts the SMIs of one scan. An SMI stops every CPU, so the node's count is the highest, never the sum. */
+export class SmiWatch {
+  /** When the reference CPU's count was seen to rise, most recently. */
+  readonly steps: SmiStep[] = [];
+  readonly #cpus = new Map<number, Watched>();
+  readonly #host: HostPaths;
+  readonly #processor: Processor;
+  readonly #reference: number;
+
+  /** `reference` is the CPU that may be interrupted for a reading at any time. */
+  constructor(host: HostPaths, processor: Processor, reference: number) {
+    this.#host = host;
+    this.#processor = processor;
+    this.#reference = reference;
+  }
+
+  async open(cpus: readonly number[]): Promise<void> {
+    for (const cpu of [this.#reference, ...cpus]) {
+      if (this.#cpus.has(cpu)) continue;
+      const counter = await openSmiCounter(this.#host, this.#processor, cpu);
+      const reading = counter?.read();
+      if (counter && reading !== undefined) this.#cpus.set(cpu, { counter, reading, risen: 0 });
+    }
+  }
+
+  counterOf(cpu: number): SmiCounter | undefined {
+    return this.#cpus.get(cpu)?.counter;
+  }
+
+  /** Reads one CPU's counter, and gives its rise since the last reading. */
+  poll(cpu: number): number {
+    const watched = this.#cpus.get(cpu);
+    const reading = watched?.counter.read();
+    if (!watched || reading === undefined) return 0;
+    const rise = risenBy(watched.reading, reading);
+    watched.reading = reading;
+    watched.risen += rise;
+    return rise;
+  }
+
+  pollReference(atNs: number): number {
+    const rise = this.poll(this.#reference);
+    const total = this.#cpus.get(this.#reference)?.risen ?? 0;
+    if (total > (this.steps.at(-1)?.total ?? 0)) this.steps.push({ atNs, total });
+    if (this.steps.length > STEPS_KEPT) this.steps.shift();
+    return rise;
+  }
+
+  /** Takes the last readings. If no counter lasted to the end, the count is unknown. */
+  finish(): void {
+    for (const cpu of this.#cpus.keys()) this.poll(cpu);
+    if (![...this.#cpus.values()].some(({ counter }) => counter.read() !== undefined)) this.#cpus.clear();
+  }
+
+  get count(): number | null {
+    const all = [...this.#cpus.values()];
+    if (!all.some(({ reading }) => isMeaningful(reading, this.#processor))) return null;
+    return Math.max(...all.map(({ risen }) => risen));
+  }
+
+  get byCpu(): [number, number][] {
+    return [...this.#cpus]
+      .flatMap(([cpu, { risen }]): [number, number][] => (risen > 0 ? [[cpu, risen]] : []))
+      .sort(([a], [b]) => a - b);
+  }
+}

@@ -1,0 +1,53 @@
+// The same gap on several CPUs: firmware stops them all at once, while the OS deals with them one by one.
+import type { Finding } from '../tally.ts';
+import type { Suspect } from './causes.ts';
+
+interface Group {
+  first: Finding;
+  members: Suspect[];
+}
+
+const toleranceOf = (gap: Finding): number => Math.max(10_000, gap.durationNs / 5);
+const endOf = (gap: Finding): number => gap.atNs + gap.durationNs;
+
+function groupByTime(suspects: readonly Suspect[]): Group[] {
+  const groups: Group[] = [];
+  let open: Group[] = [];
+  for (const suspect of suspects.toSorted((a, b) => a.finding.atNs - b.finding.atNs)) {
+    const gap = suspect.finding;
+    open = open.filter(({ first }) => gap.atNs - first.atNs <= toleranceOf(first));
+    const same = open.find(({ first }) =>
+      [gap.atNs - first.atNs, endOf(gap) - endOf(first)].every(
+        (offset) => Math.abs(offset) <= Math.min(toleranceOf(first), toleranceOf(gap)),
+      ),
+    );
+    if (same) same.members.push(suspect);
+    else {
+      const group = { first: gap, members: [suspect] };
+      groups.push(group);
+      open.push(group);
+    }
+  }
+  return groups;
+}
+
+/** Settles the gaps that ended before `beforeNs`. The others wait, since some CPU may have yet to report them. */
+export function settle(
+  suspects: readonly Suspect[],
+  watchedCpus: number,
+  beforeNs: number,
+): { settled: Finding[]; waiting: Suspect[] } {
+  const settled: Finding[] = [];
+  const waiting: Suspect[] = [];
+  for (const { first, members } of groupByTime(suspects)) {
+    if (endOf(first) >= beforeNs) {
+      waiting.push(...members);
+      continue;
+    }
+    const cpus = new Set(members.map(({ finding }) => finding.cpu)).size;
+    const shared = cpus > 1 && cpus > watchedCpus / 2;
+    for (const { finding, ifShared } of members)
+      settled.push(shared ? { ...finding, cause: ifShared } : finding);
+  }
+  return { settled, waiting };
+}
