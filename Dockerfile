@@ -1,0 +1,35 @@
+# One image for the operator, the agent and the command line: docker build -t quietnode:0.1.0 .
+
+# Needs Node, npm and a C compiler. Its Node is the one that ships.
+ARG BUILD_IMAGE=docker.io/library/node:24-bookworm
+# Needs glibc and libstdc++, no older than those of BUILD_IMAGE, and nothing else.
+ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12
+
+FROM ${BUILD_IMAGE} AS build
+WORKDIR /src
+COPY package.json package-lock.json ./
+RUN npm ci --include=dev --ignore-scripts --no-audit --no-fund
+COPY . .
+RUN npm run build
+# The interpreter is named in full, because some callers start hwlatdetect with an empty environment.
+RUN set -eu; \
+    app=/image/opt/quietnode; \
+    mkdir -p /image/usr/bin $app; \
+    cp -L "$(command -v node)" /image/usr/bin/node; \
+    cp -r --parents LICENSE package.json dist definitions examples/machines/xeon.json \
+      node_modules/koffi/LICENSE.txt node_modules/koffi/package.json node_modules/koffi/index.* \
+      node_modules/koffi/src/koffi/index.* node_modules/koffi/src/koffi/src/*js \
+      node_modules/@koromix/koffi-linux-x64 $app; \
+    rm -r $app/node_modules/@koromix/koffi-linux-x64/musl_x64; \
+    sed -i '1s|^#!.*|#!/usr/bin/node|' $app/dist/quietnode.js; \
+    ln -s /opt/quietnode/dist/quietnode.js /image/usr/bin/quietnode; \
+    ln -s /opt/quietnode/dist/quietnode.js /image/usr/bin/hwlatdetect; \
+    chmod -R a+rX,go-w /image
+
+FROM ${RUNTIME_IMAGE}
+LABEL org.opencontainers.image.title=quietnode \
+      org.opencontainers.image.description="Sets x86 hardware knobs and proves that nodes are free of firmware stalls" \
+      org.opencontainers.image.licenses=Apache-2.0
+COPY --from=build /image/ /
+USER 65532:65532
+ENTRYPOINT ["/usr/bin/quietnode"]

@@ -1,0 +1,9 @@
+apiVersion: v2
+name: quietnode
+description: Sets x86 hardware knobs on Kubernetes nodes and proves that they are free of firmware stalls
+type: application
+version: 0.1.0
+appVersion: "0.1.0"
+# From 1.30 on, a token names its node and ValidatingAdmissionPolicy is served. The agents are confined by both.
+kubeVersion: ">=1.30.0-0"
+keywords: [latency, real-time, smi, msr, tuning, bare-metal]

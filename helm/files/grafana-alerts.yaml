@@ -1,0 +1,452 @@
+# Generated from helm/monitoring/alerts.ts by "npm run generate".
+apiVersion: 1
+groups:
+  - orgId: 1
+    name: quietnode
+    folder: quietnode
+    interval: 1m
+    rules:
+      - uid: quietnode-smi-rate-high
+        title: QuietnodeSmiRateHigh
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: max by (node) (increase(quietnode_smi_total[10m]) and resets(quietnode_smi_total[10m]) == 0) > 10
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 0s
+        labels:
+          severity: warning
+        annotations:
+          summary: Firmware is interrupting a node.
+          description: '{{ .Labels.node }} took {{ printf "%.0f" .Values.A.Value }} SMIs in 10 minutes. Each stops its CPUs unseen by the kernel.'
+          runbook: docs/runbooks.md#quietnodesmiratehigh
+      - uid: quietnode-smi-counter-unavailable
+        title: QuietnodeSmiCounterUnavailable
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: 1 - max by (node) (quietnode_smi_counter_available) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: SMIs cannot be counted on a node.
+          description: The agent on {{ .Labels.node }} cannot read an SMI counter, so QuietnodeSmiRateHigh cannot fire for it.
+          runbook: docs/runbooks.md#quietnodesmicounterunavailable
+      - uid: quietnode-scan-failed
+        title: QuietnodeScanFailed
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: max by (scan) (quietnode_scan_nodes{state="failed"}) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 0s
+        labels:
+          severity: warning
+        annotations:
+          summary: Nodes failed a latency scan.
+          description: '{{ printf "%.0f" .Values.A.Value }} node(s) failed the LatencyScan {{ .Labels.scan }}.'
+          runbook: docs/runbooks.md#quietnodescanfailed
+      - uid: quietnode-scan-inconclusive
+        title: QuietnodeScanInconclusive
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: max by (scan) (quietnode_scan_nodes{state="inconclusive"}) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: A latency scan could not judge some nodes.
+          description: The LatencyScan {{ .Labels.scan }} was inconclusive on {{ printf "%.0f" .Values.A.Value }} node(s).
+          runbook: docs/runbooks.md#quietnodescaninconclusive
+      - uid: quietnode-scan-overdue
+        title: QuietnodeScanOverdue
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: (time() - min by (scan) (quietnode_scan_due_timestamp_seconds)) / 3600 > 6
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 0s
+        labels:
+          severity: warning
+        annotations:
+          summary: A scheduled latency scan is overdue.
+          description: A round of the LatencyScan {{ .Labels.scan }} was due {{ printf "%.0f" .Values.A.Value }} hours ago and has not finished.
+          runbook: docs/runbooks.md#quietnodescanoverdue
+      - uid: quietnode-node-stuck-unqualified
+        title: QuietnodeNodeStuckUnqualified
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: (time() - min by (node) (quietnode_node_unqualified_since_timestamp_seconds)) / 60 > 60
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 0s
+        labels:
+          severity: warning
+        annotations:
+          summary: A node is kept out of service.
+          description: '{{ .Labels.node }} has had its qualification taint for {{ printf "%.0f" .Values.A.Value }} minutes.'
+          runbook: docs/runbooks.md#quietnodenodestuckunqualified
+      - uid: quietnode-drift
+        title: QuietnodeDrift
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: sum by (node, knob) ((quietnode_tuning_drift_total unless last_over_time(quietnode_tuning_drift_total[1h] offset 15m)) or increase(quietnode_tuning_drift_total[15m])) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 0s
+        labels:
+          severity: info
+        annotations:
+          summary: Something else changed a tuned knob.
+          description: "{{ .Labels.knob }} drifted on {{ .Labels.node }} in the last 15 minutes."
+          runbook: docs/runbooks.md#quietnodedrift
+      - uid: quietnode-drift-unrepaired
+        title: QuietnodeDriftUnrepaired
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: max by (node) (quietnode_tuning_drifted_settings) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A node is not tuned as its profiles say.
+          description: '{{ printf "%.0f" .Values.A.Value }} setting(s) on {{ .Labels.node }} differ from the wanted value.'
+          runbook: docs/runbooks.md#quietnodedriftunrepaired
+      - uid: quietnode-profile-stalled
+        title: QuietnodeProfileStalled
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: max by (profile) (quietnode_profile_stalled) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A profile's rollout has stopped.
+          description: The NodeTuning {{ .Labels.profile }} cannot go on without help.
+          runbook: docs/runbooks.md#quietnodeprofilestalled
+      - uid: quietnode-agent-down
+        title: QuietnodeAgentDown
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: 1 - max by (node) (up{job="quietnode-agent"}) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: An agent does not answer.
+          description: The agent on {{ .Labels.node }} cannot be scraped. The node keeps its settings, but nothing watches them.
+          runbook: docs/runbooks.md#quietnodeagentdown
+      - uid: quietnode-agents-missing
+        title: QuietnodeAgentsMissing
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: max(kube_daemonset_status_number_unavailable{daemonset="quietnode-agent"} or absent(up{job="quietnode-agent"})) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Some nodes have no running agent.
+          description: The DaemonSet quietnode-agent has unavailable pods, or Prometheus finds no agent at all.
+          runbook: docs/runbooks.md#quietnodeagentsmissing
+      - uid: quietnode-operator-down
+        title: QuietnodeOperatorDown
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: 1 - (max(quietnode_operator_leader) or vector(0)) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: No operator is leading.
+          description: Profiles do not roll out, scans do not start, and new nodes stay tainted.
+          runbook: docs/runbooks.md#quietnodeoperatordown

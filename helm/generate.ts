@@ -1,0 +1,29 @@
+import { readdir, readFile } from 'node:fs/promises';
+import { stringify } from 'yaml';
+import { dashboard } from './monitoring/dashboard.ts';
+import { grafanaRules, prometheusRules } from './monitoring/rules.ts';
+import { valuesSchema } from './values-schema.ts';
+
+const CRDS = new URL('../crds/', import.meta.url);
+
+function asJson(value: object): string {
+  return `${JSON.stringify(value, null, 2)}\n`;
+}
+
+function asRules(value: object): string {
+  const text = stringify(value, { lineWidth: 0, aliasDuplicateObjects: false, version: '1.1' });
+  return `# Generated from helm/monitoring/alerts.ts by "npm run generate".\n${text}`;
+}
+
+/** The chart's generated files, by their path in the repository. Write crds/*.yaml first: these copy them. */
+export async function generateChartFiles(): Promise<Record<string, string>> {
+  const files: Record<string, string> = {
+    'helm/values.schema.json': asJson(valuesSchema()),
+    'helm/files/dashboard.json': asJson(dashboard()),
+    'helm/files/prometheus-rules.yaml': asRules(prometheusRules()),
+    'helm/files/grafana-alerts.yaml': asRules(grafanaRules()),
+  };
+  for (const name of (await readdir(CRDS)).filter((file) => file.endsWith('.yaml')))
+    files[`helm/files/crds/${name}`] = await readFile(new URL(name, CRDS), 'utf8');
+  return files;
+}

@@ -1,0 +1,12 @@
+{{- /* Templates, not a crds/ folder, because Helm never upgrades what is in that folder. */}}
+{{- range $path, $_ := .Files.Glob "files/crds/*.yaml" }}
+{{- $crd := $.Files.Get $path | fromYaml }}
+{{- $added := dict "labels" (include "quietnode.labels" (list $ "crds") | fromYaml) }}
+{{- if not $.Values.uninstall.restore }}
+{{- $_ := set $added "annotations" (dict "helm.sh/resource-policy" "keep") }}
+{{- end }}
+---
+{{ merge $crd (dict "metadata" $added) | toYaml }}
+{{- else }}
+{{- fail "files/crds/ is empty. Run \"npm run generate\"." }}
+{{- end }}

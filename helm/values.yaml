@@ -1,0 +1,98 @@
+image:
+  # Where you pushed the image built from the Dockerfile.
+  repository: quietnode
+  # Default: the chart's appVersion.
+  tag: ""
+  # "sha256:…"; wins over the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# debug, info, warn or error.
+logLevel: info
+
+# The key of every taint that a LatencyScan names in spec.qualification.taint. The operator and the
+# uninstall job tolerate them, since on a new cluster every node has one.
+qualificationTaints:
+  - quietnode.dev/unqualified
+
+# Definitions to add to the built-in set, as NAME: text. From a file:
+#   --set-file definitions.knobs.my-knob=my-knob.txt
+definitions:
+  knobs: {}
+  processors: {}
+
+operator:
+  replicas: 2
+  priorityClassName: system-cluster-critical
+  resources:
+    requests: {cpu: 20m, memory: 128Mi}
+    limits: {memory: 512Mi}
+  # The uninstall job is placed by these three too.
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  podLabels: {}
+  podAnnotations: {}
+
+agent:
+  # Tunes a copy of a bundled snapshot in place of the node, without privileges or host folders.
+  simulate: false
+  # How often settings are compared with the hardware.
+  driftInterval: 60s
+  # Also check isolated CPUs for drift, which interrupts them.
+  checkIsolatedCpus: false
+  # The host folder for the journal of defaults. Changing it on tuned nodes loses those defaults until they reboot.
+  stateDir: /var/lib/quietnode
+  # The host's kernel modules, for loading msr and cpuid. "" where the host has none.
+  modulesDir: /lib/modules
+  # Use the host's network, and its port, so that the agent can start before the pod network does.
+  hostNetwork: false
+  port: 9471
+  priorityClassName: system-node-critical
+  # A CPU limit is refused: throttling would show as gaps in a scan.
+  resources:
+    requests: {cpu: 10m, memory: 96Mi}
+    limits: {memory: 512Mi}
+  # Agents replaced at once in an upgrade. Nodes stay tuned meanwhile.
+  maxUnavailable: 10%
+  nodeSelector: {}
+  # Every taint, the qualification taints among them. With a narrower list, those are still added.
+  tolerations:
+    - operator: Exists
+  affinity: {}
+  podLabels: {}
+  podAnnotations: {}
+
+uninstall:
+  # true: `helm uninstall` first restores the hardware and lifts the taints, then removes the CRDs.
+  # false: it leaves the hardware, the taints, the CRDs and your objects for a later install.
+  restore: true
+  # Keep it under the --timeout of `helm uninstall`, which is 5m.
+  timeout: 4m
+
+monitoring:
+  # These two need the Prometheus Operator's CRDs. Its selectors often ask for labels, such as `release`.
+  podMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  prometheusRule:
+    enabled: false
+    labels: {}
+  # These two are ConfigMaps, labelled for Grafana's sidecar. Enable the alerts here or above, not both.
+  grafanaDashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
+    annotations: {}
+  grafanaAlerts:
+    enabled: false
+    labels: {grafana_alert: "1"}
+    datasourceUid: prometheus
+    folder: quietnode
+  # Changes to single alerts, for both forms. For example:
+  #   QuietnodeSmiRateHigh: {threshold: 0, for: 5m, severity: critical}
+  #   QuietnodeSmiCounterUnavailable: {enabled: false}
+  alerts: {}
+  # Where you serve docs/runbooks.md. Each alert then gets a runbook_url.
+  runbookUrl: ""
