@@ -32,7 +32,9 @@ namespace: {{ (first .).Release.Namespace | quote }}
 
 {{- define "quietnode.image" -}}
 {{- $image := .Values.image -}}
-{{- $version := $image.digest | empty | ternary (printf ":%v" ($image.tag | default .Chart.AppVersion)) (print "@" $image.digest) -}}
+{{- /* Through JSON, or the tag 20261221 would read 2.0261221e+07. */ -}}
+{{- $tag := $image.tag | default .Chart.AppVersion | toJson | trimAll "\"" -}}
+{{- $version := empty $image.digest | ternary (print ":" $tag) (print "@" $image.digest) -}}
 image: {{ print $image.repository $version | quote }}
 imagePullPolicy: {{ $image.pullPolicy }}
 terminationMessagePolicy: FallbackToLogsOnError

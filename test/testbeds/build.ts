@@ -2,6 +2,7 @@
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { buildCluster } from './build-cluster.ts';
 import { buildGuest } from './build-guest.ts';
+import { buildBaseImages } from './build-images.ts';
 import { CACHE, findProgram, KERNEL_DIR, missingPackages, missingTestbeds } from './cache.ts';
 import { execute } from './processes.ts';
 
@@ -41,8 +42,12 @@ async function buildGuestIfPossible() {
   if (missingPackages(['guest']).length === 0) await buildGuest();
 }
 
+async function buildImagesIfPossible() {
+  if (process.getuid?.() === 0 && missingPackages(['guest', 'node']).length === 0) await buildBaseImages();
+}
+
 // One step's failure does not keep the others from building what they can.
-for (const step of [installPackages, buildGuestIfPossible, buildCluster]) {
+for (const step of [installPackages, buildGuestIfPossible, buildImagesIfPossible, buildCluster]) {
   await step().catch((error: Error) => {
     console.error(error.message);
     process.exitCode = 1;

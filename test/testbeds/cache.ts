@@ -23,6 +23,7 @@ function keyed(name: string, sources: string[]) {
 export const TOOLS_DIR = keyed('tools', ['tools/go.mod', 'tools/go.sum']);
 export const KERNEL_DIR = join(CACHE, 'kernel-6.12-rt');
 export const GUEST_DIR = keyed('guest', ['guest/init', 'guest/raise-smis.c']);
+export const IMAGES_DIR = keyed('images', ['build-images.ts']);
 
 export type Tool =
   | 'etcd'
@@ -85,6 +86,7 @@ function whatIsMissing(suites: Suite[]): string | undefined {
     suites.includes('guest') &&
       !(existsSync(KERNEL_DIR) && existsSync(GUEST_DIR)) &&
       'the guest kernel is not prepared',
+    suites.includes('node') && !existsSync(IMAGES_DIR) && 'the base images are not built (that takes root)',
     packages.length > 0 && `these Debian packages are missing: ${packages.join(' ')}`,
   ].filter(Boolean);
   if (lacks.length > 0) return `${lacks.join('; ')}. Run "npm run testbeds".`;

@@ -1,0 +1,39 @@
+import { join } from 'node:path';
+import { parseAllDocuments } from 'yaml';
+import { packagePath } from '../../node-agent/package.ts';
+import { tool } from './cache.ts';
+import type { Cluster } from './cluster.ts';
+import { execute, type ExecuteOptions } from './processes.ts';
+
+export const CHART = packagePath('helm');
+export const NAMESPACE = 'quietnode';
+
+export function helm(cluster: Cluster, args: string[], options: ExecuteOptions = {}) {
+  const env = { ...process.env, KUBECONFIG: cluster.kubeconfig, KUBECACHEDIR: join(cluster.dir, 'cache') };
+  return execute(tool('helm'), ['--namespace', NAMESPACE, ...args], { env, ...options });
+}
+
+/** Installs the chart, or upgrades it to these values. */
+export function installChart(cluster: Cluster, values: object = {}, flags: string[] = []) {
+  const args = ['upgrade', '--install', '--create-namespace', 'quietnode', CHART, '--values=-', ...flags];
+  return helm(cluster, args, { input: JSON.stringify(values) });
+}
+
+/** Renders the chart with no cluster, and gives its objects by `Kind/name`. */
+export async function renderChart(values: object = {}, flags: string[] = []): Promise<Record<string, any>> {
+  const args = [
+    'template',
+    'quietnode',
+    CHART,
+    '-n',
+    NAMESPACE,
+    '--kube-version=1.30.0',
+    '--values=-',
+    ...flags,
+  ];
+  const { stdout } = await execute(tool('helm'), args, { input: JSON.stringify(values) });
+  const objects = parseAllDocuments(stdout).map((document) => document.toJS());
+  return Object.fromEntries(
+    objects.filter(Boolean).map((item) => [`${item.kind}/${item.metadata.name}`, item]),
+  );
+}
