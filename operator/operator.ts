@@ -1,0 +1,71 @@
+// The operator: stands for election, and runs the controllers while it leads.
+import { untilAborted } from '../kube/backoff.ts';
+import { Client } from '../kube/client.ts';
+import { eventRecorder } from '../kube/events.ts';
+import { Election, type Term } from '../kube/lease.ts';
+import { registerKubeMetrics } from '../kube/metrics.ts';
+import type { Service, ServiceContext } from '../kube/service.ts';
+import { type Context, type Fleet, mirrorFleet } from './fleet.ts';
+import { registerOperatorMetrics } from './metrics.ts';
+import { startQualification } from './qualification/controller.ts';
+import { ScanController } from './scans/controller.ts';
+import { TuningController } from './tuning/controller.ts';
+
+export interface OperatorOptions {
+  identity: string;
+  leaseNamespace: string;
+  leaseDurationMs: number;
+  agentTimeoutMs: number;
+}
+
+async function runControllers(context: Context): Promise<void> {
+  const tuning = new TuningController(context);
+  const controllers = [
+    tuning,
+    new ScanController(context, () => tuning.rolls()),
+    startQualification(context),
+  ];
+  await untilAborted(context.signal);
+  await Promise.all(controllers.map((controller) => controller.drain()));
+}
+
+export function startOperator(service: ServiceContext, options: OperatorOptions): Service {
+  const { transport, registry, log } = service;
+  const { identity, leaseNamespace: namespace, leaseDurationMs: durationMs, agentTimeoutMs } = options;
+  const metrics = registerKubeMetrics(registry, transport);
+  let view: Fleet | undefined;
+  registerOperatorMetrics(registry, () => view);
+
+  // Each term lists the fleet afresh, so that it sees all that the last leader wrote.
+  async function lead({ signal, held }: Term): Promise<void> {
+    const client = new Client(transport, { signal, mayWrite: held, deadlineMs: service.apiTimeoutMs });
+    const fleet = mirrorFleet(client, log);
+    const mirrors = [fleet.nodes, fleet.tunings, fleet.states, fleet.scans, fleet.runs];
+    metrics.mirrors = mirrors;
+    await Promise.all(mirrors.map((mirror) => mirror.start()));
+    if (!signal.aborted) {
+      log.info('listed the fleet');
+      view = fleet;
+      await runControllers({
+        fleet,
+        client,
+        record: eventRecorder(client, log),
+        agentTimeoutMs,
+        signal,
+        log,
+        onResult: metrics.onResult,
+      });
+    }
+    view = undefined;
+    metrics.mirrors = [];
+  }
+
+  const election = new Election(transport, {
+    name: 'quietnode-operator',
+    namespace,
+    identity,
+    durationMs,
+    log,
+  });
+  return { isReady: () => election.connected, stopped: election.run(service.signal, lead) };
+}

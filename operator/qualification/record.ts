@@ -1,0 +1,65 @@
+// A node's qualification, kept in an annotation so that it changes in the same patch as the taint.
+import * as z from 'zod';
+import { ANNOTATION } from '../../crds/names.ts';
+import { VERDICTS } from '../../crds/scan-result.ts';
+import type { NodeObject, ScanObject } from '../objects.ts';
+
+const entry = z.object({
+  scan: z.string(),
+  scanUid: z.string(),
+  taint: z.string(),
+  /** The taint is on for this scan's sake. */
+  holding: z.boolean(),
+  /** When this attempt began. */
+  since: z.string(),
+  /** The boot that is being qualified or, with `afterReboot`, that was let into service. */
+  bootId: z.string().optional(),
+  verdict: z.enum(VERDICTS).optional(),
+  run: z.string().optional(),
+});
+
+const stored = z.object({
+  version: z.literal(1),
+  nodeUid: z.string(),
+  /** Taints that the operator put on, as against those that the node joined with. */
+  added: z.array(z.string()),
+  entries: z.array(entry),
+});
+
+export type Entry = z.output<typeof entry>;
+export type QualificationRecord = Pick<z.output<typeof stored>, 'added' | 'entries'>;
+
+const NONE: QualificationRecord = { added: [], entries: [] };
+const parsed = new WeakMap<NodeObject, QualificationRecord>();
+
+function parse(text: string, nodeUid: string): QualificationRecord {
+  try {
+    const record = stored.parse(JSON.parse(text));
+    // A Node restored from a backup carries the annotation of the one before it.
+    return record.nodeUid === nodeUid ? record : NONE;
+  } catch {
+    return NONE;
+  }
+}
+
+export function recordOf(node: NodeObject): QualificationRecord {
+  const text = node.metadata.annotations?.[ANNOTATION.qualification];
+  if (text === undefined) return NONE;
+  const record = parsed.get(node) ?? parse(text, node.metadata.uid);
+  parsed.set(node, record);
+  return record;
+}
+
+export function formatRecord(node: NodeObject, { added, entries }: QualificationRecord): string | undefined {
+  return entries.length === 0
+    ? undefined
+    : JSON.stringify(stored.parse({ version: 1, nodeUid: node.metadata.uid, added, entries }));
+}
+
+export function entryFor(node: NodeObject, scan: ScanObject): Entry | undefined {
+  return recordOf(node).entries.find(({ scanUid }) => scanUid === scan.metadata.uid);
+}
+
+export function isHeld(node: NodeObject): boolean {
+  return recordOf(node).entries.some(({ holding }) => holding);
+}

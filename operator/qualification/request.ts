@@ -1,0 +1,40 @@
+// The run that qualifies a node, and what must come before it.
+import { type FleetView, stateOf } from '../fleet.ts';
+import { bootIdOf, type NodeObject, type ScanObject, type StateObject } from '../objects.ts';
+import { type Cause, type Request, runName } from '../runs.ts';
+import { hasObserved, standingOf } from '../tuning/standing.ts';
+import type { Entry } from './record.ts';
+
+function holdOf(fleet: FleetView, node: NodeObject, state: StateObject | undefined): Cause | undefined {
+  if (!state || state.spec.bootId !== bootIdOf(node) || !hasObserved(state, state.metadata.generation)) {
+    return {
+      reason: 'AwaitingAgent',
+      message: "its agent has not answered yet; if this lasts, check the agent's pod there",
+    };
+  }
+  for (const tuning of fleet.tunings.values()) {
+    const standing = tuning.spec.value?.mode === 'DryRun' ? undefined : standingOf(fleet, tuning, node);
+    if (!standing || standing.place === 'ready') continue;
+    const detail = standing.problem ? `: ${standing.problem.message}` : '';
+    return {
+      reason: 'AwaitingTuning',
+      message: `it is tuned first, and the NodeTuning ${tuning.metadata.name} is not ready on it${detail}`,
+    };
+  }
+  return undefined;
+}
+
+/** A verdict holds for one attempt, one boot and one set of settings. */
+export function qualificationRequest(
+  fleet: FleetView,
+  scan: ScanObject,
+  node: NodeObject,
+  entry: Entry,
+): Request {
+  const state = stateOf(fleet, node);
+  const settings = state?.spec.profiles
+    .filter(({ mode }) => mode !== 'DryRun')
+    .map(({ uid, generation }) => [uid, generation]);
+  const run = runName(scan, node, ['qualification', entry.since, bootIdOf(node), settings]);
+  return { node, run, trigger: 'Qualification', hold: holdOf(fleet, node, state) };
+}

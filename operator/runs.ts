@@ -1,0 +1,51 @@
+// How a LatencyScanRun is named and read. Tuning, scans and qualification all go by this.
+import type { LatencyScanRunSpec } from '../crds/latency-scan-run.ts';
+import { digest, shorten } from '../crds/names.ts';
+import type { ScanParameters } from '../crds/scan-parameters.ts';
+import type { Verdict } from '../crds/scan-result.ts';
+import type { NodeObject, RunObject, ScanObject } from './objects.ts';
+
+export interface Cause {
+  reason: string;
+  message: string;
+}
+
+/** A run that ought to exist. */
+export interface Request extends Pick<LatencyScanRunSpec, 'trigger' | 'round' | 'profile'> {
+  node: NodeObject;
+  run: string;
+  /** Why it may not start yet. */
+  hold?: Cause;
+}
+
+export interface Outcome {
+  verdict: Verdict;
+  reason: string;
+  maxLatencyNs?: number;
+}
+
+/** Listed one by one, so that a field added in a later release does not make every scan look changed. */
+export function parameterList(given: ScanParameters): unknown[] {
+  const { duration, threshold, width, window, cpus, engine, limits } = given;
+  return [duration, threshold, width, window, cpus, engine, limits?.maxLatency, limits?.maxSmiCount];
+}
+
+/**
+ * The name holds a digest of all that the result depends on. A recreated scan or node, or any other change of
+ * `circumstances`, therefore asks for a new run, and an old result is never found in its place.
+ */
+export function runName(scan: ScanObject, node: NodeObject, circumstances: unknown[]): string {
+  const parameters = scan.spec.value && parameterList(scan.spec.value);
+  const suffix = digest(scan.metadata.uid, parameters, node.metadata.uid, circumstances);
+  return `${shorten(scan.metadata.name, 100)}-${shorten(node.metadata.name, 140)}-${suffix}`;
+}
+
+/** Undefined while the run is unfinished. */
+export function outcomeOf(run: RunObject | undefined): Outcome | undefined {
+  if (run?.spec.abandoned !== undefined) return { verdict: 'Inconclusive', reason: run.spec.abandoned };
+  return run?.status?.result;
+}
+
+export function retryCommand(run: string): string {
+  return `kubectl delete latencyscanrun ${run}`;
+}

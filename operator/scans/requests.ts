@@ -1,0 +1,67 @@
+// The runs that a scan ought to have now: for its round, for qualification, and for the profiles that verify with it.
+import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
+import { selects } from '../../crds/selector.ts';
+import type { FleetView } from '../fleet.ts';
+import type { NodeObject, ScanObject } from '../objects.ts';
+import { entryFor } from '../qualification/record.ts';
+import { qualificationRequest } from '../qualification/request.ts';
+import { type Request, runName } from '../runs.ts';
+import type { Roll } from '../tuning/roll.ts';
+import { hasRounds } from './rounds.ts';
+
+export const SUSPENDED = { reason: 'Suspended', message: 'the scan is suspended' };
+
+export interface Demand {
+  fleet: FleetView;
+  scan: ScanObject;
+  spec: LatencyScanSpec;
+  round: Round | undefined;
+  rolls: Iterable<[profile: string, roll: Roll]>;
+}
+
+export function selectedNodes(fleet: FleetView, spec: LatencyScanSpec): NodeObject[] {
+  const nodes = [...fleet.nodes.values()].filter(({ metadata }) =>
+    selects(spec.nodeSelector, metadata.labels),
+  );
+  return nodes.sort((a, b) => (a.metadata.name < b.metadata.name ? -1 : 1));
+}
+
+/** A changed node is verified whether or not the scan's own selector matches it. */
+function verifications({ fleet, scan, rolls }: Demand): Request[] {
+  return [...rolls].flatMap(([profile, roll]) =>
+    [...roll.at('changing')].flatMap(([name, { verification }]): Request[] => {
+      const node = fleet.nodes.get(name);
+      return node && verification?.scan === scan.metadata.name
+        ? [{ node, run: verification.run, trigger: 'Verification', profile }]
+        : [];
+    }),
+  );
+}
+
+function qualifications({ fleet, scan, spec }: Demand, nodes: NodeObject[]): Request[] {
+  if (!spec.qualification) return [];
+  return nodes.flatMap((node) => {
+    const entry = entryFor(node, scan);
+    return entry?.holding ? qualificationRequest(fleet, scan, node, entry) : [];
+  });
+}
+
+function roundMembers({ scan, spec, round }: Demand, nodes: NodeObject[]): Request[] {
+  if (!round || round.finishedAt || !hasRounds(spec)) return [];
+  const trigger = spec.schedule === undefined ? 'Once' : 'Schedule';
+  return nodes.map((node) => ({
+    node,
+    run: runName(scan, node, ['round', round.startedAt]),
+    trigger,
+    round: round.number,
+  }));
+}
+
+/** The most urgent first: a rollout or a new node waits for them. */
+export function requestsOf(demand: Demand, nodes: NodeObject[]): Request[] {
+  const own = [...qualifications(demand, nodes), ...roundMembers(demand, nodes)];
+  return [
+    ...verifications(demand),
+    ...(demand.spec.suspend ? own.map((request) => ({ ...request, hold: SUSPENDED })) : own),
+  ];
+}

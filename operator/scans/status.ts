@@ -1,0 +1,129 @@
+// A LatencyScan's status, worked out from how far each node has got.
+import { toConditions } from '../../crds/conditions.ts';
+import type { LatencyScanSpec, LatencyScanStatus, WorstNode } from '../../crds/latency-scan.ts';
+import type { Verdict } from '../../crds/scan-result.ts';
+import { clip, counted } from '../../crds/wording.ts';
+import { findingsOf, type Summary } from '../conditions.ts';
+import type { ScanObject } from '../objects.ts';
+import type { Cause, Outcome } from '../runs.ts';
+import { hasRounds } from './rounds.ts';
+
+/** How far one node has got. With neither `outcome` nor `running` it waits, for `hold` or for its turn. */
+export interface Progress {
+  node: string;
+  run?: string;
+  outcome?: Outcome;
+  running?: boolean;
+  hold?: Cause;
+}
+
+export type Tally = Pick<LatencyScanStatus, 'verdict' | 'nodes' | 'worst' | 'waitingFor'>;
+export type Timeline = Pick<LatencyScanStatus, 'round' | 'nextScheduleTime' | 'qualifying'>;
+
+const LISTED = 5;
+const SEVERITY: Record<Verdict, number> = { Failed: 2, Inconclusive: 1, Passed: 0 };
+
+function worseFirst(a: WorstNode, b: WorstNode): number {
+  return SEVERITY[b.verdict] - SEVERITY[a.verdict] || (b.maxLatencyNs ?? 0) - (a.maxLatencyNs ?? 0);
+}
+
+export function tally(progress: Progress[]): Tally {
+  const judged = progress
+    .flatMap(({ node, run, outcome }) => (outcome ? [{ node, run, ...outcome }] : []))
+    .sort(worseFirst);
+  const count = (verdict: Verdict): number => judged.filter((node) => node.verdict === verdict).length;
+  const running = progress.filter((node) => node.running).length;
+  const held = progress.flatMap(({ node, hold }) => (hold ? [{ node, ...hold }] : []));
+  return {
+    verdict: judged.length === progress.length ? judged[0]?.verdict : undefined,
+    nodes: {
+      selected: progress.length,
+      passed: count('Passed'),
+      failed: count('Failed'),
+      inconclusive: count('Inconclusive'),
+      running,
+      waiting: progress.length - judged.length - running,
+    },
+    worst: judged.slice(0, LISTED).map((node) => ({ ...node, reason: clip(node.reason, 512) })),
+    waitingFor: held
+      .slice(0, LISTED)
+      .map(({ node, reason, message }) => ({ node, reason, message: clip(message, 512) })),
+  };
+}
+
+function concluded(verdict: Verdict, { nodes, worst }: Tally): Summary {
+  if (verdict === 'Passed')
+    return { state: 'Ready', reason: verdict, message: `${counted(nodes.passed, 'node')} passed.` };
+  const message = `${nodes.failed} failed and ${nodes.inconclusive} inconclusive, of ${counted(nodes.selected, 'node')}. ${worst[0]?.node ?? ''}: ${worst[0]?.reason ?? ''}`;
+  return { state: 'NotReady', reason: verdict, message };
+}
+
+function idle(spec: LatencyScanSpec, { round, nextScheduleTime }: Timeline): Summary {
+  if (!hasRounds(spec))
+    return {
+      state: 'Ready',
+      reason: 'AwaitingNodes',
+      message: 'No node has joined yet. Nodes that were in service are left alone.',
+    };
+  if (!round)
+    return {
+      state: 'Ready',
+      reason: 'Scheduled',
+      message: `The first round is due at ${nextScheduleTime ?? ''}.`,
+    };
+  return {
+    state: 'NotReady',
+    reason: 'NoNodesSelected',
+    message: 'No node matches nodeSelector; label a node, or correct the selector.',
+  };
+}
+
+function summarize(scan: ScanObject, counts: Tally, timeline: Timeline): Summary {
+  const { value: spec, problem } = scan.spec;
+  const { verdict, nodes, waitingFor } = counts;
+  if (!spec) return { state: 'Stalled', reason: 'InvalidSpec', message: problem };
+  if (verdict) return concluded(verdict, counts);
+  const [first] = waitingFor;
+  if (spec.suspend && nodes.running === 0 && (!first || first.reason === 'Suspended')) {
+    return {
+      state: 'NotReady',
+      reason: 'Suspended',
+      message: 'Suspended; it runs only for profiles that name it in verifyWith.',
+    };
+  }
+  if (nodes.selected === 0) return idle(spec, timeline);
+  const done = `${nodes.selected - nodes.running - nodes.waiting} of ${counted(nodes.selected, 'node')} done`;
+  if (first && nodes.running === 0)
+    return {
+      state: 'Reconciling',
+      reason: first.reason,
+      message: `${done}. ${first.node} waits: ${first.message}.`,
+    };
+  return { state: 'Reconciling', reason: 'Scanning', message: `${done}, ${nodes.running} being scanned.` };
+}
+
+export function scanStatus(scan: ScanObject, given: Tally, timeline: Timeline): LatencyScanStatus {
+  const { generation } = scan.metadata;
+  const { nodes, worst, waitingFor } = given;
+  const verdict = scan.spec.value && given.verdict;
+  const summary = summarize(scan, { verdict, nodes, worst, waitingFor }, timeline);
+  const complete = {
+    type: 'Complete',
+    holds: verdict !== undefined,
+    reason: summary.reason,
+    message: summary.message,
+  };
+  const conditions = toConditions([...findingsOf(summary), complete], generation, scan.status?.conditions);
+  const { round, nextScheduleTime, qualifying } = timeline;
+  return {
+    observedGeneration: generation,
+    conditions,
+    verdict,
+    nodes,
+    worst,
+    waitingFor,
+    round,
+    nextScheduleTime,
+    qualifying,
+  };
+}

@@ -1,0 +1,27 @@
+// Which nodes get a profile's new settings next.
+import { resolveNodeLimit } from '../../crds/fields.ts';
+import type { NodeTuningSpec } from '../../crds/node-tuning.ts';
+import type { Roll } from './roll.ts';
+import type { Place } from './standing.ts';
+
+/** `admitted` are nodes whose write is on its way, and does not show on the roll yet. */
+export function nextNodes(spec: NodeTuningSpec, roll: Roll, admitted: ReadonlySet<string>): string[] {
+  if (roll.count('rejected') > 0) return [];
+  const limit = resolveNodeLimit(spec.rollout.maxUnavailable, roll.selected);
+  // A plan that failed has changed nothing, so it holds no place.
+  const taken = admitted.size + roll.count('changing') + (spec.mode === 'DryRun' ? 0 : roll.count('failed'));
+  const next: string[] = [];
+  const take = (place: Place): void => {
+    for (const node of roll.at(place).keys()) {
+      if (taken + next.length >= limit) return;
+      if (!admitted.has(node)) next.push(node);
+    }
+  };
+  if (taken >= limit) return next;
+  // Nodes that older settings left unavailable go first, in the places that they hold already. That is why a
+  // correction always moves, and why no healthy node is touched while any of them is left over.
+  take('stuck');
+  take('lagging');
+  take('pending');
+  return next;
+}
