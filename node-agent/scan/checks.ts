@@ -5,7 +5,7 @@ import { messageOf } from '../../crds/errors.ts';
 import type { HostPaths } from '../host.ts';
 import { type Processor, readCpuSets, readProcessor, spareCpus } from './machine.ts';
 import type { Abilities } from './protocol.ts';
-import { runSampler } from './sampler-process.ts';
+import { inspectMachine } from './run.ts';
 import { isMeaningful, openSmiCounter } from './smi-counter.ts';
 import { distrustOfTsc } from './tsc/clock.ts';
 
@@ -55,21 +55,6 @@ function checkEngines(host: HostPaths, processor: Processor, abilities: Abilitie
   ];
 }
 
-async function checkSampler(host: HostPaths, processor: Processor): Promise<ScanCheck[]> {
-  let checks: ScanCheck[] | undefined;
-  const lastWords = await runSampler(
-    { type: 'inspect', host },
-    {
-      signal: AbortSignal.timeout(60_000),
-      onReply: (reply) => {
-        if (reply.type === 'abilities') checks = checkEngines(host, processor, reply.abilities);
-      },
-    },
-  );
-  const detail = `the sampler process cannot start (${lastWords})`;
-  return checks ?? [{ name: 'scans', status: 'failed', detail, remedy: 'Reinstall quietnode.' }];
-}
-
 async function checkSmiCounter(host: HostPaths, processor: Processor): Promise<ScanCheck> {
   const name = 'SMI counter';
   const counter = await openSmiCounter(host, processor, spareCpus(readCpuSets(host), [])[0] ?? 0);
@@ -99,7 +84,7 @@ export async function scanChecks(host: HostPaths): Promise<ScanCheck[]> {
   try {
     const processor = readProcessor(host);
     return [
-      ...(await checkSampler(host, processor)),
+      ...checkEngines(host, processor, await inspectMachine(host)),
       await checkSmiCounter(host, processor),
       checkIdleStates(host),
       processor.virtual
@@ -107,7 +92,7 @@ export async function scanChecks(host: HostPaths): Promise<ScanCheck[]> {
         : ok('bare metal', 'no hypervisor'),
     ];
   } catch (error) {
-    const remedy = "Make the host's /proc and /sys readable.";
+    const remedy = "Make the host's /proc and /sys readable, or reinstall quietnode.";
     return [{ name: 'scans', status: 'failed', detail: messageOf(error), remedy }];
   }
 }

@@ -29,6 +29,9 @@ async function scan(job: ScanJob, link: Link): Promise<Outcome> {
   const session = new Session(job, tracer ? 'hwlat' : 'tsc', cpus, link);
   const warning = holdCpusAwake(job.host);
   if (warning !== undefined) session.record.warnings.add(warning);
+  process.on('SIGCONT', () => {
+    session.record.doubts.add('The scan was suspended for a while. Let it run undisturbed.');
+  });
   await session.smis.open(cpus);
   let fault: string | undefined;
   try {

@@ -66,10 +66,13 @@ function doubtCoverage({ observedNs, requiredNs }: ScanRecord): string[] {
 
 function findPeriod(record: ScanRecord, { smiCount, smiSteps }: Ending): Period | undefined {
   const ofGaps = record.tally.recurrences.find(record.plan.widthNs);
-  const periodNs = ofGaps ?? periodOfSmis(smiSteps);
+  const ofSmis = periodOfSmis(smiSteps);
+  // Gaps are timed more finely, but the counter misses nothing: where the two differ, it is right about SMIs.
+  const agree = ofSmis === undefined || Math.abs((ofGaps ?? 0) / ofSmis - 1) < 0.1;
+  const periodNs = agree ? ofGaps : ofSmis;
   if (periodNs === undefined) return undefined;
   const hint = hintFor(periodNs, { smisSeen: (smiCount ?? 0) > 0, virtual: record.virtual });
-  return { periodNs, of: ofGaps === undefined ? 'smis' : 'gaps', hint };
+  return { periodNs, of: agree ? 'gaps' : 'smis', hint };
 }
 
 function generalWarnings({ virtual, tally }: ScanRecord, { smiCount }: Ending): string[] {

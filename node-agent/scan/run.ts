@@ -5,7 +5,7 @@ import { type ScanParameters, toScanPlan } from '../../crds/scan-parameters.ts';
 import type { Gap, ScanResult } from '../../crds/scan-result.ts';
 import type { HostPaths } from '../host.ts';
 import { mayHaveLeftovers } from './hwlat/leftovers.ts';
-import type { Outcome, Place, Reply, ScanProgress } from './protocol.ts';
+import type { Abilities, Job, Outcome, Place, Reply, ScanProgress } from './protocol.ts';
 import { runSampler } from './sampler-process.ts';
 
 export { ScanBusyError } from './errors.ts';
@@ -22,18 +22,30 @@ export interface ScanOptions {
 /** A sampler reports several times a second. One that is silent for this long is stuck. */
 const SILENCE_MS = 120_000;
 
-/** Undoes what a killed scan left in tracefs. It leaves a running scan alone. */
-export async function recoverScans({ host, stateDir }: Place): Promise<void> {
-  if (!mayHaveLeftovers({ host, stateDir })) return;
+/** Gives the one reply of a job that is not a scan. */
+async function ask(job: Job): Promise<Reply> {
   const replies: Reply[] = [];
-  const lastWords = await runSampler(
-    { type: 'recover', host, stateDir },
-    { signal: AbortSignal.timeout(SILENCE_MS), onReply: (reply) => replies.push(reply) },
-  );
-  if (replies.length === 0)
-    throw new InputError(
-      `cannot clean up the hwlat tracer (${lastWords}); run quietnode hwlatdetect --cleanup`,
-    );
+  const lastWords = await runSampler(job, {
+    signal: AbortSignal.timeout(SILENCE_MS),
+    onReply: (reply) => replies.push(reply),
+  });
+  if (!replies[0]) throw new InputError(`the sampler process ended early (${lastWords})`);
+  return replies[0];
+}
+
+/** What a scan could do on this machine. It changes nothing. */
+export async function inspectMachine(host: HostPaths): Promise<Abilities> {
+  return ((await ask({ type: 'inspect', host })) as Extract<Reply, { type: 'abilities' }>).abilities;
+}
+
+/** As `recoverScans`, but looks into tracefs even where there is no sign of a killed scan. */
+export async function recoverTracer({ host, stateDir }: Place): Promise<void> {
+  await ask({ type: 'recover', host, stateDir });
+}
+
+/** Undoes what a killed scan left in tracefs. It leaves a running scan alone. */
+export async function recoverScans(place: Place): Promise<void> {
+  if (mayHaveLeftovers(place)) await recoverTracer(place);
 }
 
 /** As `runScan`, with the detail that a result has no room for. */

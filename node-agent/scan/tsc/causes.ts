@@ -58,10 +58,9 @@ function accountedCause(gap: Evidence, lengthNs: number, context: Context): Caus
   const unchargedNs = gap.absentNs - (gap.durationNs - lengthNs) - 2 * gap.slackNs;
   if (unchargedNs < lengthNs / 2) return undefined;
   if (context.uncharged === 'steal') return 'steal';
-  const leftNs = lengthNs - unchargedNs;
-  if (context.uncharged === 'interrupt' && leftNs <= Math.max(INTERRUPT_BUDGET_NS, context.thresholdNs))
-    return 'interrupt';
-  return context.uncharged === 'either' && context.marker !== 'blind' && !gap.marked ? 'steal' : undefined;
+  if (context.marker !== 'blind' && !gap.marked) return context.uncharged === 'either' ? 'steal' : undefined;
+  const isCovered = lengthNs - unchargedNs <= Math.max(INTERRUPT_BUDGET_NS, context.thresholdNs);
+  return context.uncharged === 'interrupt' && isCovered ? 'interrupt' : undefined;
 }
 
 /** The cause of the `lengthNs` of a gap during which the thread had its CPU. */
