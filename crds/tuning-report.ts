@@ -1,5 +1,6 @@
 // What the tuning code says of one node: the status of a NodeTuningState, and the output of `quietnode apply`.
 import * as z from 'zod';
+import { count } from './fields.ts';
 import { profileIdentity } from './setting.ts';
 
 const targets = {
@@ -25,6 +26,9 @@ const settingReport = z.object({
   reason: z.string().optional().describe('Why it is not applied, as one word for programs.'),
   message: z.string().optional().describe('Why it is not applied, and the remedy.'),
   values: z.array(valueGroup).describe('Default, wanted and actual values; targets that agree share a row.'),
+  omittedValues: count()
+    .optional()
+    .describe('How many further rows were left out, to keep the report small.'),
 });
 
 const profileReport = z.object({
@@ -36,6 +40,9 @@ const profileReport = z.object({
     ),
   reason: z.string().describe('The cause of the phase, as one word for programs.'),
   message: z.string().describe('The cause and the remedy, for people.'),
+  generationInForce: count()
+    .optional()
+    .describe('The last good generation, while it stays in force in place of this one.'),
   settings: z.array(settingReport).describe('Each setting, in the order of the profile.'),
 });
 

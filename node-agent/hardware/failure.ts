@@ -1,0 +1,72 @@
+/** Why a knob cannot be read or written, as one word for programs. docs/tuning.md explains each. */
+export const REASONS = [
+  'UnknownKnob',
+  'InvalidValue',
+  'InvalidTarget',
+  'ReadOnly',
+  'Spill',
+  'Contradiction',
+  'Unsupported',
+  'NoSuchTarget',
+  'Absent',
+  'LockedByFirmware',
+  'KernelLockdown',
+  'MsrWritesDisabled',
+  'NoMsrDriver',
+  'NoCpuidDriver',
+  'PermissionDenied',
+  'ReadFailed',
+  'WriteFailed',
+  'WriteIgnored',
+  'RivalWriter',
+  'OtherRoute',
+  'HeldByAgent',
+  'JournalDamaged',
+  'JournalUnwritable',
+  'JournalBusy',
+] as const;
+
+export type Reason = (typeof REASONS)[number];
+
+export interface Failure {
+  reason: Reason;
+  /** The cause and the remedy. It never holds a register's address, which may be confidential. */
+  message: string;
+}
+
+/** A knob cannot be read or written. */
+export class KnobError extends Error implements Failure {
+  override name = 'KnobError';
+  readonly reason: Reason;
+
+  constructor(reason: Reason, message: string) {
+    super(message);
+    this.reason = reason;
+  }
+}
+
+/** Gives a KnobError in place of the result. Any other error is a bug, and goes on. */
+export function attempt<T>(action: () => T): T | KnobError {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof KnobError) return error;
+    throw error;
+  }
+}
+
+export const offline = (cpu: number): KnobError => new KnobError('Absent', `CPU ${cpu} is offline`);
+
+export const gone = (what: string): KnobError => new KnobError('Absent', `${what} is absent`);
+
+export const noSuchRegister = (cpu: number): KnobError =>
+  new KnobError(
+    'Unsupported',
+    `CPU ${cpu} faults when the register is read, so the processor, its firmware or the hypervisor does not offer it; remove the setting or mark it optional`,
+  );
+
+export const lockedDown = (): KnobError =>
+  new KnobError(
+    'KernelLockdown',
+    'kernel lockdown forbids writes to MSRs and PCI config space; boot without lockdown (Secure Boot often turns it on), or use knobs that go through sysfs',
+  );

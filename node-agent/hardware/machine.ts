@@ -1,0 +1,78 @@
+// All that the knob code asks of a machine, real or simulated. Whatever fails throws a KnobError.
+import { KnobError, lockedDown } from './failure.ts';
+import type { Cpu } from './topology.ts';
+
+/** eax, ebx, ecx, edx */
+export type CpuidResult = readonly [number, number, number, number];
+
+export interface Identity {
+  /** As CPUID spells it: GenuineIntel, AuthenticAMD. */
+  vendor: string;
+  family: number;
+  model: number;
+  /** As /proc/cpuinfo spells them. */
+  flags: ReadonlySet<string>;
+}
+
+export interface PciDevice {
+  /** 0000:3b:00.0 */
+  address: string;
+  /** 8086:159b */
+  id: string;
+}
+
+/** Bits of an MSR that several CPUs share. Hardware knows this by itself; a snapshot must be told. */
+export interface SharedBits {
+  mask: bigint;
+  cpus: readonly number[];
+}
+
+export interface Machine {
+  readonly simulated: boolean;
+  bootId(): string;
+  identity(): Identity;
+  /** Every CPU that is present. Interrupts none of them. */
+  cpus(): Cpu[];
+  /** Undefined for a leaf that the processor lacks. */
+  cpuid(cpu: number, leaf: number, subleaf: number): CpuidResult | undefined;
+  readMsr(cpu: number, register: number): bigint;
+  writeMsr(cpu: number, register: number, value: bigint, shared?: readonly SharedBits[]): void;
+  pciDevices(): PciDevice[];
+  /** Reads the aligned dword at `offset`. */
+  readPci(address: string, offset: number): number;
+  writePci(address: string, offset: number, bytes: Buffer): void;
+  /** The trimmed text of a file below /sys, or undefined if there is none. */
+  readFile(path: string): string | undefined;
+  writeFile(path: string, text: string): void;
+  /** The names in a folder below /sys; none if it is absent. */
+  listFolder(path: string): string[];
+  /** Takes in what others have changed. Called before each piece of work. */
+  refresh(): void;
+  /** Makes the writes so far last. */
+  flush(): void;
+  /** Calls back when CPUs, PCI devices or drivers may have come or gone. */
+  watch(signal: AbortSignal, onChange: () => void): void;
+}
+
+export const CPU_FOLDER = 'devices/system/cpu';
+export const LOCKDOWN_FILE = 'kernel/security/lockdown';
+export const ALLOW_WRITES_FILE = 'module/msr/parameters/allow_writes';
+export const SMT_FILE = `${CPU_FOLDER}/smt/control`;
+
+/** What would refuse a register write. Asking first matters: even a failed MSR write taints the kernel. */
+export function writeBarrier(machine: Machine, kind: 'msr' | 'pci'): KnobError | undefined {
+  if (/\[(integrity|confidentiality)\]/.test(machine.readFile(LOCKDOWN_FILE) ?? '')) return lockedDown();
+  if (kind === 'pci' || machine.readFile(ALLOW_WRITES_FILE) !== 'off') return undefined;
+  return new KnobError(
+    'MsrWritesDisabled',
+    `the msr driver refuses all writes; boot with msr.allow_writes=on, or write "on" to /sys/${ALLOW_WRITES_FILE}`,
+  );
+}
+
+export const isVirtual = (machine: Machine): boolean => machine.identity().flags.has('hypervisor');
+
+export const hex = (value: number | bigint): string => `0x${value.toString(16)}`;
+
+export function describeProcessor({ vendor, family, model }: Identity): string {
+  return `${vendor} family ${hex(family)} model ${hex(model)}`;
+}

@@ -1,0 +1,75 @@
+import { accessSync, constants, realpathSync, statSync, unwatchFile, watchFile } from 'node:fs';
+import { messageOf } from '../../crds/errors.ts';
+import type { HostPaths } from '../host.ts';
+import { replaceFile } from './durable-file.ts';
+import { KnobError } from './failure.ts';
+import { LinuxMachine } from './linux-machine.ts';
+import type { Machine } from './machine.ts';
+import { SnapshotMachine } from './snapshot-machine.ts';
+import { formatSnapshot, readSnapshot } from './snapshot.ts';
+
+const POLL_MS = 250;
+
+function versionOf(file: string): string {
+  try {
+    const { ino, size, ctimeMs } = statSync(file);
+    return `${ino} ${size} ${ctimeMs}`;
+  } catch {
+    // Reading the file will say what is wrong with it.
+    return '';
+  }
+}
+
+/** A snapshot whose writes are saved to its file, and which follows what others save there. */
+class SnapshotFile extends SnapshotMachine {
+  readonly #file: string;
+  #version: string;
+
+  constructor(file: string) {
+    const version = versionOf(file);
+    super(readSnapshot(file));
+    this.#file = file;
+    this.#version = version;
+  }
+
+  override refresh(): void {
+    const version = versionOf(this.#file);
+    if (version === this.#version && !this.changed) return;
+    try {
+      this.load(readSnapshot(this.#file));
+    } catch (error) {
+      throw new KnobError('ReadFailed', messageOf(error));
+    }
+    this.#version = version;
+  }
+
+  override flush(): void {
+    if (!this.changed) return;
+    try {
+      accessSync(this.#file, constants.W_OK);
+      replaceFile(realpathSync(this.#file), formatSnapshot(this.snapshot()), statSync(this.#file).mode);
+    } catch (error) {
+      // What could not be saved did not happen.
+      this.refresh();
+      throw new KnobError(
+        'WriteFailed',
+        `cannot save the snapshot ${this.#file} (${messageOf(error)}); use a writable copy`,
+      );
+    }
+    this.changed = false;
+    this.#version = versionOf(this.#file);
+  }
+
+  override watch(signal: AbortSignal, onChange: () => void): void {
+    const listener = (): void => {
+      if (versionOf(this.#file) !== this.#version) onChange();
+    };
+    watchFile(this.#file, { interval: POLL_MS }, listener);
+    signal.addEventListener('abort', () => unwatchFile(this.#file, listener), { once: true });
+  }
+}
+
+/** The real machine, or the snapshot in a file. */
+export function openMachine(host: HostPaths, snapshotFile: string | undefined): Machine {
+  return snapshotFile === undefined ? new LinuxMachine(host) : new SnapshotFile(snapshotFile);
+}

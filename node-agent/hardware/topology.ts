@@ -1,0 +1,83 @@
+/** How far a setting reaches, narrowest first. `node` is a NUMA node. */
+export const SCOPES = ['thread', 'core', 'module', 'die', 'node', 'package', 'system'] as const;
+export type Scope = (typeof SCOPES)[number];
+
+export const CORE_TYPES = ['performance', 'efficiency'] as const;
+export type CoreType = (typeof CORE_TYPES)[number];
+
+export interface Position {
+  package: number;
+  die: number;
+  node: number;
+  /** The cores that share an L2 cache. */
+  module: number;
+  core: number;
+  type: CoreType;
+}
+
+export interface Cpu {
+  id: number;
+  online: boolean;
+  isolated: boolean;
+  /** Changes each time the CPU comes online, so that a quick cycle shows afterwards. */
+  epoch: number;
+  /** Linux does not tell where an offline CPU is. */
+  position: Position | undefined;
+}
+
+export const isWider = (scope: Scope, than: Scope): boolean => SCOPES.indexOf(scope) > SCOPES.indexOf(than);
+
+function unitName({ id, position: at }: Cpu, scope: Scope): string {
+  if (scope === 'system') return '';
+  if (scope === 'thread' || !at) return `cpu ${id}`;
+  if (scope === 'package' || scope === 'node') return String(at[scope]);
+  if (scope === 'die') return `${at.package}.${at.die}`;
+  return `${at.package}.${at.die}.${at.node}.${at[scope]}`;
+}
+
+/** The CPUs at one moment, and which of them belong together. */
+export class Topology {
+  readonly cpus: readonly Cpu[];
+  readonly online: readonly Cpu[];
+  readonly #byId: Map<number, Cpu>;
+  readonly #units = new Map<Scope, Map<number, Cpu[]>>();
+
+  /** `remembered` places the CPUs that have gone offline since it was noted. */
+  constructor(cpus: readonly Cpu[], remembered: readonly Pick<Cpu, 'id' | 'position'>[] = []) {
+    const positions = new Map(remembered.map((cpu) => [cpu.id, cpu.position]));
+    this.cpus = cpus.map((cpu) => (cpu.position ? cpu : { ...cpu, position: positions.get(cpu.id) }));
+    this.online = this.cpus.filter((cpu) => cpu.online);
+    this.#byId = new Map(this.cpus.map((cpu) => [cpu.id, cpu]));
+  }
+
+  cpu(id: number): Cpu | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** The CPUs, online or not, in the same core, package and so on. One unit is always the same array. */
+  unit(id: number, scope: Scope): readonly Cpu[] {
+    let units = this.#units.get(scope);
+    if (!units) this.#units.set(scope, (units = this.#group(scope)));
+    return units.get(id) ?? [];
+  }
+
+  #group(scope: Scope): Map<number, Cpu[]> {
+    const byName = new Map<string, Cpu[]>();
+    const byCpu = new Map<number, Cpu[]>();
+    for (const cpu of this.cpus) {
+      const name = unitName(cpu, scope);
+      const unit = byName.get(name) ?? [];
+      unit.push(cpu);
+      byName.set(name, unit);
+      byCpu.set(cpu.id, unit);
+    }
+    return byCpu;
+  }
+}
+
+/** The CPU through which to reach what these share: a housekeeping one, since each access interrupts it. */
+export function spokesman(cpus: readonly Cpu[]): Cpu | undefined {
+  return cpus.find((cpu) => cpu.online && !cpu.isolated) ?? cpus.find((cpu) => cpu.online);
+}
+
+export const idsOf = (cpus: readonly Cpu[]): number[] => cpus.map((cpu) => cpu.id);

@@ -1,0 +1,59 @@
+// The kernel's announcements of devices that come and go. Waiting for them costs nothing.
+import { closeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { libc } from './libc.ts';
+
+const AF_UNIX = 1;
+const AF_NETLINK = 16;
+const SOCK_STREAM = 1;
+const SOCK_DGRAM = 2;
+const NONBLOCK = 0o4000;
+const CLOEXEC = 0o2000000;
+const NETLINK_KOBJECT_UEVENT = 15;
+const KERNEL_GROUP = 1;
+
+const RELEVANT = /^\w+@\/(devices\/system\/cpu\/cpu\d+|module\/\w+)\0|\0SUBSYSTEM=pci\0/;
+
+function openUevents(): Socket {
+  const netlink = libc('socket', AF_NETLINK, SOCK_DGRAM | NONBLOCK | CLOEXEC, NETLINK_KOBJECT_UEVENT);
+  try {
+    const address = Buffer.alloc(12);
+    address.writeUInt16LE(AF_NETLINK, 0);
+    address.writeUInt32LE(KERNEL_GROUP, 8);
+    libc('bind', netlink, address, address.length);
+    // Node adopts only descriptors of the kinds that it knows. So it gets a Unix socket, and the netlink one
+    // then takes over that number. The event loop waits on it, and no thread is held.
+    const pair = new Int32Array(2);
+    libc('socketpair', AF_UNIX, SOCK_STREAM | CLOEXEC, 0, pair);
+    const [adopted = -1, spare = -1] = pair;
+    closeSync(spare);
+    const socket = new Socket({ fd: adopted, readable: true, writable: false });
+    libc('dup3', netlink, adopted, CLOEXEC);
+    return socket;
+  } finally {
+    closeSync(netlink);
+  }
+}
+
+/** Calls back for each event about a CPU, a PCI device or a module. `onLost` is called if there will be no more. */
+export function watchUevents(signal: AbortSignal, onEvent: () => void, onLost: () => void): void {
+  if (signal.aborted) return;
+  let socket: Socket;
+  try {
+    socket = openUevents();
+  } catch {
+    onLost();
+    return;
+  }
+  const stop = (): void => void socket.destroy();
+  signal.addEventListener('abort', stop, { once: true });
+  socket.on('data', (event) => {
+    if (RELEVANT.test(event.toString('latin1'))) onEvent();
+  });
+  // A burst overflowed the socket's buffer, so any event may have been missed.
+  socket.on('error', () => {
+    signal.removeEventListener('abort', stop);
+    watchUevents(signal, onEvent, onLost);
+    onEvent();
+  });
+}

@@ -1,0 +1,90 @@
+// A knob as one definition file gives it. Files that share a name are variants, for other processors or routes.
+import type { Capability } from '../hardware/pci.ts';
+import type { CoreType, Scope } from '../hardware/topology.ts';
+import type { Expression } from './expression.ts';
+import type { ProcessorGroup } from './processor.ts';
+
+export interface Field {
+  register: number;
+  mask: bigint;
+}
+
+export interface MsrRoute extends Field {
+  kind: 'msr';
+  /** Bits of the register that, when set, mean that firmware has locked the field. */
+  lock: bigint;
+  /** A field of another MSR: the knob's field counts in units of 1/2^that. */
+  unit: Field | undefined;
+}
+
+export interface PciRoute extends Field {
+  kind: 'pci';
+  lock: bigint;
+  /** `register` counts from the start of this capability. */
+  capability: Capability | undefined;
+}
+
+export interface FileRoute {
+  kind: 'file';
+  /** Below /sys, with placeholders and wildcards. */
+  path: string;
+  /** Keeps only the files beside which `file` holds text that matches `pattern`. */
+  where: { file: string; pattern: string } | undefined;
+  /** The file's value is a limit, and no limit at all when it equals `file` beside it. Writing `text` lifts it. */
+  noLimit: { file: string; text: string } | undefined;
+  /** The MSR field that the driver changes. */
+  behind: Field | undefined;
+}
+
+export interface Knob {
+  name: string;
+  description: string;
+  source: string;
+  file: string;
+  /** 0 for the built-in folder, and up from there in the order given. */
+  layer: number;
+  /** Under NDA: usable, but never shown with its address or description. */
+  confidential: boolean;
+  writable: boolean;
+  device: string;
+  route: MsrRoute | PciRoute | FileRoute;
+  /** The CPUs that a change acts on. */
+  scope: Scope | 'device';
+  /** The CPUs that share one copy of the field. Narrower than `scope` where each must be written. */
+  storedPer: Scope;
+  groups: ProcessorGroup[];
+  cpuid: { leaf: number; subleaf: number; test: Expression } | undefined;
+  coreType: CoreType | undefined;
+  /** Only PCI devices with these ids have the knob. */
+  pciIds: string[] | undefined;
+  /** Each named value, and what the field or file holds for it. */
+  names: Map<string, bigint>;
+  /** The numbers that a user may give. A knob with names and no range takes only names. */
+  range: readonly [bigint, bigint] | undefined;
+  /** The field holds the user's number times this. */
+  scale: bigint;
+  restricted: bigint[] | undefined;
+  reserved: bigint[];
+}
+
+/** A file's text travels as a number made of its bytes, so that journal and merging treat it as one wide field. */
+export const WHOLE = -1n;
+
+export const textToBits = (text: string): bigint => BigInt(`0x0${Buffer.from(text).toString('hex')}`);
+
+export function bitsToText(bits: bigint): string {
+  const digits = bits === 0n ? '' : bits.toString(16);
+  return Buffer.from(digits.length % 2 ? `0${digits}` : digits, 'hex').toString();
+}
+
+export const lowestBit = (mask: bigint): bigint => BigInt((mask & -mask).toString(2).length - 1);
+
+/** The bits that a value may have. Holes in a mask stay holes, as in x86_adapt. */
+export const valueMask = (mask: bigint): bigint => mask >> lowestBit(mask);
+
+/** Names compare without regard to letter case, stray spaces, or `_` for `-`. */
+export const plainName = (name: string): string =>
+  name
+    .trim()
+    .toLowerCase()
+    .replace(/[\s_]+/g, '-');

@@ -1,0 +1,171 @@
+// From a knob's name and a selector to the registers and files that they mean. Nothing here writes.
+import { firstFew } from '../../crds/wording.ts';
+import { KnobError } from '../hardware/failure.ts';
+import { type Cpu, idsOf, spokesman, type Topology } from '../hardware/topology.ts';
+import type { Catalogue } from './catalogue.ts';
+import { fileTargets } from './file-targets.ts';
+import { type Knob, lowestBit, type MsrRoute, type PciRoute } from './knob.ts';
+import { pciTargets, selectDevices } from './pci-targets.ts';
+import { msrPlace } from './place.ts';
+import { nameIds, selectCpus, type Selection, type Selector } from './selection.ts';
+import type { Target } from './target.ts';
+import { findUncoreDevices } from './uncore-devices.ts';
+
+export interface View {
+  catalogue: Catalogue;
+  topology: Topology;
+}
+
+export interface Query extends Selector {
+  /** CPUs and devices that were named and lack the knob are left out, rather than refused. */
+  optional?: boolean | undefined;
+}
+
+export interface Located extends Selection {
+  targets: Target[];
+}
+
+function unsupported(variants: readonly Knob[], where: string): KnobError {
+  const file = variants.find(({ route, confidential }) => route.kind === 'file' && !confidential)?.route;
+  const cause =
+    file?.kind === 'file' && variants.every(({ route }) => route.kind === 'file')
+      ? `the kernel offers no /sys/${file.path} for ${where}; load its driver,`
+      : `it does not exist on ${where}; choose others,`;
+  return new KnobError('Unsupported', `${cause} remove the setting or mark it optional`);
+}
+
+function msrTarget(knob: Knob, route: MsrRoute, cpus: readonly Cpu[], scale: bigint): Target[] {
+  const via = spokesman(cpus);
+  const copies = cpus.map((cpu) => msrPlace(cpu.id, route.register));
+  const place = copies.find((copy) => copy.cpu === via?.id);
+  return place
+    ? [
+        {
+          knob,
+          cpus,
+          scale,
+          parts: [{ place, copies, mask: route.mask, shift: lowestBit(route.mask), lock: route.lock }],
+        },
+      ]
+    : [];
+}
+
+/** Tries one variant on CPUs of one kind. Adds to `served` those that have it. */
+function tryVariant(
+  { catalogue, topology }: View,
+  knob: Knob,
+  cpus: readonly Cpu[],
+  served: Set<Cpu>,
+): Target[] {
+  const { route } = knob;
+  const sample = spokesman(topology.online.filter((cpu) => cpu.position?.type === cpus[0]?.position?.type));
+  if (!sample || route.kind === 'pci' || !catalogue.suits(knob, sample)) return [];
+  const scale = catalogue.probe(knob, sample);
+  const tried = new Set<readonly Cpu[]>();
+  return cpus.flatMap((cpu) => {
+    const unit = topology.unit(cpu.id, knob.storedPer);
+    if (served.has(cpu) || tried.has(unit)) return [];
+    tried.add(unit);
+    const targets =
+      route.kind === 'msr'
+        ? msrTarget(knob, route, unit, scale)
+        : fileTargets(catalogue.machine, knob, route, { cpus: unit, cpu });
+    if (targets.length > 0) for (const member of unit) served.add(member);
+    return targets;
+  });
+}
+
+function locateOnCpus(view: View, variants: readonly Knob[], query: Query): Located {
+  const selection = selectCpus(view.topology, query);
+  const online = selection.cpus.filter((cpu) => cpu.online);
+  const served = new Set<Cpu>();
+  const targets = variants.flatMap((knob) =>
+    ['performance', 'efficiency'].flatMap((type) => {
+      const cpus = online.filter((cpu) => cpu.position?.type === type && !served.has(cpu));
+      return cpus.length > 0 ? tryVariant(view, knob, cpus, served) : [];
+    }),
+  );
+  const lacking = online.filter((cpu) => !served.has(cpu));
+  if (lacking.length > 0 && (targets.length === 0 || (selection.listed && !query.optional)))
+    throw unsupported(variants, nameIds('CPU', idsOf(lacking)));
+  return { ...selection, targets };
+}
+
+function locateOnUncore({ catalogue, topology }: View, knob: Knob, route: PciRoute, query: Query): Located {
+  const { machine } = catalogue;
+  const selection = selectCpus(topology, query);
+  const all = findUncoreDevices(machine, machine.pciDevices(), knob.device);
+  if (all.length === 0)
+    throw new KnobError(
+      'Unsupported',
+      'the PCI function that holds it is absent or hidden by firmware; remove the setting or mark it optional',
+    );
+  const chosen = new Set(selection.cpus);
+  const everywhere = chosen.size === topology.cpus.length;
+  const targets = (query.devices ? selectDevices(all, query.devices, query.optional ?? false) : all).flatMap(
+    (device) => {
+      const cpus = topology.cpus.filter((cpu) => cpu.position?.[device.per] === device.index);
+      if (!everywhere && !cpus.some((cpu) => chosen.has(cpu))) return [];
+      return pciTargets(machine, knob, route, { ...device, package: cpus[0]?.position?.package }).map(
+        (target) => ({ ...target, cpus }),
+      );
+    },
+  );
+  if (targets.length === 0 && selection.unseenPackages.length === 0)
+    throw unsupported([knob], nameIds('CPU', idsOf(selection.cpus)));
+  return { ...selection, targets };
+}
+
+function locateOnDevices({ catalogue: { machine } }: View, variants: readonly Knob[], query: Query): Located {
+  if (query.cpus !== undefined || query.packages !== undefined)
+    throw new KnobError('InvalidTarget', 'it belongs to PCI devices; give devices, not cpus or packages');
+  const all = machine.pciDevices();
+  const devices = query.devices ? selectDevices(all, query.devices, query.optional ?? false) : all;
+  const lacking: string[] = [];
+  // A link's far end has the higher address, and must leave ASPM first.
+  const targets = devices
+    .toSorted((a, b) => (a.address < b.address ? 1 : -1))
+    .flatMap((device) => {
+      for (const knob of variants.filter(({ pciIds }) => pciIds?.includes(device.id) ?? true)) {
+        const { route } = knob;
+        if (route.kind === 'msr') continue;
+        const found =
+          route.kind === 'pci'
+            ? pciTargets(machine, knob, route, device)
+            : fileTargets(machine, knob, route, { cpus: [], device: device.address });
+        if (found.length > 0) return found;
+      }
+      lacking.push(device.address);
+      return [];
+    });
+  if (targets.length === 0 || (lacking.length > 0 && query.devices && !query.optional))
+    throw unsupported(variants, query.devices ? firstFew(lacking) : 'any PCI device');
+  return { targets, cpus: [], listed: false, unseenPackages: [] };
+}
+
+const familyOf = ({ scope, route }: Knob): string =>
+  scope === 'device' ? 'device' : route.kind === 'pci' ? 'uncore' : 'cpu';
+
+/** x86_adapt gives some names both a per-CPU and a per-node knob. Naming CPUs asks for the first. */
+function preferTwin(variants: readonly Knob[], query: Query): Knob[] {
+  const twin = query.cpus === undefined ? 'MSR' : 'MSRNODE';
+  const hasTwins = ['MSR', 'MSRNODE'].every((device) => variants.some((knob) => knob.device === device));
+  return variants.toSorted(
+    (a, b) => b.layer - a.layer || (hasTwins ? Number(a.device === twin) - Number(b.device === twin) : 0),
+  );
+}
+
+export function locate(view: View, variants: readonly Knob[], query: Query): Located {
+  const sample = spokesman(view.topology.cpus);
+  const usable = preferTwin(variants, query).filter(
+    (knob) => familyOf(knob) === 'cpu' || (sample && view.catalogue.suits(knob, sample)),
+  );
+  const [best] = usable;
+  if (!best) throw unsupported(variants, 'this processor');
+  const family = usable.filter((knob) => familyOf(knob) === familyOf(best));
+  if (best.scope === 'device') return locateOnDevices(view, family, query);
+  if (best.route.kind === 'pci') return locateOnUncore(view, best, best.route, query);
+  if (query.devices)
+    throw new KnobError('InvalidTarget', 'it belongs to CPUs; give cpus or packages, not devices');
+  return locateOnCpus(view, family, query);
+}

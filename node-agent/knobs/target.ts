@@ -1,0 +1,40 @@
+// A knob at one spot of a machine.
+import type { Cpu } from '../hardware/topology.ts';
+import type { Knob } from './knob.ts';
+import type { Place } from './place.ts';
+
+/** The share of a field that lies in one place. Only a field in a pair of PCI dwords has two. */
+export interface Part {
+  /** Where to read and write it. */
+  place: Place;
+  /** Every place that shows the same bits, `place` among them: the MSR of each CPU in the core, say. */
+  copies: Place[];
+  mask: bigint;
+  /** Moves the field's value to its bits in this place. It may be negative. */
+  shift: bigint;
+  lock: bigint;
+}
+
+export interface Target {
+  knob: Knob;
+  parts: Part[];
+  /** The CPUs that share this copy of the field; none for an ordinary PCI device. */
+  cpus: readonly Cpu[];
+  device?: string;
+  scale: bigint;
+}
+
+/** Puts a field together from what its places hold. Undefined if one of them is not known. */
+export function fieldOf(target: Target, bitsOf: (part: Part) => bigint | undefined): bigint | undefined {
+  let field = 0n;
+  for (const part of target.parts) {
+    const bits = bitsOf(part);
+    if (bits === undefined) return undefined;
+    field |= (bits & part.mask) >> part.shift;
+  }
+  return field;
+}
+
+/** Whether people think of the knob by package rather than by CPU. */
+export const isPackageWide = ({ scope }: Knob): boolean =>
+  ['die', 'node', 'package', 'system'].includes(scope);

@@ -1,0 +1,173 @@
+// The journal as text: JSON that a person can restore registers from, with the CPUs that agree folded into one line.
+import { crc32 } from 'node:zlib';
+import * as z from 'zod';
+import { formatIdList, parseIdList } from '../../crds/id-list.ts';
+import { parseInput } from '../../crds/parse.ts';
+import { REASONS } from '../hardware/failure.ts';
+import { hex } from '../hardware/machine.ts';
+import { CORE_TYPES, SCOPES } from '../hardware/topology.ts';
+import { bitsToText, textToBits, WHOLE } from '../knobs/knob.ts';
+import { type Address, placeAt } from '../knobs/place.ts';
+import { type Journal, OWNERS } from './journal.ts';
+import { type Entry, Ledger } from './ledger.ts';
+
+const FORMAT = 'quietnode-journal/1';
+
+const bits = z
+  .string()
+  .regex(/^0x[0-9a-f]+$/)
+  .transform(BigInt);
+const register = bits.transform(Number);
+const home = { cpus: z.string().optional(), package: z.int().optional(), device: z.string().optional() };
+
+const line = {
+  knob: z.string(),
+  at: z.discriminatedUnion('kind', [
+    z.object({ ...home, kind: z.literal('msr'), cpus: z.string(), register }),
+    z.object({
+      ...home,
+      kind: z.literal('pci'),
+      device: z.string(),
+      id: z.string(),
+      register,
+      wholeDword: z.boolean(),
+    }),
+    z.object({ ...home, kind: z.literal('file'), path: z.string() }),
+  ]),
+  mask: bits.default(WHOLE),
+  value: z.string(),
+};
+
+// Looser than a manifest's schema: a profile that cannot be applied must not make the journal unreadable.
+const anyId = z.union([z.string(), z.number()]).optional();
+const profile = z.object({
+  name: z.string(),
+  uid: z.string(),
+  generation: z.number(),
+  createdAt: z.string(),
+  priority: z.number(),
+  mode: z.enum(['Enforce', 'Monitor', 'DryRun']),
+  settings: z.array(
+    z.object({
+      knob: z.string(),
+      value: z.union([z.boolean(), z.number(), z.string()]),
+      cpus: anyId,
+      packages: anyId,
+      devices: z.array(z.string()).optional(),
+      optional: z.boolean().optional(),
+    }),
+  ),
+});
+
+const position = z.object({
+  package: z.int(),
+  die: z.int(),
+  node: z.int(),
+  module: z.int(),
+  core: z.int(),
+  type: z.enum(CORE_TYPES),
+});
+
+const schema = z.object({
+  bootId: z.string(),
+  defaults: z.array(
+    z.object({
+      ...line,
+      storedPer: z.enum(SCOPES),
+      order: z.int(),
+      borrowed: z.boolean().optional(),
+      lifted: z.string().optional(),
+      behind: z.object({ register: z.int(), mask: bits }).optional(),
+    }),
+  ),
+  holds: z.array(z.object({ ...line, owner: z.enum(OWNERS), profile: z.string() })),
+  sightings: z.array(z.object(line)),
+  profiles: z.array(
+    z.object({
+      owner: z.enum(OWNERS),
+      wanted: profile,
+      lastGood: profile.optional(),
+      live: z.boolean(),
+      refusal: z
+        .object({ reason: z.enum(REASONS), message: z.string(), setting: z.int(), tries: z.int() })
+        .optional(),
+    }),
+  ),
+  cpus: z.array(z.object({ id: z.int(), epoch: z.number(), position })),
+});
+
+type Line = z.output<z.ZodObject<typeof line>>;
+
+function unfold<T extends Line>(lines: T[]): Ledger<Omit<T, 'at' | 'value'> & Entry> {
+  return new Ledger(
+    lines.flatMap(({ at: { cpus, ...address }, value: text, ...rest }) => {
+      const value = address.kind === 'file' ? textToBits(text) : BigInt(text);
+      const ids = cpus === undefined ? [undefined] : parseIdList(cpus);
+      return ids.map((cpu) => ({ ...rest, value, place: placeAt({ ...address, cpu } as Address) }));
+    }),
+  );
+}
+
+/** Sorts keys, so that the same facts always give the same text. */
+function toText(data: unknown): string {
+  return JSON.stringify(data, (_, value: unknown) => {
+    if (typeof value === 'bigint') return hex(value);
+    if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+    return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
+  });
+}
+
+function fold(ledger: Ledger<Entry>): string[] {
+  const groups = new Map<string, { entry: Entry; cpus: number[] }>();
+  for (const entry of ledger.all()) {
+    const { place, ...rest } = entry;
+    const where = place.cpu === undefined ? place.key : place.kind === 'file' ? place.path : place.register;
+    const key = `${where} ${JSON.stringify(rest, (_, value: unknown) => (typeof value === 'bigint' ? hex(value) : value))}`;
+    const group = groups.get(key) ?? { entry, cpus: [] };
+    if (place.cpu !== undefined) group.cpus.push(place.cpu);
+    groups.set(key, group);
+  }
+  return Array.from(groups.values(), ({ entry: { place, mask, value, ...rest }, cpus }) => {
+    const at = {
+      ...place,
+      key: undefined,
+      cpu: undefined,
+      cpus: cpus.length > 0 ? formatIdList(cpus) : undefined,
+    };
+    return place.kind === 'file'
+      ? toText({ ...rest, at, value: bitsToText(value) })
+      : toText({ ...rest, at: { ...at, register: hex(place.register) }, mask, value });
+  });
+}
+
+export function formatJournal(journal: Journal): string {
+  const lists = {
+    defaults: fold(journal.defaults),
+    holds: fold(journal.holds).sort(),
+    sightings: fold(journal.sightings).sort(),
+    profiles: journal.profiles.map(toText),
+    cpus: journal.cpus.flatMap(({ id, epoch, position: at }) =>
+      at ? JSON.stringify({ id, epoch, position: at }) : [],
+    ),
+  };
+  const parts = Object.entries(lists).map(
+    ([name, lines]) => `"${name}":[${lines.map((text) => `\n${text}`).join()}]`,
+  );
+  const body = `"bootId":${JSON.stringify(journal.bootId)},\n${parts.join(',\n')}}\n`;
+  return `{"format":"${FORMAT}","crc32":${crc32(body)},\n${body}`;
+}
+
+/** Throws, with the cause, unless the text is a whole journal as it was written. */
+export function parseJournal(text: string): Journal {
+  const [head, format, checksum] = /^\{"format":"([\w/-]{1,40})","crc32":(\d+),\n/.exec(text) ?? [];
+  if (head === undefined) throw new Error('it does not start as a journal does');
+  if (format !== FORMAT)
+    throw new Error(`its format is ${format ?? ''}, which this version of quietnode does not know`);
+  if (crc32(text.slice(head.length)) !== Number(checksum)) throw new Error('its checksum is wrong');
+  const { defaults, holds, sightings, ...rest } = parseInput(schema, JSON.parse(text));
+  return { ...rest, defaults: unfold(defaults), holds: unfold(holds), sightings: unfold(sightings) };
+}
+
+/** Two profiles are the same request. Generations are compared for equality only: a rollback lowers them. */
+export const sameProfile = (a: unknown, b: unknown): boolean =>
+  toText(profile.safeParse(a).data ?? a) === toText(profile.safeParse(b).data ?? b);

@@ -1,0 +1,70 @@
+// What must outlive the process: each default, who holds which bits, and the profiles to apply after a reboot.
+import type { Profile } from '../../crds/setting.ts';
+import type { Failure } from '../hardware/failure.ts';
+import type { Cpu, Scope } from '../hardware/topology.ts';
+import type { Field } from '../knobs/knob.ts';
+import { type Entry, Ledger } from './ledger.ts';
+
+/** `cli` is `quietnode apply`; `manual` is `quietnode set` and the library, which store no profile. */
+export const OWNERS = ['agent', 'cli', 'manual'] as const;
+export type Owner = (typeof OWNERS)[number];
+
+/** What bits held before quietnode first wrote them. A default that no hold covers is owed. */
+export interface Default extends Entry {
+  storedPer: Scope;
+  /** Later captures are restored first, in case one saw the effect of an earlier write. */
+  order: number;
+  /** A neighbour's default, taken because this CPU showed our own value. Until we write here, nothing is owed. */
+  borrowed?: boolean | undefined;
+  /** The text that lifts a limit, where the default was no limit at all. */
+  lifted?: string | undefined;
+  /** The MSR field that a file's driver changes. */
+  behind?: Field | undefined;
+}
+
+/** Bits that were set and read back. */
+export interface Hold extends Entry {
+  owner: Owner;
+  profile: string;
+}
+
+export interface StoredProfile {
+  owner: Owner;
+  wanted: Profile;
+  /** The last generation that applied whole. It stays in force while `wanted` cannot. */
+  lastGood?: Profile | undefined;
+  /** `lastGood` has been applied since this boot. */
+  live: boolean;
+  /** How the hardware refused `wanted`, so that asking again need not write again. */
+  refusal?: (Failure & { setting: number; tries: number }) | undefined;
+}
+
+export interface Journal {
+  bootId: string;
+  /** As last seen. This places CPUs that have gone offline, and shows those that were cycled. */
+  cpus: Pick<Cpu, 'id' | 'epoch' | 'position'>[];
+  defaults: Ledger<Default>;
+  holds: Ledger<Hold>;
+  /** What isolated CPUs were last seen to hold, where the holds do not say it. */
+  sightings: Ledger<Entry>;
+  profiles: StoredProfile[];
+}
+
+export function emptyJournal(bootId: string): Journal {
+  return {
+    bootId,
+    cpus: [],
+    defaults: new Ledger(),
+    holds: new Ledger(),
+    sightings: new Ledger(),
+    profiles: [],
+  };
+}
+
+/** A reboot puts firmware's values back. Only the agent's profiles still mean anything. */
+export function afterReboot(journal: Journal, bootId: string): Journal {
+  const profiles = journal.profiles
+    .filter(({ owner }) => owner === 'agent')
+    .map((stored) => ({ ...stored, live: false, refusal: undefined }));
+  return { ...emptyJournal(bootId), profiles };
+}

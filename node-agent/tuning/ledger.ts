@@ -1,0 +1,79 @@
+import type { Place } from '../knobs/place.ts';
+
+/** What some bits of a place hold. `value` is in position, and has no bit outside `mask`. */
+export interface Bits {
+  mask: bigint;
+  value: bigint;
+}
+
+export interface Entry extends Bits {
+  place: Place;
+  knob: string;
+}
+
+export const overlay = (base: bigint, { mask, value }: Bits): bigint => (base & ~mask) | (value & mask);
+
+/** Whether `value` has these bits. */
+export const agrees = (value: bigint, bits: Bits): boolean => ((value ^ bits.value) & bits.mask) === 0n;
+
+export const narrow = <T extends Bits>(bits: T, mask: bigint): T => ({
+  ...bits,
+  mask: bits.mask & mask,
+  value: bits.value & mask,
+});
+
+const NONE: readonly never[] = [];
+
+/** Entries by place, in which each bit has at most one entry. */
+export class Ledger<T extends Entry> {
+  readonly #byPlace = new Map<string, readonly T[]>();
+
+  constructor(entries: Iterable<T> = []) {
+    for (const entry of entries) this.put(entry);
+  }
+
+  get isEmpty(): boolean {
+    return this.#byPlace.size === 0;
+  }
+
+  all(): T[] {
+    const entries: T[] = [];
+    for (const list of this.#byPlace.values()) entries.push(...list);
+    return entries;
+  }
+
+  at(place: Place): readonly T[] {
+    return this.#byPlace.get(place.key) ?? NONE;
+  }
+
+  /** All the bits that are known of a place. */
+  bitsAt(place: Place, only?: (entry: T) => boolean): Bits {
+    let [mask, value] = [0n, 0n];
+    for (const entry of this.at(place)) {
+      if (only && !only(entry)) continue;
+      mask |= entry.mask;
+      value |= entry.value;
+    }
+    return { mask, value };
+  }
+
+  /** The value of these bits, if all of them are known. */
+  valueAt(place: Place, mask: bigint): bigint | undefined {
+    const known = this.bitsAt(place);
+    return mask & ~known.mask ? undefined : known.value & mask;
+  }
+
+  /** Adds an entry, which takes its bits from any that had them. */
+  put(entry: T): void {
+    this.remove(entry.place, entry.mask);
+    if (entry.mask !== 0n) this.#byPlace.set(entry.place.key, [...this.at(entry.place), entry]);
+  }
+
+  remove(place: Place, mask: bigint): void {
+    const entries = this.at(place);
+    if (!entries.some((entry) => entry.mask & mask)) return;
+    const rest = entries.map((entry) => narrow(entry, ~mask)).filter((entry) => entry.mask !== 0n);
+    if (rest.length > 0) this.#byPlace.set(place.key, rest);
+    else this.#byPlace.delete(place.key);
+  }
+}

@@ -1,0 +1,150 @@
+// Says what became of a profile.
+import type { Profile } from '../../crds/setting.ts';
+import type { ProfileReport, SettingReport } from '../../crds/tuning-report.ts';
+import { clip, counted } from '../../crds/wording.ts';
+import type { Failure } from '../hardware/failure.ts';
+import { isVirtual } from '../hardware/machine.ts';
+import { idsOf } from '../hardware/topology.ts';
+import { describePlace } from '../knobs/place.ts';
+import { nameIds } from '../knobs/selection.ts';
+import type { Choice, Merged } from './merge.ts';
+import type { ResolvedProfile, ResolvedSetting } from './resolve.ts';
+import { valueRows } from './rows.ts';
+import type { Pass, Survey } from './survey.ts';
+
+const MAX_ROWS = 8;
+const MAX_MESSAGE = 600;
+
+/** What was decided and found, for the profiles in force or for a dry run. */
+export interface Findings extends Choice, Pick<Merged, 'overridden'>, Pick<Survey, 'faults' | 'agentAgrees'> {
+  /** Drift that stands. */
+  drifted: ReadonlySet<ResolvedSetting>;
+}
+
+type Verdict = Pick<SettingReport, 'state' | 'reason' | 'message'>;
+
+const because = (
+  state: SettingReport['state'],
+  { reason, message }: { reason: string; message: string },
+): Verdict => ({
+  state,
+  reason,
+  message: clip(message, MAX_MESSAGE),
+});
+
+function judgeChosen(setting: ResolvedSetting, findings: Findings): Verdict {
+  const winner = findings.overridden.get(setting);
+  if (winner !== undefined)
+    return because('Overridden', {
+      reason: 'Overridden',
+      message: `${winner} has a higher priority, and sets some or all of these bits otherwise`,
+    });
+  const holder = findings.agentAgrees.get(setting);
+  if (holder !== undefined)
+    return because('Overridden', {
+      reason: 'HeldByAgent',
+      message: `the node agent already holds this value for the NodeTuning ${holder}, and will restore the default with it`,
+    });
+  if (setting.owner.profile.mode === 'DryRun') return { state: 'Planned' };
+  const { cpus, packages } = setting.waiting;
+  if (cpus.length === 0) return { state: 'Applied' };
+  const away = packages.length > 0 ? nameIds('package', packages) : nameIds('CPU', idsOf(cpus));
+  return because('Waiting', { reason: 'Offline', message: `waits for ${away} to come online` });
+}
+
+function judge(setting: ResolvedSetting, findings: Findings): Verdict {
+  const failure = setting.failure ?? findings.faults.get(setting);
+  if (findings.drifted.has(setting))
+    return because(
+      'Drifted',
+      failure ?? {
+        reason: 'Drifted',
+        message:
+          'something else has changed it, and Monitor does not repair; find the other writer, or use mode Enforce',
+      },
+    );
+  if (failure) return because('Failed', failure);
+  if (setting.skipped) return because('Skipped', setting.skipped);
+  return findings.chosen.includes(setting.owner) ? judgeChosen(setting, findings) : { state: 'NotApplied' };
+}
+
+function summarize(
+  pass: Pass,
+  resolved: ResolvedProfile,
+  settings: SettingReport[],
+  findings: Findings,
+): Pick<ProfileReport, 'phase' | 'reason' | 'message'> {
+  const clash = findings.conflicts.get(resolved);
+  if (clash) {
+    const other = clash.other.setting;
+    const message = `${clash.claim.setting.knob}: the older profile ${other.owner.profile.name} has the same priority and wants another value (${other.knob} on ${describePlace(clash.claim.place)}); give one of them a higher priority`;
+    return { phase: 'Conflict', reason: 'Conflict', message };
+  }
+  for (const phase of ['Failed', 'Drifted'] as const) {
+    const [first, ...others] = settings.filter(({ state }) => state === phase);
+    const more = others.length > 0 ? ` (and ${counted(others.length, 'more setting')})` : '';
+    if (first)
+      return {
+        phase,
+        reason: first.reason ?? phase,
+        message: `${first.knob}: ${first.message ?? ''}${more}`,
+      };
+  }
+  const phase = resolved.profile.mode === 'DryRun' ? 'Planned' : 'Applied';
+  const parts = [phase, 'Waiting', 'Overridden', 'Skipped'].flatMap((state) => {
+    const count = settings.filter((setting) => setting.state === state).length;
+    return count > 0 || state === phase
+      ? `${state === phase ? counted(count, 'setting') : count} ${state.toLowerCase()}`
+      : [];
+  });
+  const caution = isVirtual(pass.session.machine)
+    ? '; this is a virtual machine, where a register may read back and still do nothing'
+    : '';
+  return { phase, reason: phase, message: parts.join(', ') + caution };
+}
+
+const identify = ({
+  name,
+  uid,
+  generation,
+}: Profile): Pick<ProfileReport, 'name' | 'uid' | 'generation'> => ({ name, uid, generation });
+
+/** `inForce` is the earlier generation that stands in for this one. */
+export function reportProfile(
+  pass: Pass,
+  resolved: ResolvedProfile,
+  findings: Findings,
+  inForce: Profile | undefined,
+): ProfileReport {
+  const settings = resolved.settings.map((setting): SettingReport => {
+    const rows = valueRows(pass, setting, resolved.profile.mode === 'DryRun');
+    const omitted = rows.length > MAX_ROWS && { omittedValues: rows.length - MAX_ROWS };
+    // Where rows must go, those that are not as wanted stay.
+    if (omitted) rows.sort((a, b) => Number(a.actual === a.wanted) - Number(b.actual === b.wanted));
+    return { knob: setting.knob, ...judge(setting, findings), values: rows.slice(0, MAX_ROWS), ...omitted };
+  });
+  const summary = summarize(pass, resolved, settings, findings);
+  if (!inForce) return { ...identify(resolved.profile), ...summary, settings };
+  const which =
+    inForce.generation === resolved.profile.generation
+      ? 'The earlier version'
+      : `Generation ${inForce.generation}`;
+  const message = `${summary.message}. ${which} stays in force`;
+  return {
+    ...identify(resolved.profile),
+    ...summary,
+    message,
+    generationInForce: inForce.generation,
+    settings,
+  };
+}
+
+/** For trouble that stops all work, such as a damaged journal. */
+export function reportStopped(profile: Profile, { reason, message }: Failure): ProfileReport {
+  const settings = profile.settings.map(({ knob }): SettingReport => ({
+    knob,
+    state: 'NotApplied',
+    values: [],
+  }));
+  return { ...identify(profile), phase: 'Failed', reason, message: clip(message, MAX_MESSAGE), settings };
+}

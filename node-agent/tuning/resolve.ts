@@ -1,0 +1,187 @@
+// From a profile to the bits that it claims on this machine, or to the reason why it cannot have them.
+import type { Profile, Setting } from '../../crds/setting.ts';
+import { attempt, type Failure, KnobError } from '../hardware/failure.ts';
+import { SMT_FILE } from '../hardware/machine.ts';
+import { type Cpu, idsOf } from '../hardware/topology.ts';
+import type { Field, Knob } from '../knobs/knob.ts';
+import { locate, type Located } from '../knobs/locate.ts';
+import { nameIds } from '../knobs/selection.ts';
+import type { Part, Target } from '../knobs/target.ts';
+import { encodeValue } from '../knobs/values.ts';
+import type { Bits } from './ledger.ts';
+import type { Session } from './session.ts';
+
+export interface Claim extends Part, Bits {
+  target: Target;
+  setting: ResolvedSetting;
+}
+
+export interface ResolvedSetting {
+  owner: ResolvedProfile;
+  index: number;
+  knob: string;
+  given: Setting;
+  targets: { target: Target; wanted: bigint; claims: Claim[] }[];
+  claims: Claim[];
+  /** Chosen CPUs that are offline, and packages that are not seen for that reason. */
+  waiting: { cpus: Cpu[]; packages: number[] };
+  skipped?: Failure;
+  failure?: Failure;
+}
+
+export interface ResolvedProfile {
+  profile: Profile;
+  /** It is in force already. A setting that fails now leaves the others as they are. */
+  live: boolean;
+  settings: ResolvedSetting[];
+}
+
+/** What the journal already holds, by the route that it took. */
+export interface Routes {
+  kinds: Map<string, Set<string>>;
+  fields: (Field & { knob: string; byFile: boolean })[];
+}
+
+export function routesTaken({ journal }: Session): Routes {
+  const kinds = new Map<string, Set<string>>();
+  const fields = new Map<string, Routes['fields'][number]>();
+  for (const { knob, place, mask, behind } of journal.defaults.all()) {
+    kinds.set(knob, (kinds.get(knob) ?? new Set<string>()).add(place.kind));
+    const field = place.kind === 'msr' ? { register: place.register, mask } : behind;
+    if (field && !fields.has(knob)) fields.set(knob, { ...field, knob, byFile: place.kind === 'file' });
+  }
+  return { kinds, fields: [...fields.values()] };
+}
+
+/** A knob keeps to its route while it has a default there: by the other, our own value would pass for one. */
+function variantsFor(session: Session, name: string, routes: Routes): Knob[] {
+  const variants = session.catalogue.variants(name);
+  const taken = routes.kinds.get(name);
+  const kept = variants.filter(({ route, scope }) => scope === 'device' || taken?.has(route.kind));
+  return kept.length > 0 ? kept : variants;
+}
+
+function checkRoute({ name, route }: Knob, routes: Routes): void {
+  const field = route.kind === 'msr' ? route : route.kind === 'file' ? route.behind : undefined;
+  if (!field) return;
+  const byFile = route.kind === 'file';
+  const rival = routes.fields.find(
+    (other) => other.byFile !== byFile && other.register === field.register && other.mask & field.mask,
+  );
+  if (rival)
+    throw new KnobError(
+      'OtherRoute',
+      `${rival.knob} sets the same bits through ${byFile ? 'the register' : "the kernel's driver"}; use only one of them, and restore it before changing to the other`,
+    );
+}
+
+function spillOf({ topology }: Session, { targets, cpus }: Located): KnobError | undefined {
+  if (cpus.length === topology.cpus.length) return undefined;
+  const chosen = new Set(cpus);
+  const reached = new Map<readonly Cpu[], string>();
+  for (const { knob, cpus: sharers } of targets) {
+    if (knob.scope === 'device' || !sharers[0]) continue;
+    reached.set(knob.route.kind === 'pci' ? sharers : topology.unit(sharers[0].id, knob.scope), knob.scope);
+  }
+  const outside = (unit: readonly Cpu[]): Cpu[] => unit.filter((cpu) => cpu.online && !chosen.has(cpu));
+  const spilling = [...reached].filter(([unit]) => outside(unit).length > 0);
+  const scope = spilling.at(-1)?.[1];
+  if (scope === undefined) return undefined;
+  const others = nameIds('CPU', idsOf(spilling.flatMap(([unit]) => outside(unit))));
+  return new KnobError(
+    'Spill',
+    `it acts on the whole ${scope === 'node' ? 'NUMA node' : scope}, and so would also change ${others}; add them to cpus, or leave cpus out`,
+  );
+}
+
+function waitingIn({ machine }: Session, located: Located, given: Setting): ResolvedSetting['waiting'] {
+  let cpus = located.cpus.filter((cpu) => !cpu.online);
+  if (cpus.length > 0) {
+    const covered = new Set(located.targets.flatMap((target) => target.cpus));
+    // With SMT switched off, the siblings that were never seen are not expected back.
+    const expected =
+      located.listed || given.packages !== undefined || !/off$/.test(machine.readFile(SMT_FILE) ?? '');
+    cpus = cpus.filter((cpu) => !covered.has(cpu) && (expected || cpu.position !== undefined));
+  }
+  return { cpus, packages: located.unseenPackages };
+}
+
+/** With every chosen CPU offline there is no target, and a bad value must still be refused now. */
+function checkSomeVariantTakes(variants: readonly Knob[], given: Setting): void {
+  const results = variants.map((knob) => attempt(() => encodeValue(knob, given.value, knob.scale)));
+  if (results[0] instanceof KnobError && results.every((result) => result instanceof KnobError))
+    throw results[0];
+}
+
+function claimTargets(setting: ResolvedSetting, targets: readonly Target[], routes: Routes): void {
+  const fields = new Map<Knob, bigint>();
+  const resolved = targets.map((target) => {
+    const { knob } = target;
+    if (!fields.has(knob)) {
+      if (!knob.writable) throw new KnobError('ReadOnly', 'it is read-only; read it with "quietnode get"');
+      if (knob.scope === 'device' && !setting.given.devices && !knob.pciIds)
+        throw new KnobError(
+          'InvalidTarget',
+          'it belongs to PCI devices; name them in devices, as vendor:device or by address',
+        );
+      checkRoute(knob, routes);
+      fields.set(knob, encodeValue(knob, setting.given.value, target.scale));
+    }
+    const wanted = fields.get(knob) ?? 0n;
+    const claims = target.parts.map(({ place, copies, mask, shift, lock }) => ({
+      place,
+      copies,
+      mask,
+      shift,
+      lock,
+      value: (wanted << shift) & mask,
+      target,
+      setting,
+    }));
+    return { target, wanted, claims };
+  });
+  setting.targets = resolved;
+  setting.claims = resolved.flatMap(({ claims }) => claims);
+}
+
+function fillIn(session: Session, setting: ResolvedSetting, routes: Routes): void {
+  const variants = variantsFor(session, setting.knob, routes);
+  if (!variants.some((knob) => knob.writable))
+    throw new KnobError('ReadOnly', 'it is read-only; read it with "quietnode get"');
+  checkSomeVariantTakes(variants, setting.given);
+  const located = locate(session, variants, setting.given);
+  const spill = spillOf(session, located);
+  if (spill) throw spill;
+  claimTargets(setting, located.targets, routes);
+  setting.waiting = waitingIn(session, located, setting.given);
+}
+
+export function resolveProfile(
+  session: Session,
+  profile: Profile,
+  live: boolean,
+  routes: Routes,
+): ResolvedProfile {
+  const owner: ResolvedProfile = { profile, live, settings: [] };
+  owner.settings = profile.settings.map((given, index) => {
+    const knob = session.catalogue.spell(given.knob);
+    const setting: ResolvedSetting = {
+      owner,
+      index,
+      knob,
+      given,
+      targets: [],
+      claims: [],
+      waiting: { cpus: [], packages: [] },
+    };
+    const problem = attempt(() => fillIn(session, setting, routes));
+    if (!(problem instanceof KnobError)) return setting;
+    if (given.optional && ['Unsupported', 'NoSuchTarget'].includes(problem.reason))
+      return {
+        ...setting,
+        skipped: { reason: problem.reason, message: problem.message.replace(/;[^;]*$/, '') },
+      };
+    return { ...setting, failure: problem };
+  });
+  return owner;
+}

@@ -1,0 +1,100 @@
+// Pays what is owed: every default that no hold covers any more.
+import { attempt, type Failure, gone, KnobError, offline } from '../hardware/failure.ts';
+import { type Cpu, spokesman } from '../hardware/topology.ts';
+import { textToBits } from '../knobs/knob.ts';
+import { msrPlace, type Place } from '../knobs/place.ts';
+import type { Default } from './journal.ts';
+import { narrow } from './ledger.ts';
+import type { Session } from './session.ts';
+import { carryOut, type Change, combine } from './writer.ts';
+
+export interface Debt {
+  entry: Default;
+  /** Undefined once it is paid. */
+  failure: Failure | undefined;
+}
+
+/** The CPUs that share an entry's bits; none for an ordinary PCI device. */
+export function sharersOf({ topology }: Session, { place, storedPer }: Default): readonly Cpu[] {
+  if (place.cpu !== undefined) return topology.unit(place.cpu, storedPer);
+  if (place.package !== undefined)
+    return topology.cpus.filter((cpu) => cpu.position?.package === place.package);
+  return place.device === undefined ? topology.cpus : [];
+}
+
+interface Reach {
+  copies: Place[];
+  via: Place | KnobError;
+}
+
+function reach(session: Session, entry: Default, devices: () => Set<string>): Reach {
+  const { place } = entry;
+  if (place.kind === 'pci')
+    return {
+      copies: [place],
+      via: devices().has(`${place.device} ${place.id}`) ? place : gone(`device ${place.device}`),
+    };
+  const cpus = sharersOf(session, entry);
+  const cpu = spokesman(cpus);
+  const away = offline(place.cpu ?? cpus[0]?.id ?? 0);
+  if (place.kind === 'file')
+    return { copies: [place], via: cpu || place.device !== undefined ? place : away };
+  const copies = cpus.length > 0 ? cpus.map(({ id }) => msrPlace(id, place.register)) : [place];
+  return { copies, via: cpu ? msrPlace(cpu.id, place.register) : away };
+}
+
+/** The defaults that are owed, latest first, each with the way to it. */
+function owed(session: Session): (Reach & { entry: Default })[] {
+  const { defaults, holds } = session.journal;
+  let present: Set<string> | undefined;
+  const devices = (): Set<string> =>
+    (present ??= new Set(session.machine.pciDevices().map(({ address, id }) => `${address} ${id}`)));
+  return defaults
+    .all()
+    .reverse()
+    .sort((a, b) => b.order - a.order)
+    .flatMap((whole) => {
+      if ((whole.mask & ~holds.bitsAt(whole.place).mask) === 0n) return [];
+      const way = reach(session, whole, devices);
+      const entry = way.copies.reduce((rest, copy) => narrow(rest, ~holds.bitsAt(copy).mask), whole);
+      return entry.mask === 0n ? [] : { entry, ...way };
+    });
+}
+
+/** Gives true if the limit is lifted and the kernel shows its own ceiling, which may not be the one of before. */
+function lift(session: Session, { place, lifted }: Default): boolean {
+  if (lifted === undefined) return false;
+  const result = attempt(() => {
+    session.writes++;
+    session.machine.writeFile(place.key, lifted);
+    return session.readAfresh(place) !== textToBits(lifted);
+  });
+  session.values.delete(place.key);
+  return result === true;
+}
+
+/** Restores what it can, past any error, and says how each debt fared. `deferred` names a failure not to retry yet. */
+export function restoreOwed(
+  session: Session,
+  deferred: (entry: Default) => Failure | undefined = () => undefined,
+): Debt[] {
+  const debts: Debt[] = [];
+  const changes: Change<Debt>[] = [];
+  for (const { entry, copies, via } of owed(session)) {
+    const debt: Debt = { entry, failure: via instanceof KnobError ? via : deferred(entry) };
+    debts.push(debt);
+    if (entry.borrowed) debt.failure = undefined;
+    else if (!(via instanceof KnobError) && !debt.failure && !lift(session, entry))
+      changes.push({ place: via, copies, mask: entry.mask, value: entry.value, tag: debt });
+  }
+  if (debts.length === 0) return [];
+  const writes = combine(changes);
+  carryOut(session, writes);
+  for (const write of writes) for (const { tag } of write.changes) tag.failure = write.error;
+  for (const { entry, failure } of debts) {
+    if (failure) continue;
+    session.journal.defaults.remove(entry.place, entry.mask);
+    session.journal.sightings.remove(entry.place, entry.mask);
+  }
+  return debts;
+}
