@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import type { Command } from 'commander';
+import { InputError } from '../../crds/errors.ts';
 import { parseInput, type Path } from '../../crds/parse.ts';
 import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.ts';
 import type { Gap } from '../../crds/scan-result.ts';
@@ -24,10 +25,9 @@ function flagAt(path: Path): string {
 
 function parametersOf(flags: Flags): ScanParameters {
   const { duration, threshold, width, window, cpus, engine, maxLatency, maxSmiCount } = flags;
-  const limits = {
-    maxLatency,
-    maxSmiCount: /^\s*-?\d+\s*$/.test(maxSmiCount ?? '') ? Number(maxSmiCount) : maxSmiCount,
-  };
+  if (maxSmiCount !== undefined && !/^\s*\d{1,15}\s*$/.test(maxSmiCount))
+    throw new InputError(`--max-smi-count: must be a whole number from 0, not "${maxSmiCount}"`);
+  const limits = { maxLatency, maxSmiCount: maxSmiCount === undefined ? undefined : Number(maxSmiCount) };
   return parseInput(scanParameters, { duration, threshold, width, window, cpus, engine, limits }, flagAt);
 }
 

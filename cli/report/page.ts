@@ -72,7 +72,7 @@ function gapSections(result: ScanResult): Html {
     .map(({ durationNs, cpu, cause, time }) => [formatDuration(durationNs), cpu, key(cause), time]);
   return markup`<h3>Gaps over time</h3>${gapsOverTime(result)}
 <p class="soft">Bars are the longest gap in each slot of time: ${key('stalls', 'not caused by the OS')} ${key('os', 'caused by the OS')}
-Dots are the worst gaps, by cause. The dashed line is the limit.</p>
+Dots are the worst gaps, by cause. The dashed line is the limit. Time between widths is not watched, so it is empty.</p>
 <h3>Gaps by length</h3>${histogram(result)}<p class="soft">${keys.map((entry) => markup`${entry} `)}</p>
 <h3>Causes</h3>${tableOf(['Cause', 'Gaps', 'Longest', 'In all', 'Meaning'], causeRows)}
 <h3>Longest gaps</h3>${tableOf(['Length', 'CPU', 'Cause', 'Time'], gapRows)}`;

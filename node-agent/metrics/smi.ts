@@ -32,7 +32,10 @@ class SmiTotal {
       this.#total = (this.#total ?? 0) + risenBy(this.#open.reading, reading);
       this.#open.reading = reading;
     } else if (!(await this.#reopen(processor, cpu))) return undefined;
-    return isMeaningful(this.#total ?? 0, processor) ? this.#total : undefined;
+    if (isMeaningful(this.#total ?? 0, processor)) return this.#total;
+    // Nothing has been exported yet, so start afresh: the msr module may have come, with a count since boot.
+    this.#total = undefined;
+    return (await this.#reopen(processor, cpu)) && this.#open?.reading ? this.#open.reading : undefined;
   }
 
   async #reopen(processor: Processor, cpu: number): Promise<boolean> {

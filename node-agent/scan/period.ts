@@ -14,6 +14,7 @@ export interface SmiStep {
 
 const KEPT_PER_SIZE = 128;
 const FEWEST_STALLS = 5;
+const FEWEST_STEPS = 8;
 /** How far, as a share of the period, a stall may be from where it is due. */
 const TOLERANCE = 0.06;
 
@@ -107,7 +108,7 @@ function fractionsNear(intervals: readonly number[], roughly: number): number[] 
 
 /** The period of SMIs, if their count rises along a straight line. It is polled, so it is seen to rise late. */
 export function periodOfSmis(steps: readonly SmiStep[]): number | undefined {
-  if (steps.length < FEWEST_STALLS) return undefined;
+  if (steps.length < FEWEST_STEPS) return undefined;
   const meanAt = sum(steps.map(({ atNs }) => atNs)) / steps.length;
   const meanTotal = sum(steps.map(({ total }) => total)) / steps.length;
   const points = steps.map(({ atNs, total }) => ({ x: total - meanTotal, y: atNs - meanAt }));

@@ -11,6 +11,8 @@ export interface Finding extends Omit<Gap, 'time'> {
 
 // Each kind has its own places, so that long preemptions cannot push out the stall that failed the node.
 const WORST_KEPT = { platform: 30, unclear: 20, os: 10 };
+/** One SMI stops every CPU, and must not take all the places either. */
+const CPUS_PER_MOMENT = 4;
 const TIMELINE_SLOTS = 60;
 
 type Totals = Omit<CauseTotal, 'cause' | 'histogram'> & { buckets: Map<number, number> };
@@ -73,6 +75,10 @@ export class Tally {
 
 function keepIfWorst(worst: Finding[], finding: Finding, places: number): void {
   if (finding.durationNs <= (worst[places - 1]?.durationNs ?? 0)) return;
+  const sameMoment = worst.filter(({ atNs }) => Math.abs(atNs - finding.atNs) < finding.durationNs / 2);
+  const least = sameMoment[CPUS_PER_MOMENT - 1];
+  if (least && least.durationNs >= finding.durationNs) return;
+  if (least) worst.splice(worst.indexOf(least), 1);
   worst.splice(worst.findLastIndex((kept) => kept.durationNs >= finding.durationNs) + 1, 0, finding);
   worst.length = Math.min(worst.length, places);
 }

@@ -2,6 +2,7 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { formatDuration } from '../../../crds/duration.ts';
 import { InputError, messageOf } from '../../../crds/errors.ts';
+import { readCpuSets } from '../machine.ts';
 import type { Session } from '../session.ts';
 import { Instance } from './instance.ts';
 import { markerPath } from './leftovers.ts';
@@ -18,15 +19,40 @@ const LEAST_COVERAGE = 0.5;
 
 class HwlatEngine {
   readonly #session: Session;
-  readonly #instance: Instance;
+  readonly #root: string;
+  #instance: Instance;
+  /** The CPUs that were online when the instance was made. */
+  #buffered: number[];
   readonly #turns: Turns;
   #samples: Sample[] = [];
   #running: number | undefined;
 
-  constructor(session: Session, instance: Instance, turns: Turns) {
+  /** From here on, `close` must be called. */
+  constructor(session: Session, root: string, turns: Turns) {
     this.#session = session;
-    this.#instance = instance;
+    this.#root = root;
     this.#turns = turns;
+    this.#buffered = readCpuSets(session.host).online;
+    this.#instance = new Instance(root);
+  }
+
+  configure(): void {
+    // A threshold of 0 would mean the tracer's default.
+    const threshold = Math.max(1, Math.floor(this.#session.plan.thresholdNs / 1e3));
+    const { widthNs, tracerWindowNs } = this.#turns;
+    this.#instance.configure({ width: widthNs / 1e3, window: tracerWindowNs / 1e3, threshold });
+  }
+
+  close(): void {
+    this.#instance.remove();
+  }
+
+  /** An instance never records on a CPU that was offline when it was made, and has been masked out since. */
+  #renewInstance(): void {
+    this.close();
+    this.#buffered = readCpuSets(this.#session.host).online;
+    this.#instance = new Instance(this.#root);
+    this.configure();
   }
 
   /** Takes in what the tracer has written, and says whether it has finished a width. */
@@ -83,6 +109,7 @@ class HwlatEngine {
     const session = this.#session;
     if (this.#running !== cpu) {
       this.#stop();
+      if (!this.#buffered.includes(cpu)) this.#renewInstance();
       this.#pollSmis(cpu);
       this.#instance.start(cpu);
       this.#running = cpu;
@@ -161,20 +188,18 @@ export async function runHwlat(session: Session, { root, stateDir }: Tracer): Pr
   const turns = planTurns(session.plan, session.record.observedNs.size);
   noteLimits(session, turns);
   writeFileSync(markerPath(stateDir), '');
-  let instance: Instance | undefined;
+  let engine: HwlatEngine | undefined;
   try {
-    instance = new Instance(root);
-    // A threshold of 0 would mean the tracer's default.
-    const threshold = Math.max(1, Math.floor(session.plan.thresholdNs / 1e3));
-    instance.configure({ width: turns.widthNs / 1e3, window: turns.tracerWindowNs / 1e3, threshold });
+    engine = new HwlatEngine(session, root, turns);
+    engine.configure();
     session.begin();
-    await new HwlatEngine(session, instance, turns).run();
+    await engine.run();
     checkCoverage(session);
   } catch (error) {
     if (session.startNs !== 0) throw error;
     throw new InputError(`cannot set up the hwlat tracer (${messageOf(error)}); use the tsc engine`);
   } finally {
-    instance?.remove();
+    engine?.close();
     rmSync(markerPath(stateDir), { force: true });
   }
 }

@@ -34,7 +34,7 @@ export function leaveCpuset(host: HostPaths): boolean {
 export function countThrottles(host: HostPaths): number {
   const { root, own } = locate(host, 'cpu');
   let total = 0;
-  for (let folder = own; folder.length >= root.length; folder = join(folder, '..'))
+  for (let folder = own; folder.startsWith(root); folder = join(folder, '..'))
     total += Number(/^nr_throttled (\d+)/m.exec(readIfPresent(join(folder, 'cpu.stat')) ?? '')?.[1] ?? 0);
   return total;
 }

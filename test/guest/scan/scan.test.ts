@@ -1,0 +1,313 @@
+// Both engines against a real kernel. CPUs 2 and 3 are isolated, so no process starts with them in its affinity.
+import { mkdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, describe, expect } from '@jest/globals';
+import { buildSync } from 'esbuild';
+import type { Gap } from '../../../crds/scan-result.ts';
+import { QUIETNODE, removeScratch, ROOT, scratch } from '../../support/cli.ts';
+import { eventually } from '../../support/eventually.ts';
+import { type Guest, sharedGuest } from '../../testbeds/guest.ts';
+import { ALL_THE_TIME, hog, QUIET, samplerIds, scan, startScan, tracefsState, TRACING } from './support.ts';
+
+const { test } = sharedGuest({ kernelArgs: ['isolcpus=2,3'] });
+afterAll(removeScratch);
+
+/** The freezes that a CPU has no hardware gap for, within 5%, beside what it did find. */
+const missed = (freezes: number[], gaps: Gap[], cpus: number[]) =>
+  cpus.flatMap((cpu) => {
+    const found = gaps.filter((gap) => gap.cpu === cpu);
+    const matches = (ms: number) => (gap: Gap) =>
+      gap.cause === 'hardware' && Math.abs(gap.durationNs / 1e6 / ms - 1) <= 0.05;
+    return freezes.filter((ms) => !found.some(matches(ms))).map((ms) => ({ cpu, ms, found }));
+  });
+
+async function withCleanUp(guest: Guest, cleanUp: string, body: () => Promise<unknown>) {
+  try {
+    await body();
+  } finally {
+    await guest.run(cleanUp, { allowFailure: true });
+  }
+}
+
+describe('freezes of known length', () => {
+  test('tsc finds each on every CPU, within 5%, and fails the node', async (guest) => {
+    const running = await startScan(
+      guest,
+      `--engine tsc --cpus isolated --duration 6 ${ALL_THE_TIME} ${QUIET}`,
+    );
+    const freezes = [];
+    for (const ms of [700, 900, 1200]) {
+      await sleep(500);
+      freezes.push((await guest.freeze(ms)).ms);
+    }
+    const result = await running.finished();
+    expect(missed(freezes, result.gaps, [2, 3])).toEqual([]);
+    expect(result).toMatchObject({ verdict: 'Failed', engine: 'tsc', virtualMachine: true });
+    expect(result.warnings?.join()).toContain('measures the hypervisor');
+  });
+
+  test('hwlat, which auto chooses, finds each within 5%, and leaves tracefs as it was', async (guest) => {
+    const before = await tracefsState(guest);
+    const running = await startScan(guest, `--cpus 2 --duration 6 --watch ${ALL_THE_TIME} ${QUIET}`);
+    const freezes: number[] = [];
+    // A gap is reported as its width ends, so waiting for it puts each freeze in a width of its own.
+    for (const ms of [700, 900, 1200]) {
+      await sleep(300);
+      freezes.push((await guest.freeze(ms)).ms);
+      await eventually(() =>
+        expect(running.process.stderr.match(/"cause"/g)?.length).toBeGreaterThanOrEqual(freezes.length),
+      );
+    }
+    const result = await running.finished();
+    expect(missed(freezes, result.gaps, [2])).toEqual([]);
+    expect(result).toMatchObject({ verdict: 'Failed', engine: 'hwlat' });
+    const [worst] = result.gaps;
+    expect(worst).toMatchObject({ cause: 'hardware', durationNs: Math.max(worst.innerNs!, worst.outerNs!) });
+    expect(await tracefsState(guest)).toBe(before);
+  });
+});
+
+describe.each(['tsc', 'hwlat'])('%s', (engine) => {
+  test('finds the period of a periodic stall, and does not pass on one CPU either', async (guest) => {
+    const flags = `--engine ${engine} --cpus 3 --duration 8 --width 400ms --window 400ms ${QUIET}`;
+    const running = await startScan(guest, flags);
+    const start = performance.now();
+    for (let index = 0; index < 8; index++) {
+      await sleep(start + 300 + index * 900 - performance.now());
+      await guest.freeze(350);
+    }
+    const { period, verdict } = await running.finished();
+    expect(period?.of).toBe('gaps');
+    expect(Math.abs(period!.periodNs / 900e6 - 1)).toBeLessThan(0.03);
+    expect(verdict).not.toBe('Passed');
+  });
+
+  test('never fails a node for a competing real-time process', async (guest) => {
+    const flags = `--engine ${engine} --cpus 2 --duration 4 ${ALL_THE_TIME} --threshold 50ms --max-latency 250ms`;
+    const running = await startScan(guest, flags);
+    await guest.run(hog(2, 0.6));
+    const { verdict, gaps } = await running.finished();
+    expect(verdict).not.toBe('Failed');
+    const long = gaps.filter(({ durationNs }) => durationNs > 250e6);
+    expect([...new Set(long.map(({ cause }) => cause))]).toEqual(engine === 'tsc' ? ['preemption'] : []);
+  });
+
+  test('counts the SMIs that were raised, finds their period, and holds them to the limit', async (guest) => {
+    const flags = `--engine ${engine} --cpus 2 --duration 6 --threshold 400ms --max-smi-count 23`;
+    const running = await startScan(guest, flags);
+    await guest.raiseSmis(24, { periodMs: 160 });
+    const result = await running.finished();
+    expect(result).toMatchObject({ smiCount: 24, verdict: 'Failed', period: { of: 'smis' } });
+    expect(result.reason).toContain('24 SMIs');
+    expect(Math.abs(result.period!.periodNs / 160e6 - 1)).toBeLessThan(0.1);
+  });
+
+  test('follows CPUs that go offline and come online, and does not pass', async (guest) => {
+    const online = (cpu: number, state: number) => `echo ${state} > /sys/devices/system/cpu/cpu${cpu}/online`;
+    await guest.run(online(3, 0));
+    await withCleanUp(guest, `${online(2, 1)}; ${online(3, 1)}`, async () => {
+      const flags = `--engine ${engine} --cpus isolated --duration 6 --width 450ms --threshold 400ms`;
+      const running = await startScan(guest, flags);
+      await sleep(1000);
+      await guest.run(`${online(2, 0)}; ${online(3, 1)}`);
+      const { verdict, reason, cpus } = await running.finished();
+      expect({ verdict, reason }).toEqual({
+        verdict: 'Inconclusive',
+        reason: expect.stringContaining('CPUs 2-3 went offline or came online'),
+      });
+      expect(cpus.map(({ cpu, observedNs }) => [cpu, observedNs > 0])).toEqual([
+        [2, true],
+        [3, true],
+      ]);
+      expect(cpus[0].observedNs).toBeLessThan(2.2e9);
+    });
+  });
+});
+
+test('tsc ends on time, and does not pass, under a real-time process that never yields', async (guest) => {
+  const rival = guest.start(hog(3, 100));
+  try {
+    const { verdict, reason, gaps } = await scan(guest, `--engine tsc --cpus 3 --duration 1 ${QUIET}`);
+    expect([verdict, reason]).toEqual(['Inconclusive', expect.stringContaining('CPU 3 went unobserved')]);
+    expect(gaps[0].cause).toBe('preemption');
+  } finally {
+    rival.kill('SIGKILL', { group: true });
+    await rival.exited;
+  }
+});
+
+describe('tsc in a container', () => {
+  const POD = '/sys/fs/cgroup/pod';
+  const inPod = (setting: string) =>
+    `echo '+cpuset +cpu' > /sys/fs/cgroup/cgroup.subtree_control; mkdir -p ${POD}; ${setting}; echo $$ > ${POD}/cgroup.procs; exec`;
+  const narrow = inPod(`echo 0-1 > ${POD}/cpuset.cpus`);
+
+  test('reaches CPUs outside its cpuset, at real-time priority and with idle states held', (guest) =>
+    withCleanUp(guest, `rmdir ${POD}`, async () => {
+      const running = await startScan(
+        guest,
+        '--engine tsc --cpus isolated --duration 3 --threshold 400ms',
+        narrow,
+      );
+      const latency = async () => (await guest.run('od -An -td4 -N4 /dev/cpu_dma_latency')).stdout.trim();
+      expect(await latency()).toBe('0');
+      const result = await running.finished();
+      expect(result.verdict).toBe('Passed');
+      for (const { observedNs } of result.cpus) expect(observedNs).toBeGreaterThan(1e9);
+      expect(result.warnings?.join()).not.toMatch(/real-time|idle states|interrupts/);
+      expect(await latency()).not.toBe('0');
+    }));
+
+  test('without root, says what it lacks and which CPU it cannot reach', (guest) =>
+    withCleanUp(guest, `rmdir ${POD}`, async () => {
+      const flags = '--cpus 1-2 --duration 2 --threshold 400ms --state-dir /tmp/nobody';
+      const result = await scan(guest, flags, `${narrow} setpriv --reuid 65534 --regid 65534 --clear-groups`);
+      expect(result).toMatchObject({ verdict: 'Inconclusive', engine: 'tsc', smiCount: null });
+      expect(result.reason).toContain('CPU 2 could not be reached');
+      expect(result.cpus.map(({ observedNs }) => observedNs > 0)).toEqual([true, false]);
+      expect(result.warnings?.join()).toMatch(/without real-time priority/);
+    }));
+
+  test('names a CPU quota as throttling', (guest) =>
+    withCleanUp(guest, `rmdir ${POD}`, async () => {
+      const flags = `--engine tsc --cpus 2 --duration 4 ${ALL_THE_TIME} ${QUIET} --state-dir /tmp/nobody`;
+      const running = await startScan(guest, flags, `${inPod('true')} setpriv --reuid 65534`);
+      await guest.run(`echo '400000 1000000' > ${POD}/cpu.max`);
+      const { gaps, verdict } = await running.finished();
+      expect(gaps[0].cause).toBe('throttling');
+      expect(verdict).not.toBe('Failed');
+    }));
+});
+
+describe('the tracer', () => {
+  test('watches every CPU, one at a time, from a PID namespace with no tracefs mounted', async (guest) => {
+    const before = await tracefsState(guest);
+    const wrapper = `unshare --mount --pid --fork --mount-proc bash -c 'umount ${TRACING}; "$@" && ! grep " ${TRACING} " /proc/mounts' -`;
+    const running = await startScan(guest, '--duration 4 --width 2s --window 4s --threshold 400ms', wrapper);
+    const masks = await guest.run(
+      `for i in {1..20}; do cat ${TRACING}/instances/*/tracing_cpumask; sleep 0.05; done`,
+      {
+        allowFailure: true,
+      },
+    );
+    expect(masks.stdout).toMatch(/^(f\n)*([1248]\n)+$/);
+    const result = await running.finished();
+    expect(result).toMatchObject({ verdict: 'Passed', engine: 'hwlat', sampling: { widthNs: 5e8 } });
+    expect(result.cpus.map(({ observedNs }) => observedNs >= 5e8)).toEqual([true, true, true, true]);
+    expect(await tracefsState(guest)).toBe(before);
+  });
+
+  test('gives NMI fields, and is restored after SIGTERM, after its caller is killed, and at the next start after SIGKILL', async (guest) => {
+    const set = (width: number, mode: string, threshold: number) =>
+      `cd ${TRACING}; echo ${width} > hwlat_detector/width; echo ${mode} > hwlat_detector/mode; echo ${threshold} > tracing_thresh`;
+    await guest.run(set(123456, 'none', 77));
+    await withCleanUp(guest, set(500000, 'round-robin', 0), async () => {
+      const before = await tracefsState(guest);
+      const long = '--engine hwlat --cpus 2 --duration 1h --threshold 400ms';
+      const stopped = await startScan(
+        guest,
+        `${long} ${ALL_THE_TIME} --threshold 1us --max-latency 1h --watch`,
+      );
+      // Asking for every CPU's backtrace sends each an NMI.
+      await eventually(
+        async () => {
+          await guest.run('echo l > /proc/sysrq-trigger');
+          expect(stopped.process.stderr).toMatch(/"nmiCount":[1-9]\d*,"nmiNs":\d+/);
+        },
+        30_000,
+        1500,
+      );
+      const second = await guest.run(`node ${QUIETNODE} scan --state-dir /run/other`, { allowFailure: true });
+      expect(second).toMatchObject({ code: 2, stderr: expect.stringContaining('another scan is using') });
+      stopped.process.kill('SIGTERM');
+      expect((await stopped.finished()).verdict).toBe('Inconclusive');
+      expect(await tracefsState(guest)).toBe(before);
+
+      (await startScan(guest, long)).process.kill('SIGKILL');
+      await eventually(async () => expect(await samplerIds(guest)).toEqual([]));
+      expect(await tracefsState(guest)).toBe(before);
+
+      const killed = await startScan(guest, long);
+      killed.process.kill('SIGKILL', { group: true });
+      await eventually(async () => expect(await samplerIds(guest)).toEqual([]));
+      expect(await tracefsState(guest)).toContain('quietnode_v1');
+      await scan(guest, '--engine tsc --cpus 2 --duration 100ms');
+      expect(await tracefsState(guest)).toBe(before);
+    });
+  });
+
+  test('is left alone while someone else holds it', async (guest) => {
+    const theirs = `${TRACING}/instances/theirs`;
+    await guest.run(`mkdir ${theirs}; echo 0 > ${theirs}/tracing_on; echo hwlat > ${theirs}/current_tracer`);
+    await withCleanUp(guest, `rmdir ${theirs}`, async () => {
+      const before = await tracefsState(guest);
+      const refused = await guest.run(`node ${QUIETNODE} scan --duration 1`, { allowFailure: true });
+      expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining(`${theirs}/current_tracer`) });
+      expect(await tracefsState(guest)).toBe(before);
+    });
+  });
+});
+
+test('quietnode_smi_total rises by the SMIs raised, through a late msr module and hotplug', async (guest) => {
+  const folder = join(scratch(), 'probe');
+  mkdirSync(folder);
+  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
+  buildSync({
+    entryPoints: [join(ROOT, 'test/guest/scan/smi-metrics-probe.ts')],
+    outdir: folder,
+    outExtension: { '.js': '.mjs' },
+    bundle: true,
+    splitting: true,
+    packages: 'external',
+    format: 'esm',
+    platform: 'node',
+  });
+  const cpu1 = '/sys/devices/system/cpu/cpu1/online';
+  const steps = ['true', 'modprobe msr', 'taskset -c 0 raise-smis 7 1', `echo 0 > ${cpu1}; echo 1 > ${cpu1}`];
+  await withCleanUp(guest, 'modprobe msr', async () => {
+    const { stdout } = await guest.run(
+      `rmmod msr; node ${folder}/smi-metrics-probe.mjs ${steps.map((step) => `'${step}'`).join(' ')}`,
+    );
+    const [without, loaded, raised, replugged] = stdout
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line));
+    expect(without).toEqual({ total: null, available: 0 });
+    expect(loaded.available).toBe(1);
+    expect(raised).toEqual({ total: loaded.total + 7, available: 1 });
+    expect(replugged).toEqual(raised);
+    expect(raised.total).toBe(Number((await guest.run('rdmsr -p 0 -d 0x34')).stdout));
+  });
+});
+
+test("without the msr module, a scan counts SMIs by perf's msr/smi", (guest) =>
+  withCleanUp(guest, 'modprobe msr', async () => {
+    await guest.run('rmmod msr');
+    const running = await startScan(guest, '--engine tsc --cpus 2 --duration 2 --threshold 400ms');
+    await guest.raiseSmis(5);
+    expect((await running.finished()).smiCount).toBe(5);
+  }));
+
+test("the drop-in's output, report and exit code match hwlatdetect's, figures aside", async (guest) => {
+  const flags = '--duration=4s --thresh 120ms --window 1s --width 990ms --cpu-list 2 --report /run/report';
+  const observe = async (program: string) => {
+    const process = guest.start(`env -i PYTHONUNBUFFERED=1 ${program} ${flags}`);
+    await eventually(() => expect(process.stdout).toContain('Starting test'), 90_000, 10);
+    await guest.raiseSmis(3);
+    await sleep(400);
+    // Longer than a width, so that it is one sample wherever it falls.
+    await guest.freeze(1100);
+    const code = await process.exited;
+    const report = (await guest.run('cat /run/report; rm /run/report')).stdout;
+    return { code, stdout: process.stdout, report };
+  };
+  await guest.run(`ln -sf ${QUIETNODE} /run/hwlatdetect`);
+  const ours = await observe('/run/bin/node /run/hwlatdetect');
+  const theirs = await observe('/usr/sbin/hwlatdetect');
+  const withoutFigures = (text: string) => text.replace(/(ts: |inner:|outer:|Max Latency: )[\d.]+/g, '$1N');
+  expect(theirs.stdout).toMatch(/^ts: /m);
+  expect(withoutFigures(ours.stdout)).toBe(withoutFigures(theirs.stdout));
+  expect(withoutFigures(ours.report)).toBe(withoutFigures(theirs.report));
+  expect([ours.code, theirs.code]).toEqual([1, 1]);
+});

@@ -1,0 +1,82 @@
+import { expect, test } from '@jest/globals';
+import fc from 'fast-check';
+import { instanceName, settingsInName } from '../../../node-agent/scan/hwlat/leftovers.ts';
+import {
+  causeOfSample,
+  cpuMask,
+  parseTraceLine,
+  type Sample,
+} from '../../../node-agent/scan/hwlat/trace-text.ts';
+import { MAX_WIDTH_NS, planTurns } from '../../../node-agent/scan/hwlat/turns.ts';
+
+const PREFIX = '   hwlatd/11-3820    [011] d.... 22855.495526:';
+const SAMPLE = '#3     inner/outer(us):  308/305   ts:1770937576.005213360';
+const sampleWith = (rest: string) => parseTraceLine(`${PREFIX} ${SAMPLE}${rest}`) as Sample;
+
+test('a sample is read with or without its count, NMI fields and flags column', () => {
+  const fields = {
+    type: 'sample',
+    cpu: 11,
+    wallNs: 1770937576005213360n,
+    innerNs: 308_000,
+    outerNs: 305_000,
+  };
+  expect(sampleWith('')).toEqual(fields);
+  expect(parseTraceLine(`<...>-3820 [011] 22855.495526: ${SAMPLE}`)).toEqual(fields);
+  expect(sampleWith(' count:49 nmi-total:7 nmi-count:2')).toEqual({
+    ...fields,
+    count: 49,
+    nmiNs: 7000,
+    nmiCount: 2,
+  });
+});
+
+test('only going to sleep shows that a width was sampled', () => {
+  const switched = (state: string) =>
+    parseTraceLine(
+      `${PREFIX} sched_switch: prev_comm=hwlatd/11 prev_pid=3820 prev_prio=120 prev_state=${state} ==> next_comm=a`,
+    );
+  expect(['S', 'R+', 'D'].map(switched)).toEqual([{ type: 'slept', cpu: 11 }, undefined, undefined]);
+});
+
+test('a line that cannot be read is lost evidence, not silence', () => {
+  for (const line of ['CPU:3 [LOST 12 EVENTS]', `${PREFIX} something new`])
+    expect(parseTraceLine(line)).toEqual({ type: 'lost' });
+});
+
+test('NMIs explain a gap only if they took as long', () => {
+  const cause = (rest: string, sawSmi = false) => causeOfSample(sampleWith(rest), sawSmi, 10_000);
+  expect(cause(' nmi-total:300 nmi-count:1')).toBe('nmi');
+  expect(cause(' nmi-total:3 nmi-count:1')).toBe('hardware');
+  expect(cause(' nmi-count:1')).toBe('hardware');
+  expect(cause(' nmi-total:300 nmi-count:1', true)).toBe('smi');
+});
+
+test('masks past CPU 31 have their commas', () => {
+  expect([0, 31, 32, 67].map(cpuMask)).toEqual(['1', '80000000', '1,00000000', '8,00000000,00000000']);
+});
+
+test("an instance's name gives back the settings to restore, and others' names give nothing", () => {
+  for (const mode of ['round-robin', undefined]) {
+    const settings = { width: 500000, window: 1000000, threshold: 0, mode };
+    expect(settingsInName(instanceName(settings))).toEqual(settings);
+  }
+  expect(settingsInName('quietnode')).toBeUndefined();
+});
+
+test('turns cap the width, keep its share of the window, and are whole microseconds that the kernel takes', () => {
+  const ms = fc.integer({ min: 1, max: 100_000 });
+  const property = fc.property(ms, ms, ms, fc.integer({ min: 1, max: 512 }), (duration, a, b, cpus) => {
+    const plan = {
+      durationNs: duration * 1e6,
+      widthNs: Math.min(a, b) * 1e6,
+      windowNs: Math.max(a, b) * 1e6,
+    };
+    const turns = planTurns(plan, cpus);
+    expect(turns.widthNs).toBeLessThanOrEqual(Math.min(MAX_WIDTH_NS, plan.widthNs, turns.tracerWindowNs));
+    expect(turns.widthNs / turns.windowNs).toBeCloseTo(plan.widthNs / plan.windowNs, 2);
+    expect([turns.widthNs % 1000, turns.tracerWindowNs % 1000]).toEqual([0, 0]);
+    expect(turns.windowNs).toBeLessThanOrEqual(Math.max(5e7, plan.durationNs / cpus) + 1000);
+  });
+  fc.assert(property, { seed: 5 });
+});

@@ -1,0 +1,92 @@
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { scanParameters, toScanPlan } from '../../../crds/scan-parameters.ts';
+import { type HostPaths, LOCAL_HOST } from '../../../node-agent/host.ts';
+import { type Ending, newRecord, type ScanRecord, toResult } from '../../../node-agent/scan/record.ts';
+import type { Finding } from '../../../node-agent/scan/tally.ts';
+import { scratch } from '../../support/cli.ts';
+
+/** A CPU that this process may run on. */
+export const CPU = Number(/Cpus_allowed_list:.*?(\d+)$/m.exec(readFileSync('/proc/self/status', 'utf8'))![1]);
+
+export const INTEL =
+  'vendor_id\t: GenuineIntel\ncpu family\t: 6\nmodel\t\t: 85\nflags\t\t: fpu constant_tsc nonstop_tsc\n';
+
+export function put(path: string, content: string | Buffer) {
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, content);
+}
+
+/** A host made of plain files, with no tracer and no cgroups. A scan on it still measures the real CPUs. */
+export function simulatedHost({ cpuinfo = INTEL, online = String(CPU), isolated = '' } = {}) {
+  const root = scratch();
+  const host: HostPaths = { ...LOCAL_HOST, dev: `${root}/dev`, sys: `${root}/sys`, proc: `${root}/proc` };
+  const setCpus = (list: 'online' | 'isolated', cpus: string) =>
+    put(`${host.sys}/devices/system/cpu/${list}`, `${cpus}\n`);
+  setCpus('online', online);
+  setCpus('isolated', isolated);
+  put(join(host.proc, 'cpuinfo'), cpuinfo);
+  for (const name of ['self', 'thread-self', 'interrupts', 'stat', 'sys'])
+    symlinkSync(join('/proc', name), join(host.proc, name));
+  const stateDir = join(root, 'state');
+  return {
+    host,
+    stateDir,
+    setCpus,
+    flags: [
+      '--dev-root',
+      host.dev,
+      '--sys-root',
+      host.sys,
+      '--proc-root',
+      host.proc,
+      '--state-dir',
+      stateDir,
+    ],
+    /** The file is read at the register's address, as the msr device is. */
+    setSmiCount(cpu: number, count: number) {
+      const path = `${host.dev}/cpu/${cpu}/msr`;
+      const bytes = Buffer.alloc(0x34 + 8, 0xff);
+      bytes.writeUInt32LE(count, 0x34);
+      mkdirSync(dirname(path), { recursive: true });
+      try {
+        writeFileSync(path, bytes, { flag: 'r+' });
+      } catch {
+        writeFileSync(path, bytes);
+      }
+    },
+  };
+}
+
+interface Story extends Partial<Ending> {
+  fields?: object;
+  cpus?: number[];
+  edit?: (record: ScanRecord) => unknown;
+}
+
+/** The result of a scan that watched its CPUs throughout and found `findings`. */
+export function resultOf(
+  findings: Iterable<Partial<Finding>>,
+  { fields = {}, cpus = [0, 1], edit, ...ending }: Story = {},
+) {
+  const plan = toScanPlan(scanParameters.parse(fields));
+  const record = newRecord(plan, 'tsc', cpus, false);
+  record.resolutionNs = 11;
+  for (const cpu of cpus) record.observedNs.set(cpu, plan.durationNs / 2);
+  for (const finding of findings)
+    record.tally.add({ cpu: 0, atNs: 0, durationNs: 400_000, cause: 'smi', ...finding });
+  edit?.(record);
+  return toResult(record, {
+    elapsedNs: plan.durationNs,
+    smiCount: 0,
+    smiSteps: [],
+    cutShort: undefined,
+    ...ending,
+  });
+}
+
+/** Seeded numbers from 0 to 1. */
+export function randomNumbers(seed: number) {
+  let state = (seed * 2654435761) % 2147483647 || 1;
+  return () => (state = (state * 48271) % 2147483647) / 2147483647;
+}
