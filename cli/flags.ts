@@ -2,6 +2,8 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { type Command, Option } from 'commander';
+import { parseDuration } from '../crds/duration.ts';
+import { InputError, messageOf } from '../crds/errors.ts';
 import { type HostPaths, LOCAL_HOST } from '../node-agent/host.ts';
 
 export interface NodeFlags {
@@ -63,4 +65,17 @@ export function nodeOptions(flags: NodeFlags): NodeOptions {
     stateDir: flags.stateDir ?? defaultStateDir(flags.machine),
     machine: flags.machine,
   };
+}
+
+/** Reads a flag's duration, in which a bare number is seconds, into milliseconds. */
+export function durationFlag(flag: string, text: string): number {
+  let ms: number;
+  try {
+    ms = Math.round(parseDuration(text, 's') / 1e6);
+  } catch (error) {
+    throw new InputError(`${flag}: ${messageOf(error)}`);
+  }
+  if (ms < 100 || ms > 864e5)
+    throw new InputError(`${flag}: "${text}" is out of range; give from 100ms to 24h`);
+  return ms;
 }

@@ -240,7 +240,7 @@ spec:
                         - hwlat
                         - tsc
                     resolutionNs:
-                      description: The measured time between two clock reads.
+                      description: The measured time between two clock reads; with `hwlat`, the 1 µs in which the tracer reports.
                       type: number
                     maxLatencyNs:
                       description: The longest gap that the OS did not cause.
@@ -309,6 +309,31 @@ spec:
                               - throttling
                               - steal
                               - unknown
+                          innerNs:
+                            description: "`hwlat` only: the width's longest gap within a pair of clock reads."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          outerNs:
+                            description: "`hwlat` only: the width's longest gap between two pairs."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          count:
+                            description: "`hwlat` only: how many gaps the width had. This is the longest."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          nmiCount:
+                            description: "`hwlat` only: NMIs during the width."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          nmiNs:
+                            description: "`hwlat` only: the time that those NMIs took."
+                            type: integer
+                            minimum: 0
+                            format: int64
                         required:
                           - cpu
                           - time
@@ -319,6 +344,203 @@ spec:
                       type: integer
                       minimum: 0
                       format: int64
+                    startTime:
+                      description: When sampling began.
+                      type: string
+                      format: date-time
+                    endTime:
+                      description: When it ended.
+                      type: string
+                      format: date-time
+                    sampling:
+                      description: How the node was sampled.
+                      type: object
+                      properties:
+                        durationNs:
+                          description: The duration that was asked for.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        thresholdNs:
+                          description: Gaps above it were recorded.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        widthNs:
+                          description: The sampling time in each window.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        windowNs:
+                          description: The period in which one width was sampled.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                      required:
+                        - durationNs
+                        - thresholdNs
+                        - widthNs
+                        - windowNs
+                    limits:
+                      description: What the node was held to.
+                      type: object
+                      properties:
+                        maxLatencyNs:
+                          description: The longest gap that passes.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        maxSmiCount:
+                          description: The most SMIs that pass.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                      required:
+                        - maxLatencyNs
+                    causes:
+                      description: Every gap, counted by cause and length.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          cause:
+                            description: The cause.
+                            type: string
+                            enum:
+                              - smi
+                              - hardware
+                              - nmi
+                              - interrupt
+                              - preemption
+                              - throttling
+                              - steal
+                              - unknown
+                          count:
+                            description: How many gaps had it.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          totalNs:
+                            description: Their lengths, added up.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          maxNs:
+                            description: The longest of them.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          histogram:
+                            description: Their lengths. Empty buckets are left out.
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                upToNs:
+                                  description: The upper bound, in steps of 1, 2, 5, 10.
+                                  type: integer
+                                  minimum: 0
+                                  format: int64
+                                count:
+                                  description: Gaps above the step before, and up to this one.
+                                  type: integer
+                                  minimum: 0
+                                  format: int64
+                              required:
+                                - upToNs
+                                - count
+                        required:
+                          - cause
+                          - count
+                          - totalNs
+                          - maxNs
+                          - histogram
+                    percentiles:
+                      description: The lengths of all gaps, to 5%. Absent if there were none.
+                      type: object
+                      properties:
+                        p50Ns:
+                          description: Half of the gaps were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        p90Ns:
+                          description: 90% were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        p99Ns:
+                          description: 99% were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        p999Ns:
+                          description: 99.9% were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                      required:
+                        - p50Ns
+                        - p90Ns
+                        - p99Ns
+                        - p999Ns
+                    timeline:
+                      description: The scan in at most 60 slots of time.
+                      type: object
+                      properties:
+                        slotNs:
+                          description: The length of one slot.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        maxLatencyNs:
+                          description: For each slot, the longest gap that the OS did not cause.
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 0
+                            format: int64
+                        maxOsGapNs:
+                          description: For each slot, the longest gap that the OS caused.
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 0
+                            format: int64
+                      required:
+                        - slotNs
+                        - maxLatencyNs
+                        - maxOsGapNs
+                    period:
+                      description: Present where stalls or SMIs recur at a steady rate.
+                      type: object
+                      properties:
+                        periodNs:
+                          description: The time from one to the next.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        of:
+                          description: "What recurs: timed gaps, or steps of the SMI counter."
+                          type: string
+                          enum:
+                            - gaps
+                            - smis
+                        hint:
+                          description: What such a period is consistent with.
+                          type: string
+                      required:
+                        - periodNs
+                        - of
+                        - hint
+                    virtualMachine:
+                      description: If true, the scan measured the hypervisor, not firmware.
+                      type: boolean
+                    warnings:
+                      description: What made the scan less sharp than it can be.
+                      type: array
+                      items:
+                        type: string
                   required:
                     - verdict
                     - reason

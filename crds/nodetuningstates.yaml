@@ -365,6 +365,11 @@ spec:
                       message:
                         description: The cause and the remedy, for people.
                         type: string
+                      generationInForce:
+                        description: The last good generation, while it stays in force in place of this one.
+                        type: integer
+                        minimum: 0
+                        format: int64
                       settings:
                         description: Each setting, in the order of the profile.
                         type: array
@@ -420,6 +425,11 @@ spec:
                                     type: string
                                 required:
                                   - wanted
+                            omittedValues:
+                              description: How many further rows were left out, to keep the report small.
+                              type: integer
+                              minimum: 0
+                              format: int64
                           required:
                             - knob
                             - state

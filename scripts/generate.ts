@@ -3,6 +3,9 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { stringify } from 'yaml';
 import { customResourceDefinition, KINDS } from '../crds/definitions.ts';
+import { generateChartFiles } from '../helm/generate.ts';
+import { knobReference } from '../node-agent/knobs/reference.ts';
+import { fieldReference, flagReference } from './references.ts';
 
 type Files = Record<string, string>;
 
@@ -32,3 +35,10 @@ function settle(files: Files): void {
 }
 
 settle(crdFiles());
+// The chart copies the CRDs, so it comes after them.
+settle(await generateChartFiles());
+settle({
+  'docs/reference/fields.md': fieldReference(),
+  'docs/reference/flags.md': await flagReference(),
+  'docs/reference/knobs.md': knobReference(),
+});

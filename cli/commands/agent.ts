@@ -1,0 +1,90 @@
+import { copyFileSync, existsSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Command, Option } from 'commander';
+import { InputError, messageOf } from '../../crds/errors.ts';
+import type { Service, ServiceContext } from '../../kube/service.ts';
+import { startAgent } from '../../node-agent/controllers/agent.ts';
+import type { Scanner } from '../../node-agent/controllers/scans.ts';
+import { readBootId } from '../../node-agent/host.ts';
+import { registerScanMetrics } from '../../node-agent/metrics/scan.ts';
+import { registerSmiMetrics } from '../../node-agent/metrics/smi.ts';
+import { registerTuningMetrics } from '../../node-agent/metrics/tuning.ts';
+import { packagePath } from '../../node-agent/package.ts';
+import { recoverScans, runScan } from '../../node-agent/scan/run.ts';
+import { openTuner } from '../../node-agent/tuning/tuner.ts';
+import { durationFlag, type NodeFlags, type NodeOptions, nodeOptions, withNodeFlags } from '../flags.ts';
+import { serve, type ServiceFlags, withServiceFlags } from '../service.ts';
+
+interface Flags extends ServiceFlags, NodeFlags {
+  node?: string;
+  simulate?: boolean;
+  driftInterval: string;
+  checkIsolatedCpus?: boolean;
+}
+
+function nodeName(flags: Flags): string {
+  const name = (flags.node ?? process.env.NODE_NAME ?? '').trim().toLowerCase();
+  if (/^[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?$/.test(name)) return name;
+  throw new InputError(
+    `--node: "${name}" is not the name of a node; give the one that "kubectl get nodes" shows, or set NODE_NAME`,
+  );
+}
+
+/** In a folder of its own, so that its journal never mixes with that of the real registers. */
+function simulated(options: NodeOptions): NodeOptions {
+  const stateDir = join(options.stateDir, 'simulated');
+  const machine = join(stateDir, 'machine.json');
+  try {
+    mkdirSync(stateDir, { recursive: true });
+    if (!existsSync(machine)) copyFileSync(packagePath('examples/machines/xeon.json'), machine);
+  } catch (error) {
+    throw new InputError(
+      `--simulate: cannot write ${machine} (${messageOf(error)}); choose another --state-dir`,
+    );
+  }
+  return { ...options, stateDir, machine };
+}
+
+async function start(context: ServiceContext, flags: Flags, node: string): Promise<Service> {
+  const { registry, log } = context;
+  const options = flags.simulate ? simulated(nodeOptions(flags)) : nodeOptions(flags);
+  const { host, stateDir } = options;
+  const driftIntervalMs = durationFlag('--drift-interval', flags.driftInterval);
+  const bootId = readBootId(host);
+  const tuner = await openTuner({
+    ...options,
+    owner: 'agent',
+    log,
+    driftIntervalMs,
+    checkIsolatedCpus: flags.checkIsolatedCpus,
+  });
+  registerTuningMetrics(registry, tuner);
+  const smis = registerSmiMetrics(registry, host);
+  await recoverScans(options).catch((error: unknown) =>
+    log.error({ error: messageOf(error) }, 'cannot clean up after the last scan'),
+  );
+  const scanner: Scanner = {
+    ...registerScanMetrics(registry),
+    run: (parameters, signal) => runScan(parameters, { host, stateDir, signal }),
+  };
+  const agent = startAgent(context, { node, bootId, tuner, scanner });
+  return { ...agent, stopped: agent.stopped.finally(() => smis.close()) };
+}
+
+export function define(command: Command): void {
+  withServiceFlags(withNodeFlags(command), 9471)
+    .description('Run the node agent, which tunes and scans this node as the operator asks')
+    .option('--node <name>', 'the name of this Node (default: $NODE_NAME)')
+    .option('--drift-interval <duration>', 'how often to check the registers for drift', '60s')
+    .option('--check-isolated-cpus', 'check isolated CPUs for drift too, which interrupts them')
+    .addOption(
+      new Option(
+        '--simulate',
+        'use a copy of the bundled example snapshot in place of the registers',
+      ).conflicts('machine'),
+    )
+    .action(async (flags: Flags) => {
+      const node = nodeName(flags);
+      await serve('agent', flags, (context) => start(context, flags, node));
+    });
+}

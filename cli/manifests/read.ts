@@ -1,0 +1,90 @@
+// Reads NodeTuning and LatencyScan manifests from files and folders.
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import * as z from 'zod';
+import { InputError } from '../../crds/errors.ts';
+import { type LatencyScanSpec, latencyScanSpec } from '../../crds/latency-scan.ts';
+import { API_VERSION } from '../../crds/names.ts';
+import { type NodeTuningSpec, nodeTuningSpec } from '../../crds/node-tuning.ts';
+import { type OpenApiSchema, toOpenApi } from '../../crds/openapi.ts';
+import { parseInput } from '../../crds/parse.ts';
+import { nearest } from '../../crds/wording.ts';
+import { plainKey, readDocuments, type Source } from './documents.ts';
+import { alignFields, isRecord } from './fields.ts';
+
+export type Manifest = { name: string; place: string } & (
+  { kind: 'NodeTuning'; spec: NodeTuningSpec } | { kind: 'LatencyScan'; spec: LatencyScanSpec }
+);
+
+const KINDS = ['NodeTuning', 'LatencyScan', 'List'] as const;
+const OUTLINE: OpenApiSchema = {
+  properties: { apiVersion: {}, kind: {}, metadata: {}, spec: {}, status: {}, items: {} },
+};
+
+const word = z.string().trim().toLowerCase();
+const header = z.object({
+  apiVersion: word.pipe(z.literal(API_VERSION, `must be ${API_VERSION}`)),
+  metadata: z.preprocess(
+    (given) =>
+      isRecord(given)
+        ? Object.fromEntries(Object.entries(given).map(([key, value]) => [plainKey(key), value]))
+        : given,
+    z.object({
+      name: word.regex(
+        /^[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?$/,
+        'must be letters, digits, "-" and ".", as in low-latency',
+      ),
+    }),
+  ),
+});
+
+function toManifests({ data, place }: Source): Manifest[] {
+  const top = alignFields(data, OUTLINE, place);
+  if (!isRecord(top))
+    throw new InputError(`${place([])}: is not a manifest; it needs apiVersion, kind, metadata and spec`);
+  const given = parseInput(z.object({ kind: z.string() }), top, place).kind;
+  const kind = KINDS.find((known) => plainKey(known) === plainKey(given));
+  if (!kind)
+    throw new InputError(
+      `${place(['kind'])}: "${given}" cannot be applied here; did you mean ${nearest(given, KINDS.slice(0, 2)) ?? ''}?`,
+    );
+  if (kind === 'List') {
+    const { items } = parseInput(z.object({ items: z.array(z.unknown()) }), top, place);
+    return items.flatMap((item, index) =>
+      toManifests({ data: item, place: (path) => place(['items', index, ...path]) }),
+    );
+  }
+  const common = { name: parseInput(header, top, place).metadata.name, place: place([]) };
+  const specOf = <T>(schema: z.ZodType<T>): T =>
+    parseInput(schema, alignFields(top.spec ?? undefined, toOpenApi(schema), place, ['spec']), (path) =>
+      place(['spec', ...path]),
+    );
+  return [
+    kind === 'NodeTuning'
+      ? { ...common, kind, spec: specOf(nodeTuningSpec) }
+      : { ...common, kind, spec: specOf(latencyScanSpec) },
+  ];
+}
+
+/** Like kubectl, takes a folder's own YAML and JSON files, and not those of its subfolders. */
+function filesIn(path: string): string[] {
+  if (path === '-' || !statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
+  const names = readdirSync(path).filter((name) => /^[^.].*\.(ya?ml|json)$/i.test(name));
+  return names.sort().map((name) => join(path, name));
+}
+
+/** Reads everything before anything is run, so that bad input changes nothing. */
+export function readManifests(paths: string[]): Manifest[] {
+  const manifests = paths.flatMap(filesIn).flatMap(readDocuments).flatMap(toManifests);
+  if (manifests.length === 0)
+    throw new InputError(
+      `${paths.join(', ')}: holds no manifest; give a YAML or JSON file with a NodeTuning or a LatencyScan`,
+    );
+  const seen = new Map<string, string>();
+  for (const { kind, name, place } of manifests) {
+    const first = seen.get(`${kind} ${name}`);
+    if (first) throw new InputError(`${place}: the ${kind} ${name} is also at ${first}; rename one`);
+    seen.set(`${kind} ${name}`, place);
+  }
+  return manifests;
+}

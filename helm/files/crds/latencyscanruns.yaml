@@ -1,0 +1,558 @@
+# Generated from the schemas in crds/ by `npm run generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: latencyscanruns.quietnode.dev
+spec:
+  group: quietnode.dev
+  scope: Cluster
+  names:
+    kind: LatencyScanRun
+    plural: latencyscanruns
+    singular: latencyscanrun
+    shortNames:
+      - lsrun
+    categories:
+      - quietnode
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Node
+          type: string
+          jsonPath: .spec.nodeName
+        - name: Trigger
+          type: string
+          jsonPath: .spec.trigger
+        - name: Phase
+          type: string
+          jsonPath: .status.phase
+        - name: Verdict
+          type: string
+          jsonPath: .status.result.verdict
+        - name: Max-ns
+          type: integer
+          jsonPath: .status.result.maxLatencyNs
+        - name: SMIs
+          type: integer
+          jsonPath: .status.result.smiCount
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+        - name: Reason
+          type: string
+          jsonPath: .status.result.reason
+          priority: 1
+      schema:
+        openAPIV3Schema:
+          description: One scan of one node, created by the operator. The agent writes its result.
+          type: object
+          required:
+            - spec
+          properties:
+            spec:
+              description: What is asked for.
+              type: object
+              properties:
+                scanName:
+                  description: The LatencyScan that asked for this run.
+                  type: string
+                scanUid:
+                  description: Its uid, which tells it from an earlier one of the same name.
+                  type: string
+                nodeName:
+                  description: The node to scan.
+                  type: string
+                nodeUid:
+                  description: Its uid, which tells it from an earlier one of the same name.
+                  type: string
+                trigger:
+                  description: Why the node is scanned.
+                  type: string
+                  enum:
+                    - Once
+                    - Schedule
+                    - Qualification
+                    - Verification
+                round:
+                  description: The round of a one-time or scheduled scan.
+                  type: integer
+                  minimum: 0
+                  format: int64
+                profile:
+                  description: The NodeTuning that a verification is for.
+                  type: string
+                parameters:
+                  description: The scan's parameters at the time of the run.
+                  type: object
+                  properties:
+                    duration:
+                      description: How long to scan each node, up to 30 days. A bare number is seconds.
+                      x-kubernetes-int-or-string: true
+                      pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                      minimum: 0
+                      maxLength: 4096
+                      default: 2m
+                    threshold:
+                      description: Gaps above it are recorded. A bare number is microseconds.
+                      x-kubernetes-int-or-string: true
+                      pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                      minimum: 0
+                      maxLength: 4096
+                      default: 10us
+                    width:
+                      description: The sampling time in each window. A bare number is microseconds.
+                      x-kubernetes-int-or-string: true
+                      pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                      minimum: 0
+                      maxLength: 4096
+                      default: 500ms
+                    window:
+                      description: The period in which one width is sampled. A bare number is microseconds.
+                      x-kubernetes-int-or-string: true
+                      pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                      minimum: 0
+                      maxLength: 4096
+                      default: 1s
+                    cpus:
+                      description: '`all`, `isolated`, `housekeeping`, a list such as "2-5,8", or one CPU.'
+                      x-kubernetes-int-or-string: true
+                      pattern: (?i)^\s*(all|isolated|housekeeping|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                      minimum: 0
+                      maxLength: 4096
+                      default: all
+                    engine:
+                      description: "`hwlat` is the kernel tracer and `tsc` a loop in user space. `auto` takes the tracer where it exists."
+                      type: string
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: self.trim().lowerAscii() in ["auto","hwlat","tsc"]
+                          message: must be one of auto, hwlat, tsc
+                      default: auto
+                    limits:
+                      description: What a node must stay within to pass.
+                      type: object
+                      properties:
+                        maxLatency:
+                          description: "The longest gap that passes. Default: the threshold. A bare number is microseconds."
+                          x-kubernetes-int-or-string: true
+                          pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                          minimum: 0
+                          maxLength: 4096
+                        maxSmiCount:
+                          description: "The most SMIs that pass. Default: no limit."
+                          type: integer
+                          minimum: 0
+                          format: int64
+                abandoned:
+                  description: Why the operator gave up on the agent. The run then counts as `Inconclusive`.
+                  type: string
+              required:
+                - scanName
+                - scanUid
+                - nodeName
+                - nodeUid
+                - trigger
+                - parameters
+            status:
+              description: What quietnode last saw.
+              type: object
+              properties:
+                phase:
+                  description: "`Running` or `Finished`."
+                  type: string
+                  enum:
+                    - Running
+                    - Finished
+                conditions:
+                  description: "`Complete` once there is a result."
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      type:
+                        description: What the condition is about.
+                        type: string
+                      status:
+                        description: Whether it holds.
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                      reason:
+                        description: The cause, as one word for programs.
+                        type: string
+                      message:
+                        description: The cause and the remedy, for people.
+                        type: string
+                      observedGeneration:
+                        description: The generation that the condition speaks of.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      lastTransitionTime:
+                        description: When `status` last changed.
+                        type: string
+                        format: date-time
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                bootId:
+                  description: The boot in which the node was scanned.
+                  type: string
+                startedAt:
+                  description: When the agent took up the run.
+                  type: string
+                  format: date-time
+                finishedAt:
+                  description: When it ended.
+                  type: string
+                  format: date-time
+                result:
+                  description: The verdict and its evidence.
+                  type: object
+                  properties:
+                    verdict:
+                      description: "`Passed`, `Failed` or `Inconclusive`."
+                      type: string
+                      enum:
+                        - Passed
+                        - Failed
+                        - Inconclusive
+                    reason:
+                      description: Why, and the remedy.
+                      type: string
+                    engine:
+                      description: The engine that ran.
+                      type: string
+                      enum:
+                        - hwlat
+                        - tsc
+                    resolutionNs:
+                      description: The measured time between two clock reads; with `hwlat`, the 1 µs in which the tracer reports.
+                      type: number
+                    maxLatencyNs:
+                      description: The longest gap that the OS did not cause.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    smiCount:
+                      description: SMIs during the scan; null where they cannot be counted.
+                      nullable: true
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    cpus:
+                      description: The selected CPUs.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          cpu:
+                            description: The CPU.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          observedNs:
+                            description: How long it was watched.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          maxLatencyNs:
+                            description: Its longest gap that the OS did not cause.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                        required:
+                          - cpu
+                          - observedNs
+                          - maxLatencyNs
+                    gaps:
+                      description: The worst gaps.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          cpu:
+                            description: The CPU that stalled.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          time:
+                            description: When the gap began, in UTC to the nanosecond.
+                            type: string
+                          durationNs:
+                            description: How long it lasted.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          cause:
+                            description: What the evidence points to. `hardware` means that nothing in the OS explains it.
+                            type: string
+                            enum:
+                              - smi
+                              - hardware
+                              - nmi
+                              - interrupt
+                              - preemption
+                              - throttling
+                              - steal
+                              - unknown
+                          innerNs:
+                            description: "`hwlat` only: the width's longest gap within a pair of clock reads."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          outerNs:
+                            description: "`hwlat` only: the width's longest gap between two pairs."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          count:
+                            description: "`hwlat` only: how many gaps the width had. This is the longest."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          nmiCount:
+                            description: "`hwlat` only: NMIs during the width."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          nmiNs:
+                            description: "`hwlat` only: the time that those NMIs took."
+                            type: integer
+                            minimum: 0
+                            format: int64
+                        required:
+                          - cpu
+                          - time
+                          - durationNs
+                          - cause
+                    gapsOmitted:
+                      description: How many more gaps there were.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    startTime:
+                      description: When sampling began.
+                      type: string
+                      format: date-time
+                    endTime:
+                      description: When it ended.
+                      type: string
+                      format: date-time
+                    sampling:
+                      description: How the node was sampled.
+                      type: object
+                      properties:
+                        durationNs:
+                          description: The duration that was asked for.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        thresholdNs:
+                          description: Gaps above it were recorded.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        widthNs:
+                          description: The sampling time in each window.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        windowNs:
+                          description: The period in which one width was sampled.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                      required:
+                        - durationNs
+                        - thresholdNs
+                        - widthNs
+                        - windowNs
+                    limits:
+                      description: What the node was held to.
+                      type: object
+                      properties:
+                        maxLatencyNs:
+                          description: The longest gap that passes.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        maxSmiCount:
+                          description: The most SMIs that pass.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                      required:
+                        - maxLatencyNs
+                    causes:
+                      description: Every gap, counted by cause and length.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          cause:
+                            description: The cause.
+                            type: string
+                            enum:
+                              - smi
+                              - hardware
+                              - nmi
+                              - interrupt
+                              - preemption
+                              - throttling
+                              - steal
+                              - unknown
+                          count:
+                            description: How many gaps had it.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          totalNs:
+                            description: Their lengths, added up.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          maxNs:
+                            description: The longest of them.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          histogram:
+                            description: Their lengths. Empty buckets are left out.
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                upToNs:
+                                  description: The upper bound, in steps of 1, 2, 5, 10.
+                                  type: integer
+                                  minimum: 0
+                                  format: int64
+                                count:
+                                  description: Gaps above the step before, and up to this one.
+                                  type: integer
+                                  minimum: 0
+                                  format: int64
+                              required:
+                                - upToNs
+                                - count
+                        required:
+                          - cause
+                          - count
+                          - totalNs
+                          - maxNs
+                          - histogram
+                    percentiles:
+                      description: The lengths of all gaps, to 5%. Absent if there were none.
+                      type: object
+                      properties:
+                        p50Ns:
+                          description: Half of the gaps were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        p90Ns:
+                          description: 90% were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        p99Ns:
+                          description: 99% were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        p999Ns:
+                          description: 99.9% were no longer.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                      required:
+                        - p50Ns
+                        - p90Ns
+                        - p99Ns
+                        - p999Ns
+                    timeline:
+                      description: The scan in at most 60 slots of time.
+                      type: object
+                      properties:
+                        slotNs:
+                          description: The length of one slot.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        maxLatencyNs:
+                          description: For each slot, the longest gap that the OS did not cause.
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 0
+                            format: int64
+                        maxOsGapNs:
+                          description: For each slot, the longest gap that the OS caused.
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 0
+                            format: int64
+                      required:
+                        - slotNs
+                        - maxLatencyNs
+                        - maxOsGapNs
+                    period:
+                      description: Present where stalls or SMIs recur at a steady rate.
+                      type: object
+                      properties:
+                        periodNs:
+                          description: The time from one to the next.
+                          type: integer
+                          minimum: 0
+                          format: int64
+                        of:
+                          description: "What recurs: timed gaps, or steps of the SMI counter."
+                          type: string
+                          enum:
+                            - gaps
+                            - smis
+                        hint:
+                          description: What such a period is consistent with.
+                          type: string
+                      required:
+                        - periodNs
+                        - of
+                        - hint
+                    virtualMachine:
+                      description: If true, the scan measured the hypervisor, not firmware.
+                      type: boolean
+                    warnings:
+                      description: What made the scan less sharp than it can be.
+                      type: array
+                      items:
+                        type: string
+                  required:
+                    - verdict
+                    - reason
+                    - engine
+                    - resolutionNs
+                    - maxLatencyNs
+                    - smiCount
+                    - cpus
+                    - gaps
+                    - gapsOmitted
+              required:
+                - phase
+                - conditions
+                - bootId
+                - startedAt

@@ -1,0 +1,414 @@
+# Generated from the schemas in crds/ by `npm run generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: latencyscans.quietnode.dev
+spec:
+  group: quietnode.dev
+  scope: Cluster
+  names:
+    kind: LatencyScan
+    plural: latencyscans
+    singular: latencyscan
+    shortNames:
+      - lscan
+    categories:
+      - quietnode
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Verdict
+          type: string
+          jsonPath: .status.verdict
+        - name: Nodes
+          type: integer
+          jsonPath: .status.nodes.selected
+        - name: Passed
+          type: integer
+          jsonPath: .status.nodes.passed
+        - name: Failed
+          type: integer
+          jsonPath: .status.nodes.failed
+        - name: Schedule
+          type: string
+          jsonPath: .spec.schedule
+          priority: 1
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+        - name: Status
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].message
+      schema:
+        openAPIV3Schema:
+          description: "A search for firmware stalls: once, on a schedule, or before a new node takes work."
+          type: object
+          required:
+            - spec
+          properties:
+            spec:
+              description: What is asked for.
+              type: object
+              properties:
+                nodeSelector:
+                  description: "The nodes to scan. Every node is `matchLabels: {}`."
+                  type: object
+                  properties:
+                    matchLabels:
+                      description: Labels that a node must all have. `{}` selects every node.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 63
+                    matchExpressions:
+                      description: Tests that a node must all pass.
+                      maxItems: 64
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          key:
+                            description: The label to test.
+                            type: string
+                            minLength: 1
+                            maxLength: 317
+                          operator:
+                            description: In, NotIn, Exists or DoesNotExist.
+                            type: string
+                            maxLength: 32
+                            x-kubernetes-validations:
+                              - rule: self.trim().lowerAscii() in ["in","notin","exists","doesnotexist"]
+                                message: must be one of In, NotIn, Exists, DoesNotExist
+                          values:
+                            description: The values for In and NotIn.
+                            maxItems: 5000
+                            type: array
+                            items:
+                              type: string
+                              maxLength: 63
+                        required:
+                          - key
+                          - operator
+                        x-kubernetes-validations:
+                          - rule: self.operator.trim().lowerAscii().endsWith('in') == (has(self.values) && size(self.values) > 0)
+                            message: In and NotIn need values; Exists and DoesNotExist take none
+                  x-kubernetes-validations:
+                    - rule: has(self.matchLabels) || has(self.matchExpressions)
+                      message: 'needs matchLabels or matchExpressions; write "matchLabels: {}" to select every node'
+                duration:
+                  description: How long to scan each node, up to 30 days. A bare number is seconds.
+                  x-kubernetes-int-or-string: true
+                  pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                  minimum: 0
+                  maxLength: 4096
+                  default: 2m
+                threshold:
+                  description: Gaps above it are recorded. A bare number is microseconds.
+                  x-kubernetes-int-or-string: true
+                  pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                  minimum: 0
+                  maxLength: 4096
+                  default: 10us
+                width:
+                  description: The sampling time in each window. A bare number is microseconds.
+                  x-kubernetes-int-or-string: true
+                  pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                  minimum: 0
+                  maxLength: 4096
+                  default: 500ms
+                window:
+                  description: The period in which one width is sampled. A bare number is microseconds.
+                  x-kubernetes-int-or-string: true
+                  pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                  minimum: 0
+                  maxLength: 4096
+                  default: 1s
+                cpus:
+                  description: '`all`, `isolated`, `housekeeping`, a list such as "2-5,8", or one CPU.'
+                  x-kubernetes-int-or-string: true
+                  pattern: (?i)^\s*(all|isolated|housekeeping|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                  minimum: 0
+                  maxLength: 4096
+                  default: all
+                engine:
+                  description: "`hwlat` is the kernel tracer and `tsc` a loop in user space. `auto` takes the tracer where it exists."
+                  type: string
+                  maxLength: 32
+                  x-kubernetes-validations:
+                    - rule: self.trim().lowerAscii() in ["auto","hwlat","tsc"]
+                      message: must be one of auto, hwlat, tsc
+                  default: auto
+                limits:
+                  description: What a node must stay within to pass.
+                  type: object
+                  properties:
+                    maxLatency:
+                      description: "The longest gap that passes. Default: the threshold. A bare number is microseconds."
+                      x-kubernetes-int-or-string: true
+                      pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                      minimum: 0
+                      maxLength: 4096
+                    maxSmiCount:
+                      description: "The most SMIs that pass. Default: no limit."
+                      type: integer
+                      minimum: 0
+                      format: int64
+                maxConcurrentNodes:
+                  description: 'How many nodes are scanned at once: a number, or a share such as "25%".'
+                  x-kubernetes-int-or-string: true
+                  pattern: ^\s*([1-9]\d*|([1-9]\d?|100)\s*%)\s*$
+                  minimum: 1
+                  default: 1
+                busyNodes:
+                  description: A scan steals the CPUs that it watches. `Wait` leaves a node alone while it runs pods other than DaemonSet, static and quietnode's own; `Allow` scans it anyway.
+                  type: string
+                  maxLength: 32
+                  x-kubernetes-validations:
+                    - rule: self.trim().lowerAscii() in ["wait","allow"]
+                      message: must be one of Wait, Allow
+                  default: Wait
+                schedule:
+                  description: When to scan, in cron format, such as "0 3 * * 0". With neither this nor `qualification`, the scan runs once.
+                  type: string
+                  maxLength: 256
+                timeZone:
+                  description: "The IANA time zone of the schedule. Default: UTC."
+                  type: string
+                  maxLength: 64
+                suspend:
+                  description: Stops the scan, and leaves it usable by `verifyWith`.
+                  default: false
+                  type: boolean
+                historyLimit:
+                  description: How many finished rounds keep their LatencyScanRuns.
+                  default: 3
+                  type: integer
+                  minimum: 0
+                  maximum: 100
+                qualification:
+                  description: Scan every new node, and let it into service only if it passes.
+                  type: object
+                  properties:
+                    taint:
+                      description: The key of the NoSchedule taint that keeps work off a node until it passes.
+                      default: quietnode.dev/unqualified
+                      type: string
+                      maxLength: 253
+                      pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$
+                    afterReboot:
+                      description: Qualify a node again each time its boot id changes.
+                      default: false
+                      type: boolean
+              required:
+                - nodeSelector
+            status:
+              description: What quietnode last saw.
+              type: object
+              properties:
+                observedGeneration:
+                  description: The generation that this status speaks of.
+                  type: integer
+                  minimum: 0
+                  format: int64
+                conditions:
+                  description: "`Complete` once every node has a verdict, and `Ready` once all have passed; `Reconciling` and `Stalled` while they hold."
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      type:
+                        description: What the condition is about.
+                        type: string
+                      status:
+                        description: Whether it holds.
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                      reason:
+                        description: The cause, as one word for programs.
+                        type: string
+                      message:
+                        description: The cause and the remedy, for people.
+                        type: string
+                      observedGeneration:
+                        description: The generation that the condition speaks of.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      lastTransitionTime:
+                        description: When `status` last changed.
+                        type: string
+                        format: date-time
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                verdict:
+                  description: The worst verdict of the nodes, once all have one.
+                  type: string
+                  enum:
+                    - Passed
+                    - Failed
+                    - Inconclusive
+                nodes:
+                  description: How many nodes stand where.
+                  type: object
+                  properties:
+                    selected:
+                      description: Nodes in the latest round or, without rounds, those qualified or verified.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    passed:
+                      description: Nodes that passed.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    failed:
+                      description: Nodes that failed.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    inconclusive:
+                      description: Nodes whose evidence was not enough.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    running:
+                      description: Nodes being scanned.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    waiting:
+                      description: Nodes not scanned yet.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                  required:
+                    - selected
+                    - passed
+                    - failed
+                    - inconclusive
+                    - running
+                    - waiting
+                worst:
+                  description: The few worst nodes.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      node:
+                        description: The node.
+                        type: string
+                      verdict:
+                        description: Its verdict.
+                        type: string
+                        enum:
+                          - Passed
+                          - Failed
+                          - Inconclusive
+                      reason:
+                        description: Why.
+                        type: string
+                      maxLatencyNs:
+                        description: Its longest gap that the OS did not cause.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      run:
+                        description: The LatencyScanRun that holds its whole result.
+                        type: string
+                    required:
+                      - node
+                      - verdict
+                      - reason
+                waitingFor:
+                  description: The first few nodes that cannot be scanned yet, and why.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      node:
+                        description: The node.
+                        type: string
+                      reason:
+                        description: The cause, as one word for programs.
+                        type: string
+                      message:
+                        description: The cause and the remedy, for people.
+                        type: string
+                    required:
+                      - node
+                      - reason
+                      - message
+                round:
+                  description: The latest pass over the selected nodes.
+                  type: object
+                  properties:
+                    number:
+                      description: Counts the rounds of this scan from 1.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    specDigest:
+                      description: Identifies the selector and parameters. Changing them starts a one-time scan again.
+                      type: string
+                    dueAt:
+                      description: When the round was due.
+                      type: string
+                      format: date-time
+                    startedAt:
+                      description: When it began.
+                      type: string
+                      format: date-time
+                    finishedAt:
+                      description: When its last node finished.
+                      type: string
+                      format: date-time
+                  required:
+                    - number
+                    - specDigest
+                    - dueAt
+                    - startedAt
+                nextScheduleTime:
+                  description: When the next round is due.
+                  type: string
+                  format: date-time
+                qualifying:
+                  description: Which nodes count as new.
+                  type: object
+                  properties:
+                    since:
+                      description: Nodes that joined before this time are in service, and are not tainted.
+                      type: string
+                      format: date-time
+                    specDigest:
+                      description: Identifies the selector and taint. Changing them moves `since`.
+                      type: string
+                    alreadyThere:
+                      description: Uids of nodes that joined within the second of `since`, but before it.
+                      type: array
+                      items:
+                        type: string
+                  required:
+                    - since
+                    - specDigest
+                    - alreadyThere
+              required:
+                - observedGeneration
+                - conditions
+                - nodes
+                - worst
+                - waitingFor

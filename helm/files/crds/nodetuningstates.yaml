@@ -1,0 +1,491 @@
+# Generated from the schemas in crds/ by `npm run generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: nodetuningstates.quietnode.dev
+spec:
+  group: quietnode.dev
+  scope: Cluster
+  names:
+    kind: NodeTuningState
+    plural: nodetuningstates
+    singular: nodetuningstate
+    shortNames:
+      - ntstate
+    categories:
+      - quietnode
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+        - name: Status
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].message
+      schema:
+        openAPIV3Schema:
+          description: One node's profiles, written by the operator, and what its agent made of them. It is named after the node.
+          type: object
+          required:
+            - spec
+          properties:
+            spec:
+              description: What is asked for.
+              type: object
+              properties:
+                nodeUid:
+                  description: The uid of the Node, which tells it from an earlier one of the same name.
+                  type: string
+                bootId:
+                  description: The boot id that the Node reported. A new one asks the agent for a new report.
+                  default: ""
+                  type: string
+                profiles:
+                  description: The profiles that the node is to have.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name:
+                        description: The name of the NodeTuning.
+                        type: string
+                      uid:
+                        description: Its uid, which tells it from an earlier one of the same name.
+                        type: string
+                      generation:
+                        description: Its generation.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      createdAt:
+                        description: When it was created. Of two equal priorities, the older profile keeps the bits.
+                        type: string
+                        format: date-time
+                      priority:
+                        description: The higher priority wins where two profiles set the same bits.
+                        default: 0
+                        type: integer
+                        minimum: -2147483648
+                        maximum: 2147483647
+                      mode:
+                        description: "`Enforce` repairs drift. `Monitor` applies once and reports drift. `DryRun` reports the plan and writes nothing."
+                        type: string
+                        maxLength: 32
+                        x-kubernetes-validations:
+                          - rule: self.trim().lowerAscii() in ["enforce","monitor","dryrun"]
+                            message: must be one of Enforce, Monitor, DryRun
+                        default: Enforce
+                      settings:
+                        description: The knobs to set. They apply to a node all together or not at all.
+                        maxItems: 128
+                        type: array
+                        items:
+                          type: object
+                          properties:
+                            knob:
+                              description: The name of a knob, as `quietnode knobs` lists it.
+                              type: string
+                              minLength: 1
+                              maxLength: 128
+                            value:
+                              description: A named value, a number, or "0x…" in quotes for 64 bits. `on` and `off` mean `enabled` and `disabled`.
+                              x-kubernetes-preserve-unknown-fields: true
+                            cpus:
+                              description: '`all` (the default), `isolated`, `housekeeping`, a list such as "2-5,8", or one CPU.'
+                              x-kubernetes-int-or-string: true
+                              pattern: (?i)^\s*(all|isolated|housekeeping|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                              minimum: 0
+                              maxLength: 4096
+                            packages:
+                              description: 'The processor packages to set, such as "0". Default: all.'
+                              x-kubernetes-int-or-string: true
+                              pattern: (?i)^\s*(all|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                              minimum: 0
+                              maxLength: 4096
+                            devices:
+                              description: 'The PCI devices to set: "vendor:device", or an address such as "0000:3b:00.0".'
+                              minItems: 1
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: string
+                                pattern: ^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$
+                            optional:
+                              description: Skip the setting, and say so, on a node that lacks the knob.
+                              type: boolean
+                          required:
+                            - knob
+                            - value
+                      since:
+                        description: The generation of this object that the agent must have observed for its report to count.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      assignedAt:
+                        description: When the agent was last asked for a report on it.
+                        type: string
+                        format: date-time
+                      unverified:
+                        description: Present until the node has passed the scan that `verifyWith` names.
+                        type: object
+                        properties:
+                          previous:
+                            description: What the node goes back to if it fails. Absent where it had nothing.
+                            type: object
+                            properties:
+                              name:
+                                description: The name of the NodeTuning.
+                                type: string
+                              uid:
+                                description: Its uid, which tells it from an earlier one of the same name.
+                                type: string
+                              generation:
+                                description: Its generation.
+                                type: integer
+                                minimum: 0
+                                format: int64
+                              createdAt:
+                                description: When it was created. Of two equal priorities, the older profile keeps the bits.
+                                type: string
+                                format: date-time
+                              priority:
+                                description: The higher priority wins where two profiles set the same bits.
+                                default: 0
+                                type: integer
+                                minimum: -2147483648
+                                maximum: 2147483647
+                              mode:
+                                description: "`Enforce` repairs drift. `Monitor` applies once and reports drift. `DryRun` reports the plan and writes nothing."
+                                type: string
+                                maxLength: 32
+                                x-kubernetes-validations:
+                                  - rule: self.trim().lowerAscii() in ["enforce","monitor","dryrun"]
+                                    message: must be one of Enforce, Monitor, DryRun
+                                default: Enforce
+                              settings:
+                                description: The knobs to set. They apply to a node all together or not at all.
+                                maxItems: 128
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    knob:
+                                      description: The name of a knob, as `quietnode knobs` lists it.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 128
+                                    value:
+                                      description: A named value, a number, or "0x…" in quotes for 64 bits. `on` and `off` mean `enabled` and `disabled`.
+                                      x-kubernetes-preserve-unknown-fields: true
+                                    cpus:
+                                      description: '`all` (the default), `isolated`, `housekeeping`, a list such as "2-5,8", or one CPU.'
+                                      x-kubernetes-int-or-string: true
+                                      pattern: (?i)^\s*(all|isolated|housekeeping|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                                      minimum: 0
+                                      maxLength: 4096
+                                    packages:
+                                      description: 'The processor packages to set, such as "0". Default: all.'
+                                      x-kubernetes-int-or-string: true
+                                      pattern: (?i)^\s*(all|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                                      minimum: 0
+                                      maxLength: 4096
+                                    devices:
+                                      description: 'The PCI devices to set: "vendor:device", or an address such as "0000:3b:00.0".'
+                                      minItems: 1
+                                      maxItems: 64
+                                      type: array
+                                      items:
+                                        type: string
+                                        pattern: ^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$
+                                    optional:
+                                      description: Skip the setting, and say so, on a node that lacks the knob.
+                                      type: boolean
+                                  required:
+                                    - knob
+                                    - value
+                            required:
+                              - name
+                              - uid
+                              - generation
+                              - createdAt
+                              - settings
+                    required:
+                      - name
+                      - uid
+                      - generation
+                      - createdAt
+                      - settings
+                      - since
+                      - assignedAt
+                  default: []
+                retired:
+                  description: Profiles taken off the node, kept until it has restored their defaults.
+                  default: []
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name:
+                        description: The name of the NodeTuning.
+                        type: string
+                      uid:
+                        description: Its uid, which tells it from an earlier one of the same name.
+                        type: string
+                      since:
+                        description: The generation of this object that the agent must have observed for its report to count.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                    required:
+                      - name
+                      - uid
+                      - since
+                rejected:
+                  description: Profiles that were rolled back because the node failed its verification.
+                  default: []
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name:
+                        description: The name of the NodeTuning.
+                        type: string
+                      uid:
+                        description: Its uid, which tells it from an earlier one of the same name.
+                        type: string
+                      generation:
+                        description: Its generation.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      run:
+                        description: The LatencyScanRun that the node did not pass. Deleting it tries again.
+                        type: string
+                      message:
+                        description: Why the node did not pass.
+                        type: string
+                    required:
+                      - name
+                      - uid
+                      - generation
+                      - run
+                      - message
+              required:
+                - nodeUid
+            status:
+              description: What quietnode last saw.
+              type: object
+              properties:
+                observedGeneration:
+                  description: The generation that this status speaks of.
+                  type: integer
+                  minimum: 0
+                  format: int64
+                conditions:
+                  description: "`Ready` while every profile is applied or planned, and no restore has failed."
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      type:
+                        description: What the condition is about.
+                        type: string
+                      status:
+                        description: Whether it holds.
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                      reason:
+                        description: The cause, as one word for programs.
+                        type: string
+                      message:
+                        description: The cause and the remedy, for people.
+                        type: string
+                      observedGeneration:
+                        description: The generation that the condition speaks of.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      lastTransitionTime:
+                        description: When `status` last changed.
+                        type: string
+                        format: date-time
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                bootId:
+                  description: The boot in which the agent made this report.
+                  type: string
+                profiles:
+                  description: What became of each profile.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name:
+                        description: The name of the NodeTuning.
+                        type: string
+                      uid:
+                        description: Its uid, which tells it from an earlier one of the same name.
+                        type: string
+                      generation:
+                        description: Its generation.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      phase:
+                        description: "`Applied`; `Planned` by a dry run; `Drifted` since it was applied; in `Conflict` with an older profile; or `Failed`."
+                        type: string
+                        enum:
+                          - Applied
+                          - Planned
+                          - Drifted
+                          - Conflict
+                          - Failed
+                      reason:
+                        description: The cause of the phase, as one word for programs.
+                        type: string
+                      message:
+                        description: The cause and the remedy, for people.
+                        type: string
+                      generationInForce:
+                        description: The last good generation, while it stays in force in place of this one.
+                        type: integer
+                        minimum: 0
+                        format: int64
+                      settings:
+                        description: Each setting, in the order of the profile.
+                        type: array
+                        items:
+                          type: object
+                          properties:
+                            knob:
+                              description: The knob.
+                              type: string
+                            state:
+                              description: "`Applied`; `Planned` by a dry run; `Skipped` as optional; `Overridden` by another profile; `Waiting` for offline CPUs; `Drifted`; `Failed`; or `NotApplied` because another setting failed."
+                              type: string
+                              enum:
+                                - Applied
+                                - Planned
+                                - Skipped
+                                - Overridden
+                                - Waiting
+                                - Drifted
+                                - Failed
+                                - NotApplied
+                            reason:
+                              description: Why it is not applied, as one word for programs.
+                              type: string
+                            message:
+                              description: Why it is not applied, and the remedy.
+                              type: string
+                            values:
+                              description: Default, wanted and actual values; targets that agree share a row.
+                              type: array
+                              items:
+                                type: object
+                                properties:
+                                  cpus:
+                                    description: The CPUs meant, folded into ranges.
+                                    type: string
+                                  packages:
+                                    description: The packages meant, folded into ranges.
+                                    type: string
+                                  devices:
+                                    description: The PCI addresses meant.
+                                    type: array
+                                    items:
+                                      type: string
+                                  default:
+                                    description: The value before quietnode first wrote it.
+                                    type: string
+                                  wanted:
+                                    description: The value that the profile asks for.
+                                    type: string
+                                  actual:
+                                    description: The value last read back. Absent while it cannot be read.
+                                    type: string
+                                required:
+                                  - wanted
+                            omittedValues:
+                              description: How many further rows were left out, to keep the report small.
+                              type: integer
+                              minimum: 0
+                              format: int64
+                          required:
+                            - knob
+                            - state
+                            - values
+                    required:
+                      - name
+                      - uid
+                      - generation
+                      - phase
+                      - reason
+                      - message
+                      - settings
+                owed:
+                  description: Defaults that no profile overrides any more, and that are not restored yet.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      knob:
+                        description: The knob whose default is still to be restored.
+                        type: string
+                      cpus:
+                        description: The CPUs meant, folded into ranges.
+                        type: string
+                      packages:
+                        description: The packages meant, folded into ranges.
+                        type: string
+                      devices:
+                        description: The PCI addresses meant.
+                        type: array
+                        items:
+                          type: string
+                      state:
+                        description: "`Waiting` for an offline CPU or absent device, or `Failed` and tried again."
+                        type: string
+                        enum:
+                          - Waiting
+                          - Failed
+                      message:
+                        description: The cause and the remedy.
+                        type: string
+                    required:
+                      - knob
+                      - state
+                      - message
+                virtualMachine:
+                  description: The node is a VM, where a register may read back and still do nothing.
+                  type: boolean
+                simulated:
+                  description: The registers are those of a snapshot, not of hardware.
+                  type: boolean
+              required:
+                - observedGeneration
+                - conditions
+                - bootId
+                - profiles
+                - owed
+                - virtualMachine
+                - simulated

@@ -1,0 +1,52 @@
+// The statuses that a LatencyScanRun goes through.
+import { toConditions } from '../../crds/conditions.ts';
+import type { LatencyScanRunStatus } from '../../crds/latency-scan-run.ts';
+import type { ScanParameters } from '../../crds/scan-parameters.ts';
+import type { ScanResult } from '../../crds/scan-result.ts';
+
+export function runningStatus(generation: number, bootId: string): LatencyScanRunStatus {
+  const running = {
+    type: 'Complete',
+    holds: false,
+    reason: 'Running',
+    message: 'The node is being scanned.',
+  };
+  return {
+    phase: 'Running',
+    conditions: toConditions([running], generation),
+    bootId,
+    startedAt: new Date().toISOString(),
+  };
+}
+
+export function finishedStatus(
+  generation: number,
+  { bootId, startedAt }: LatencyScanRunStatus,
+  result: ScanResult,
+): LatencyScanRunStatus {
+  const complete = { type: 'Complete', holds: true, reason: result.verdict, message: result.reason };
+  return {
+    phase: 'Finished',
+    conditions: toConditions([complete], generation),
+    bootId,
+    startedAt,
+    finishedAt: new Date().toISOString(),
+    result,
+  };
+}
+
+/** The result of a run that has no measurements to show. */
+export function unmeasured(parameters: ScanParameters | undefined, reason: string): ScanResult {
+  const engine = parameters?.engine === 'hwlat' ? 'hwlat' : 'tsc';
+  return {
+    verdict: 'Inconclusive',
+    reason,
+    engine,
+    resolutionNs: 0,
+    maxLatencyNs: 0,
+    smiCount: null,
+    cpus: [],
+    gaps: [],
+    gapsOmitted: 0,
+  };
+}

@@ -1,0 +1,175 @@
+// Carries out this node's LatencyScanRuns, one at a time, and writes their results.
+import * as z from 'zod';
+import { messageOf } from '../../crds/errors.ts';
+import {
+  latencyScanRunSpec,
+  type LatencyScanRunStatus,
+  latencyScanRunStatus,
+} from '../../crds/latency-scan-run.ts';
+import { LABEL, labelValue, LATENCY_SCAN_RUN } from '../../crds/names.ts';
+import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.ts';
+import type { ScanResult } from '../../crds/scan-result.ts';
+import { pause } from '../../kube/backoff.ts';
+import { checkedSpec } from '../../kube/checked.ts';
+import { metadata } from '../../kube/objects.ts';
+import { Queue } from '../../kube/queue.ts';
+import { Store } from '../../kube/store.ts';
+import { ScanBusyError } from '../scan/errors.ts';
+import type { AgentContext } from './context.ts';
+import { finishedStatus, runningStatus, unmeasured } from './run-status.ts';
+
+const runObject = z.object({
+  metadata,
+  spec: latencyScanRunSpec
+    .pick({ nodeName: true, abandoned: true })
+    .extend({ parameters: checkedSpec(scanParameters) }),
+  status: latencyScanRunStatus.optional(),
+});
+
+type RunObject = z.output<typeof runObject>;
+
+export interface Scanner {
+  run: (parameters: ScanParameters, signal: AbortSignal) => Promise<ScanResult>;
+  setRunning: (running: boolean) => void;
+  record: (result: ScanResult) => void;
+  /** Brings back the last verdict's metrics after a restart. */
+  restore: (result: ScanResult) => void;
+}
+
+/** The run that this process has taken up. It is kept until its result is stored, so an outage loses none. */
+interface Job {
+  name: string;
+  uid: string;
+  status: LatencyScanRunStatus;
+  cancel: AbortController;
+  done?: Promise<void>;
+  result?: ScanResult;
+}
+
+const isOpen = (run: RunObject): boolean =>
+  run.status?.phase !== 'Finished' &&
+  run.spec.abandoned === undefined &&
+  run.metadata.deletionTimestamp === undefined;
+
+export class ScanController {
+  readonly store: Store<RunObject>;
+  readonly #context: AgentContext;
+  readonly #scanner: Scanner;
+  readonly #queue: Queue;
+  #job: Job | undefined;
+  #mayScan = false;
+
+  constructor(context: AgentContext, scanner: Scanner) {
+    const { client, log, node } = context;
+    this.#context = context;
+    this.#scanner = scanner;
+    const selectors = { labelSelector: `${LABEL.node}=${labelValue(node)}` };
+    this.store = new Store(client, { kind: LATENCY_SCAN_RUN, schema: runObject, selectors, log });
+    this.#queue = new Queue(context, { name: 'scans', concurrency: 1, reconcile: () => this.#reconcile() });
+    this.store.onChange(() => this.#notice());
+  }
+
+  /** A node is scanned only once it is `tuned`, since the settings change the result. */
+  async start(tuned: Promise<void>): Promise<void> {
+    await Promise.all([this.store.start(), tuned]);
+    if (this.#context.signal.aborted) return;
+    const finished = this.#ownRuns().flatMap(({ status }) =>
+      status?.result ? [{ ...status.result, at: status.finishedAt ?? '' }] : [],
+    );
+    const last = finished.sort((a, b) => (a.at < b.at ? 1 : -1))[0];
+    if (last) this.#scanner.restore({ ...last, endTime: last.endTime ?? last.at });
+    this.#mayScan = true;
+    this.#notice();
+  }
+
+  /** After the signal has aborted: ends the scan under way, and tries to store what it had found. */
+  async stop(): Promise<void> {
+    this.#job?.cancel.abort();
+    await this.#queue.drain();
+    await this.#job?.done;
+    if (this.#job?.result) await this.#reconcile().catch(() => undefined);
+  }
+
+  #ownRuns(): RunObject[] {
+    return [...this.store.values()].filter(({ spec }) => spec.nodeName === this.#context.node);
+  }
+
+  #runOf(job: Job): RunObject | undefined {
+    const run = this.store.get(job.name);
+    return run?.metadata.uid === job.uid && isOpen(run) ? run : undefined;
+  }
+
+  /** Cancels here and not in the queue, which may be backing off while the scan holds the CPUs. */
+  #notice(): void {
+    if (!this.#mayScan) return;
+    if (this.#job && !this.#runOf(this.#job)) this.#job.cancel.abort();
+    this.#queue.add(this.#context.node);
+  }
+
+  async #reconcile(): Promise<void> {
+    if (this.#job && !(await this.#advance(this.#job))) return;
+    this.#job = undefined;
+    const [next] = this.#ownRuns()
+      .filter(isOpen)
+      .sort((a, b) => a.metadata.creationTimestamp.localeCompare(b.metadata.creationTimestamp));
+    if (!next || this.#context.signal.aborted) return;
+    const { name, uid, generation } = next.metadata;
+    this.#job = {
+      name,
+      uid,
+      status: next.status ?? runningStatus(generation, this.#context.bootId),
+      cancel: new AbortController(),
+    };
+    if (next.status) {
+      const cause = next.status.bootId === this.#context.bootId ? 'The agent restarted' : 'The node rebooted';
+      this.#end(this.#job, unmeasured(next.spec.parameters.value, `${cause} during the scan; scan again.`));
+    }
+    this.#queue.add(this.#context.node);
+  }
+
+  /** Takes the job one step on, and says whether it is over. */
+  async #advance(job: Job): Promise<boolean> {
+    const run = this.#runOf(job);
+    if (!run) return !job.done || job.result !== undefined;
+    if (job.result) {
+      await this.store.writeStatus(run, finishedStatus(run.metadata.generation, job.status, job.result));
+      return true;
+    }
+    if (job.done) return false;
+    // Marked first: a scan that a crash cuts short must be found, and called Inconclusive, at the next start.
+    if (!run.status) await this.store.writeStatus(run, job.status);
+    job.done = this.#measure(run, job.cancel.signal).then((result) => this.#end(job, result));
+    return false;
+  }
+
+  #end(job: Job, result: ScanResult): void {
+    const { log, node } = this.#context;
+    job.result = result;
+    // A scan that was called off says nothing of the node, and must not replace its last verdict.
+    if (this.#runOf(job)) this.#scanner.record(result);
+    log.info({ run: job.name, verdict: result.verdict, reason: result.reason }, 'scan ended');
+    this.#queue.add(node);
+  }
+
+  async #measure(
+    { metadata: { name }, spec: { parameters } }: RunObject,
+    signal: AbortSignal,
+  ): Promise<ScanResult> {
+    if (!parameters.value)
+      return unmeasured(undefined, `${parameters.problem}; is the agent older than the operator?`);
+    this.#context.log.info({ run: name }, 'scan started');
+    while (!signal.aborted) {
+      this.#scanner.setRunning(true);
+      try {
+        return await this.#scanner.run(parameters.value, signal);
+      } catch (error) {
+        if (!(error instanceof ScanBusyError))
+          return unmeasured(parameters.value, `The scan cannot run: ${messageOf(error)}.`);
+      } finally {
+        this.#scanner.setRunning(false);
+      }
+      await pause(2000, signal);
+    }
+    return unmeasured(parameters.value, 'The scan was stopped before it could begin; scan again.');
+  }
+}

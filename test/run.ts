@@ -1,0 +1,53 @@
+// `npm test`: runs every suite whose testbed is here, says which it left out, and ends with one line of counts.
+// Arguments go to jest, as in `npm test -- rollout`.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { hasReferenceData } from './support/reference-data.ts';
+import { missingTestbeds } from './testbeds/cache.ts';
+
+const missing = Object.entries(missingTestbeds());
+const suites = ['local', 'cluster', 'guest', 'node'].filter(
+  (suite) => !missing.some(([name]) => name === suite),
+);
+const scratch = mkdtempSync(join(tmpdir(), 'quietnode-test-'));
+// Some tests drop root.
+chmodSync(scratch, 0o755);
+const counts = { passed: 0, failed: 0, skipped: 0 };
+
+// One file at a time: scans and guests measure time, and a neighbour's load would be their noise.
+for (const suite of suites) {
+  const results = join(scratch, `${suite}.json`);
+  const flags = [
+    '--runInBand',
+    '--passWithNoTests',
+    '--json',
+    `--outputFile=${results}`,
+    `--selectProjects=${suite}`,
+  ];
+  const { status } = spawnSync('npm', ['run', '--silent', 'jest', '--', ...process.argv.slice(2), ...flags], {
+    stdio: 'inherit',
+    env: { ...process.env, QUIETNODE_SCRATCH: scratch },
+  });
+  const found = existsSync(results) ? JSON.parse(readFileSync(results, 'utf8')) : {};
+  counts.passed += found.numPassedTests ?? 0;
+  counts.skipped += found.numPendingTests ?? 0;
+  // A suite that cannot even load has no failed test to count.
+  counts.failed += Math.max(found.numFailedTests ?? 0, status === 0 ? 0 : 1);
+}
+rmSync(scratch, { recursive: true, force: true });
+
+if (!hasReferenceData) {
+  console.log(
+    "Left out the tests on x86_adapt's definitions and on real machines' snapshots: set QUIETNODE_REFERENCE_DATA (see docs/development.md).",
+  );
+}
+for (const [suite, reason] of missing) console.log(`Left out the ${suite} tests: ${reason}`);
+// .ci/run builds every testbed first, so there a missing one is a failure.
+if (process.env.QUIETNODE_REQUIRE_TESTBEDS) counts.failed += missing.length;
+if (counts.passed + counts.failed === 0) counts.failed = 1;
+console.log(
+  `${counts.passed} passed, ${counts.failed} failed${counts.skipped > 0 ? `, ${counts.skipped} skipped` : ''}`,
+);
+process.exitCode = counts.failed > 0 ? 1 : 0;
