@@ -10,6 +10,8 @@ interface Stall {
 export interface SmiStep {
   atNs: number;
   total: number;
+  /** The time since the reading before. */
+  afterNs: number;
 }
 
 const KEPT_PER_SIZE = 128;
@@ -114,7 +116,8 @@ export function periodOfSmis(steps: readonly SmiStep[]): number | undefined {
   const points = steps.map(({ atNs, total }) => ({ x: total - meanTotal, y: atNs - meanAt }));
   const period = sum(points.map(({ x, y }) => x * y)) / sum(points.map(({ x }) => x * x));
   // A fast source is read up to one period late; a slow one up to one poll.
-  const slack = Math.max(Math.min(period, 1e9), 0.06 * period) * 0.75;
+  const pollNs = Math.max(...steps.map(({ afterNs }) => afterNs));
+  const slack = 0.7 * Math.min(period, pollNs) + TOLERANCE * period;
   const strays = points.filter(({ x, y }) => Math.abs(y - x * period) > slack).length;
   return strays <= points.length / 10 ? Math.round(period) : undefined;
 }

@@ -19,6 +19,7 @@ export class SmiWatch {
   readonly #host: HostPaths;
   readonly #processor: Processor;
   readonly #reference: number;
+  #polledAtNs = 0;
 
   /** `reference` is the CPU that may be interrupted for a reading at any time. */
   constructor(host: HostPaths, processor: Processor, reference: number) {
@@ -54,7 +55,9 @@ export class SmiWatch {
   pollReference(atNs: number): number {
     const rise = this.poll(this.#reference);
     const total = this.#cpus.get(this.#reference)?.risen ?? 0;
-    if (total > (this.steps.at(-1)?.total ?? 0)) this.steps.push({ atNs, total });
+    if (total > (this.steps.at(-1)?.total ?? 0))
+      this.steps.push({ atNs, total, afterNs: atNs - this.#polledAtNs });
+    this.#polledAtNs = atNs;
     if (this.steps.length > STEPS_KEPT) this.steps.shift();
     return rise;
   }

@@ -31,6 +31,17 @@ function groupByTime(suspects: readonly Suspect[]): Group[] {
   return groups;
 }
 
+/** A CPU that was running another task when all were stopped saw only a run delay. The others saw the stall. */
+function asShared(members: readonly Suspect[]): Finding[] {
+  const stalls = members.filter(({ ifShared }) => ifShared === 'hardware' || ifShared === 'smi');
+  const stallNs = Math.max(0, ...stalls.map(({ finding }) => finding.durationNs));
+  return members.map(({ finding, ifShared }) =>
+    stallNs > 0 && ifShared === 'preemption'
+      ? { ...finding, cause: 'hardware', durationNs: Math.min(stallNs, finding.durationNs) }
+      : { ...finding, cause: ifShared },
+  );
+}
+
 /** Settles the gaps that ended before `beforeNs`. The others wait, since some CPU may have yet to report them. */
 export function settle(
   suspects: readonly Suspect[],
@@ -45,9 +56,8 @@ export function settle(
       continue;
     }
     const cpus = new Set(members.map(({ finding }) => finding.cpu)).size;
-    const shared = cpus > 1 && cpus > watchedCpus / 2;
-    for (const { finding, ifShared } of members)
-      settled.push(shared ? { ...finding, cause: ifShared } : finding);
+    const isShared = cpus > 1 && cpus > watchedCpus / 2;
+    settled.push(...(isShared ? asShared(members) : members.map(({ finding }) => finding)));
   }
   return { settled, waiting };
 }

@@ -134,6 +134,15 @@ describe('the same gap on several CPUs', () => {
     expect(new Set(causes(on([0, 1, 2], { ...short, smis: undefined })))).toEqual(new Set(['unknown']));
   });
 
+  test('shows a stall that one of them took for preemption, but makes none out of preemptions alone', () => {
+    expect(causes([...on([0, 1], {}), ...on([2], waited(400))])).toEqual([
+      'hardware',
+      'hardware',
+      'hardware',
+    ]);
+    expect(new Set(causes(on([0, 1, 2, 3], waited(400))))).toEqual(new Set(['preemption']));
+  });
+
   test('waits for the CPUs that have yet to report it', () => {
     const { settled, waiting } = settle(on([0], {}), 4, 300 * US);
     expect(settled).toEqual([]);

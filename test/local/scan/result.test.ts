@@ -142,6 +142,7 @@ describe('a period', () => {
       let atNs = 0;
       const stalls = times(6 + (seed % 40), 1).map((_, total) => ({
         atNs: (atNs -= Math.log(random()) * 1e9),
+        afterNs: 251 * MS,
         total,
       }));
       return resultOf(
@@ -154,7 +155,7 @@ describe('a period', () => {
 
   test.each([125 * MS, 700 * MS, 8000 * MS])('of %d ns is found in a polled SMI counter', (periodNs) => {
     const steps = times(400, 251 * MS)
-      .map((atNs) => ({ atNs, total: Math.floor(atNs / periodNs) }))
+      .map((atNs) => ({ atNs, total: Math.floor(atNs / periodNs), afterNs: 251 * MS }))
       .filter((step, index, all) => step.total > (all[index - 1]?.total ?? 0));
     expect(periodOfSmis(steps)! / periodNs).toBeCloseTo(1, 2);
   });
