@@ -50,6 +50,7 @@ spec:
                   type: string
                 profiles:
                   description: The profiles that the node is to have.
+                  default: []
                   type: array
                   items:
                     type: object
@@ -76,13 +77,12 @@ spec:
                         minimum: -2147483648
                         maximum: 2147483647
                       mode:
-                        description: "`Enforce` repairs drift. `Monitor` applies once and reports drift. `DryRun` reports the plan and writes nothing."
+                        description: Its mode.
                         type: string
-                        maxLength: 32
-                        x-kubernetes-validations:
-                          - rule: self.trim().lowerAscii() in ["enforce","monitor","dryrun"]
-                            message: must be one of Enforce, Monitor, DryRun
-                        default: Enforce
+                        enum:
+                          - Enforce
+                          - Monitor
+                          - DryRun
                       settings:
                         description: The knobs to set. They apply to a node all together or not at all.
                         maxItems: 128
@@ -163,13 +163,12 @@ spec:
                                 minimum: -2147483648
                                 maximum: 2147483647
                               mode:
-                                description: "`Enforce` repairs drift. `Monitor` applies once and reports drift. `DryRun` reports the plan and writes nothing."
+                                description: Its mode.
                                 type: string
-                                maxLength: 32
-                                x-kubernetes-validations:
-                                  - rule: self.trim().lowerAscii() in ["enforce","monitor","dryrun"]
-                                    message: must be one of Enforce, Monitor, DryRun
-                                default: Enforce
+                                enum:
+                                  - Enforce
+                                  - Monitor
+                                  - DryRun
                               settings:
                                 description: The knobs to set. They apply to a node all together or not at all.
                                 maxItems: 128
@@ -216,16 +215,17 @@ spec:
                               - uid
                               - generation
                               - createdAt
+                              - mode
                               - settings
                     required:
                       - name
                       - uid
                       - generation
                       - createdAt
+                      - mode
                       - settings
                       - since
                       - assignedAt
-                  default: []
                 retired:
                   description: Profiles taken off the node, kept until it has restored their defaults.
                   default: []

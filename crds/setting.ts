@@ -43,10 +43,12 @@ export const setting = z.strictObject({
   optional: z.boolean().optional().describe('Skip the setting, and say so, on a node that lacks the knob.'),
 });
 
+const MODES = ['Enforce', 'Monitor', 'DryRun'] as const;
+
 /** The fields of a NodeTuning that reach a node. */
 export const profileFields = {
   priority: z.int32().default(0).describe('The higher priority wins where two profiles set the same bits.'),
-  mode: choice(['Enforce', 'Monitor', 'DryRun'])
+  mode: choice(MODES)
     .default('Enforce')
     .describe(
       '`Enforce` repairs drift. `Monitor` applies once and reports drift. `DryRun` reports the plan and writes nothing.',
@@ -69,6 +71,8 @@ export const profile = z.object({
     'When it was created. Of two equal priorities, the older profile keeps the bits.',
   ),
   ...profileFields,
+  // Already in its proper case, and a rule inside an unbounded list would pass the API server's cost limit.
+  mode: z.enum(MODES).describe('Its mode.'),
 });
 
 export type Setting = z.output<typeof setting>;
