@@ -2,7 +2,7 @@
 
 # Needs Node, npm and a C compiler. Its Node is the one that ships.
 ARG BUILD_IMAGE=docker.io/library/node:24-bookworm
-# Needs glibc and libstdc++, no older than those of BUILD_IMAGE, and nothing else.
+# Needs glibc and libstdc++, no older than those of BUILD_IMAGE, and a user 65532 with a home.
 ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12
 
 FROM ${BUILD_IMAGE} AS build
@@ -20,7 +20,7 @@ RUN set -eu; \
       node_modules/koffi/LICENSE.txt node_modules/koffi/package.json node_modules/koffi/index.* \
       node_modules/koffi/src/koffi/index.* node_modules/koffi/src/koffi/src/*js \
       node_modules/@koromix/koffi-linux-x64 $app; \
-    rm -r $app/node_modules/@koromix/koffi-linux-x64/musl_x64; \
+    rm -r $app/dist/.built $app/node_modules/@koromix/koffi-linux-x64/musl_x64; \
     sed -i '1s|^#!.*|#!/usr/bin/node|' $app/dist/quietnode.js; \
     ln -s /opt/quietnode/dist/quietnode.js /image/usr/bin/quietnode; \
     ln -s /opt/quietnode/dist/quietnode.js /image/usr/bin/hwlatdetect; \
@@ -31,5 +31,7 @@ LABEL org.opencontainers.image.title=quietnode \
       org.opencontainers.image.description="Sets x86 hardware knobs and proves that nodes are free of firmware stalls" \
       org.opencontainers.image.licenses=Apache-2.0
 COPY --from=build /image/ /
+# Where a user other than root keeps its state, whatever its id.
+ENV XDG_STATE_HOME=/tmp
 USER 65532:65532
 ENTRYPOINT ["/usr/bin/quietnode"]

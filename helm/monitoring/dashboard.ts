@@ -5,6 +5,12 @@ import { buckets, DATASOURCE, figure, lines, ranking, states } from './panels.ts
 const ON_NODES = 'node=~"$node"';
 const GAPS = 'quietnode_scan_gap_duration_seconds';
 
+/** The rise in each step. A cause's series begins with its first scan's gaps, which increase() would miss. */
+function newGaps(series: string): string {
+  const before = `last_over_time(${series}[1h] offset $__interval) or 0 * ${series}`;
+  return `clamp_min(${series} - (${before}), 0)`;
+}
+
 const FLEET = [
   figure({
     title: 'Agents up',
@@ -82,8 +88,8 @@ const FIRMWARE = [
   ),
   buckets({
     title: 'Gaps by length',
-    description: 'Gaps that scans saw, of the chosen causes. Empty while no scan runs.',
-    query: `sum by (le) (increase(${GAPS}_bucket{${ON_NODES}, cause=~"$cause"}[$__rate_interval]))`,
+    description: 'Gaps of the chosen causes, shown at the time that their scan ended.',
+    query: `sum by (le) (${newGaps(`${GAPS}_bucket{${ON_NODES}, cause=~"$cause"}`)})`,
     unit: 's',
   }),
   ranking(
@@ -99,8 +105,8 @@ const FIRMWARE = [
     {
       title: 'Gaps by cause',
       description:
-        'Gaps a second. "smi" and "hardware" are those that the operating system does not explain.',
-      query: `sum by (cause) (rate(${GAPS}_count{${ON_NODES}}[$__rate_interval]))`,
+        'Gaps in each scan. "smi" and "hardware" are those that the operating system does not explain.',
+      query: `sum by (cause) (${newGaps(`${GAPS}_count{${ON_NODES}}`)})`,
     },
     '{{cause}}',
   ),

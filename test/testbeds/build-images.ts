@@ -1,6 +1,6 @@
 // Stand-ins for the Dockerfile's base images, and a pause image, made of this machine's Debian packages,
 // so that the tests need no image registry.
-import { cpSync, existsSync, lstatSync, mkdirSync, realpathSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, lstatSync, mkdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { type Buildah, openBuildah } from './buildah.ts';
 import { findProgram, IMAGES_DIR } from './cache.ts';
@@ -53,6 +53,12 @@ async function fillBuildImage(root: string, scratch: string) {
   symlinkSync('../lib/npm/bin/npm-cli.js', join(root, 'usr/bin/npm'));
 }
 
+async function fillRuntimeImage(root: string) {
+  await copyPackages(RUNTIME_PACKAGES, root);
+  await execute('install', ['-d', '-o', '65532', '-g', '65532', join(root, 'home/nonroot')]);
+  writeFileSync(join(root, 'etc/passwd'), 'root:x:0:0::/root:\nnonroot:x:65532:65532::/home/nonroot:\n');
+}
+
 async function makeImage(
   buildah: Buildah,
   target: string,
@@ -71,7 +77,7 @@ export async function buildBaseImages(): Promise<void> {
   const buildah = openBuildah();
   await buildFolder(IMAGES_DIR, async (folder) => {
     await makeImage(buildah, join(folder, 'build.tar'), (root) => fillBuildImage(root, buildah.dir));
-    await makeImage(buildah, join(folder, 'runtime.tar'), (root) => copyPackages(RUNTIME_PACKAGES, root));
+    await makeImage(buildah, join(folder, 'runtime.tar'), fillRuntimeImage);
     await makeImage(
       buildah,
       `${join(folder, 'pause.tar')}:${PAUSE_IMAGE}`,

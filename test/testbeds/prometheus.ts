@@ -5,6 +5,7 @@ import type { Cluster } from './cluster.ts';
 import { NAMESPACE, renderChart } from './helm.ts';
 import { freePort, startDaemon } from './processes.ts';
 
+export const HISTORY_STEP = '1s';
 const POD = '__meta_kubernetes_pod';
 
 /** Does the Prometheus Operator's part for the fields that the chart uses. */
@@ -76,8 +77,14 @@ export async function startPrometheus(cluster: Cluster, proxy: string) {
       (await ask('query', { query })).result.map((series: any) => Number(series.value[1])),
     /** The query's series since Prometheus started. */
     history: async (query: string): Promise<any[]> =>
-      (await ask('query_range', { query, start: `${startedAt}`, end: `${Date.now() / 1000}`, step: '2' }))
-        .result,
+      (
+        await ask('query_range', {
+          query,
+          start: `${startedAt}`,
+          end: `${Date.now() / 1000}`,
+          step: HISTORY_STEP,
+        })
+      ).result,
     firing: async (): Promise<any[]> =>
       (await ask('alerts')).alerts.filter((alert: any) => alert.state === 'firing'),
     stop: daemon.stop,
