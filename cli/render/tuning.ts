@@ -1,5 +1,11 @@
 // Tuning results for people.
-import type { ProfileReport, SettingReport, TuningReport, ValueGroup } from '../../crds/tuning-report.ts';
+import type {
+  OwedRestore,
+  ProfileReport,
+  SettingReport,
+  TuningReport,
+  ValueGroup,
+} from '../../crds/tuning-report.ts';
 import { counted } from '../../crds/wording.ts';
 import { table } from '../output.ts';
 
@@ -53,14 +59,21 @@ function renderProfile({ name, phase, message, settings }: ProfileReport): strin
   return [`NodeTuning ${name}: ${phase}. ${message}`, ...renderSettings(settings, '  ', message)].join('\n');
 }
 
+export function renderOwed(owed: readonly OwedRestore[]): string[] {
+  const rows = owed.map(
+    (row) => `  ${row.knob === '*' ? '' : `${row.knob} on ${describeWhere(row)}: `}${row.message}`,
+  );
+  return rows.length > 0 ? ['Defaults not yet restored:', ...rows] : [];
+}
+
 export function renderTuningReport(report: TuningReport): string {
-  const owed = report.owed
-    .filter(({ message }) => !report.profiles.some((profile) => profile.message === message))
-    .map((row) => `  ${row.knob === '*' ? '' : `${row.knob} on ${describeWhere(row)}: `}${row.message}`);
+  const unsaid = report.owed.filter(
+    ({ message }) => !report.profiles.some((profile) => profile.message === message),
+  );
   const blocks = [
     cautions(report).join('\n'),
     ...report.profiles.map(renderProfile),
-    owed.length > 0 ? ['Defaults not yet restored:', ...owed].join('\n') : '',
+    renderOwed(unsaid).join('\n'),
   ];
   return blocks.filter(Boolean).join('\n\n');
 }

@@ -55,6 +55,13 @@ export function attempt<T>(action: () => T): T | KnobError {
   }
 }
 
+/** Puts a knob's name in front of what goes wrong. */
+export function about<T>(knob: string, action: () => T): T {
+  const result = attempt(action);
+  if (result instanceof KnobError) throw new KnobError(result.reason, `${knob}: ${result.message}`);
+  return result;
+}
+
 export const offline = (cpu: number): KnobError => new KnobError('Absent', `CPU ${cpu} is offline`);
 
 export const gone = (what: string): KnobError => new KnobError('Absent', `${what} is absent`);

@@ -70,6 +70,11 @@ function readPosition(machine: Machine, id: number): Position | undefined {
 export function readCpus(machine: Machine, host: HostPaths, previous: readonly Cpu[]): Cpu[] {
   const known = new Map(previous.map((cpu) => [cpu.id, cpu]));
   const listed = new Set(readList(machine, `${CPU_FOLDER}/online`));
+  if (listed.size === 0)
+    throw new KnobError(
+      'ReadFailed',
+      `${join(host.sys, CPU_FOLDER)} lists no CPU; point --sys-root at the host's /sys`,
+    );
   const present = new Set([...readList(machine, `${CPU_FOLDER}/present`), ...listed]);
   const isolated = new Set(
     ['isolated', 'nohz_full'].flatMap((file) => readList(machine, `${CPU_FOLDER}/${file}`)),

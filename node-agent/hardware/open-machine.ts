@@ -1,5 +1,5 @@
 import { accessSync, constants, realpathSync, statSync, unwatchFile, watchFile } from 'node:fs';
-import { messageOf } from '../../crds/errors.ts';
+import { InputError, messageOf } from '../../crds/errors.ts';
 import type { HostPaths } from '../host.ts';
 import { replaceFile } from './durable-file.ts';
 import { KnobError } from './failure.ts';
@@ -71,5 +71,15 @@ class SnapshotFile extends SnapshotMachine {
 
 /** The real machine, or the snapshot in a file. */
 export function openMachine(host: HostPaths, snapshotFile: string | undefined): Machine {
-  return snapshotFile === undefined ? new LinuxMachine(host) : new SnapshotFile(snapshotFile);
+  if (snapshotFile !== undefined) return new SnapshotFile(snapshotFile);
+  const machine = new LinuxMachine(host);
+  try {
+    machine.identity();
+    machine.bootId();
+  } catch (error) {
+    throw new InputError(
+      `${host.proc}: ${messageOf(error)}; point --proc-root at the /proc of a Linux host, or use --machine`,
+    );
+  }
+  return machine;
 }

@@ -98,8 +98,11 @@ export class SnapshotMachine implements Machine {
   }
 
   cpuid(id: number, leaf: number, subleaf: number): CpuidResult | undefined {
-    // A snapshot may list the leaves once, on its first CPU.
-    const cpu = [this.#online(id), this.#snapshot.cpus[0]].find((one) => one && '0x1' in one.cpuid);
+    // A snapshot may list the leaves once for each kind of core.
+    const own = this.#online(id);
+    const cpu = [own, ...this.#snapshot.cpus].find(
+      (one) => '0x1' in one.cpuid && one.coreType === own.coreType,
+    );
     return leavesIn(cpu)(leaf, subleaf);
   }
 

@@ -33,14 +33,19 @@ export class Catalogue {
 
   /** The variants of a knob for this processor, best first. There is at least one. */
   variants(name: string): Knob[] {
-    const all = this.definitions.byName.get(plainName(name));
-    if (!all) throw this.#unknown(clip(name.trim(), 128));
-    const fitting = all.filter((knob) => this.#fits(knob));
+    const fitting = this.requireKnown(name).filter((knob) => this.#fits(knob));
     if (fitting.length > 0) return fitting;
     throw new KnobError(
       'Unsupported',
       `it is not defined for this processor (${describeProcessor(this.machine.identity())}); remove the setting, mark it optional, or add a definition`,
     );
+  }
+
+  /** The variants of a knob for any processor. */
+  requireKnown(name: string): Knob[] {
+    const all = this.definitions.byName.get(plainName(name));
+    if (!all) throw this.#unknown(clip(name.trim(), 128));
+    return all;
   }
 
   #unknown(name: string): KnobError {

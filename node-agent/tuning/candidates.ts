@@ -62,9 +62,7 @@ export function candidateFor(pass: Pass, profile: Profile, routes: Routes, retry
   };
   const refused = refusal && candidate.wanted.settings[refusal.setting];
   const again =
-    (retry === 'now' && !pass.isBystander(candidate.wanted)) ||
-    pass.session.arrived.size > 0 ||
-    (retry === 'when due' && isDue(pass, candidate));
+    retry === 'now' || pass.session.arrived.size > 0 || (retry === 'when due' && isDue(pass, candidate));
   if (refused && !again) refused.failure ??= refusal;
   return candidate;
 }

@@ -6,11 +6,12 @@ import { attempt, KnobError } from '../hardware/failure.ts';
 import { isVirtual } from '../hardware/machine.ts';
 import type { Catalogue } from '../knobs/catalogue.ts';
 import { readPlace } from '../knobs/place.ts';
+import { addProfiles } from './add.ts';
 import { Backoff } from './backoff.ts';
 import type { Retry } from './candidates.ts';
 import type { JournalStore } from './journal-store.ts';
 import { agrees } from './ledger.ts';
-import { type Outcome, plan, reconcile } from './reconcile.ts';
+import { type Outcome, reconcile } from './reconcile.ts';
 import { reportStopped } from './report.ts';
 import { inSession, type Session } from './session.ts';
 import type { Pass } from './survey.ts';
@@ -60,39 +61,8 @@ export class NodeTuner implements Tuner {
     const writes = profiles.some(({ mode }) => mode !== 'DryRun');
     return this.#inTurn(() => {
       this.#wanted = this.#rest = undefined;
-      return this.#run(profiles, writes, (session) => this.#add(session, profiles));
+      return this.#run(profiles, writes, (session) => addProfiles(this.#pass(session), profiles));
     });
-  }
-
-  #add(session: Session, given: readonly Profile[]): Result {
-    const stored = this.#stored(session);
-    // As with kubectl, a profile that is applied again keeps its identity and its age.
-    const settle = (profile: Profile): Profile => {
-      const old = stored.find(({ name }) => name === profile.name);
-      return old ? { ...profile, uid: old.uid, createdAt: old.createdAt } : profile;
-    };
-    const run = (step: (pass: Pass, profiles: Profile[]) => Result, dry: boolean): Result => {
-      const mine = new Map(
-        given.filter(({ mode }) => (mode === 'DryRun') === dry).map((one) => [one.name, settle(one)]),
-      );
-      if (mine.size === 0) return { profiles: [], owed: [] };
-      const pass = {
-        ...this.#pass(session),
-        sparesIsolated: false,
-        isBystander: ({ profile }: { profile: Profile }) => !mine.has(profile.name),
-      };
-      return step(pass, [...this.#stored(session).filter(({ name }) => !mine.has(name)), ...mine.values()]);
-    };
-    const applied = run((pass, profiles) => reconcile(pass, profiles, 'now'), false);
-    const planned = run((pass, profiles) => ({ profiles: plan(pass, profiles), owed: [] }), true);
-    const reports = [...applied.profiles, ...planned.profiles];
-    const profiles = given.flatMap(({ name, uid }) =>
-      reports
-        .filter((one) => one.name === name)
-        .slice(0, 1)
-        .map((one) => ({ ...one, uid })),
-    );
-    return { profiles, owed: applied.owed };
   }
 
   async resume(): Promise<void> {
@@ -103,9 +73,9 @@ export class NodeTuner implements Tuner {
     const stop = AbortSignal.any([signal, this.#closed.signal]);
     if (stop.aborted) return;
     const timers = new Map<string, NodeJS.Timeout>();
-    const look = async (isNeeded: () => boolean): Promise<void> => {
-      if (stop.aborted || !isNeeded()) return;
-      const report = await this.#converge('when due');
+    const look = async (retry: Retry): Promise<void> => {
+      if (stop.aborted || (retry === 'when due' && this.#isAtRest())) return;
+      const report = await this.#converge(retry);
       if (JSON.stringify(report) === this.#told) return;
       this.#told = JSON.stringify(report);
       onReport(report);
@@ -123,9 +93,9 @@ export class NodeTuner implements Tuner {
     const check = (): void =>
       after('drift', this.#settings.driftIntervalMs ?? DRIFT_INTERVAL_MS, () => {
         this.#backoff.tick();
-        return look(() => !this.#isAtRest()).finally(check);
+        return look('when due').finally(check);
       });
-    const onChange = (): void => after('change', GATHER_MS, () => look(() => true));
+    const onChange = (): void => after('change', GATHER_MS, () => look('never'));
     check();
     this.#catalogue.machine.watch(stop, onChange);
     // A CPU may have come or gone between the last pass and now.
@@ -194,15 +164,7 @@ export class NodeTuner implements Tuner {
       profiles = this.#wanted ?? this.#stored(session);
       const outcome = reconcile(this.#pass(session), profiles, retry);
       this.#count(outcome);
-      const unfinished =
-        outcome.owed.some(({ state }) => state === 'Failed') ||
-        outcome.profiles.some(
-          ({ phase, reason }) => phase === 'Failed' || (phase === 'Drifted' && reason !== 'Drifted'),
-        ) ||
-        outcome.settings.some(
-          ({ drifted }) => drifted && outcome.profiles.every(({ phase }) => phase !== 'Drifted'),
-        );
-      if (!unfinished) this.#rest = { readings: outcome.readings, journal: this.#journalSum() };
+      if (!outcome.unfinished) this.#rest = { readings: outcome.readings, journal: this.#journalSum() };
       return outcome;
     });
     return (this.#report = report);

@@ -28,6 +28,8 @@ export interface Outcome {
   settings: { key: string; knob: string; sawDrift: boolean; drifted: boolean }[];
   /** What was read that may be read again at no cost to an isolated CPU. While it holds, so does this outcome. */
   readings: Entry[];
+  /** Something failed that a later pass may put right. */
+  unfinished: boolean;
 }
 
 const claimsOf = (profiles: readonly ResolvedProfile[]): Claim[] =>
@@ -75,7 +77,8 @@ function record(pass: Pass, candidates: readonly Candidate[], chosen: readonly R
     stored.lastGood = inForce?.profile ?? stored.lastGood;
     if (inForce === wanted) stored.refusal = undefined;
   }
-  if (pass.owner === 'agent') journal.cpus = [...topology.cpus];
+  if (pass.owner === 'agent' || journal.profiles.every(({ owner }) => owner !== 'agent'))
+    journal.cpus = [...topology.cpus];
 }
 
 /** Each round either commits, or finds a generation that cannot be applied and goes on without it. */
@@ -161,6 +164,8 @@ export function reconcile(pass: Pass, profiles: readonly Profile[], retry: Retry
   journal.profiles = [...journal.profiles.filter((stored) => stored.owner !== owner), ...own].sort((a, b) =>
     a.owner.localeCompare(b.owner),
   );
+  // On a full disk this fails before any CPU has been read.
+  if (candidates.some(({ wanted }) => !wanted.live)) session.save();
   const findings = converge(pass, candidates);
   noteTrouble(pass, findings);
   const owed = payDebts(pass, retry);
@@ -180,6 +185,10 @@ export function reconcile(pass: Pass, profiles: readonly Profile[], retry: Retry
       drifted: findings.drifted.has(one),
     })),
     readings: readingsOf(pass, claims),
+    unfinished:
+      findings.faults.size > 0 ||
+      owed.some(({ state }) => state === 'Failed') ||
+      reports.some(({ phase }) => phase === 'Failed'),
   };
 }
 

@@ -32,7 +32,7 @@ const because = (
   message: clip(message, MAX_MESSAGE),
 });
 
-function judgeChosen(setting: ResolvedSetting, findings: Findings): Verdict {
+function judgeChosen(pass: Pass, setting: ResolvedSetting, findings: Findings): Verdict {
   const winner = findings.overridden.get(setting);
   if (winner !== undefined)
     return because('Overridden', {
@@ -49,10 +49,11 @@ function judgeChosen(setting: ResolvedSetting, findings: Findings): Verdict {
   const { cpus, packages } = setting.waiting;
   if (cpus.length === 0) return { state: 'Applied' };
   const away = packages.length > 0 ? nameIds('package', packages) : nameIds('CPU', idsOf(cpus));
-  return because('Waiting', { reason: 'Offline', message: `waits for ${away} to come online` });
+  const again = pass.owner === 'agent' ? '' : '; run the command again then';
+  return because('Waiting', { reason: 'Offline', message: `waits for ${away} to come online${again}` });
 }
 
-function judge(setting: ResolvedSetting, findings: Findings): Verdict {
+function judge(pass: Pass, setting: ResolvedSetting, findings: Findings): Verdict {
   const failure = setting.failure ?? findings.faults.get(setting);
   if (findings.drifted.has(setting))
     return because(
@@ -65,7 +66,9 @@ function judge(setting: ResolvedSetting, findings: Findings): Verdict {
     );
   if (failure) return because('Failed', failure);
   if (setting.skipped) return because('Skipped', setting.skipped);
-  return findings.chosen.includes(setting.owner) ? judgeChosen(setting, findings) : { state: 'NotApplied' };
+  return findings.chosen.includes(setting.owner)
+    ? judgeChosen(pass, setting, findings)
+    : { state: 'NotApplied' };
 }
 
 function summarize(
@@ -91,12 +94,17 @@ function summarize(
       };
   }
   const phase = resolved.profile.mode === 'DryRun' ? 'Planned' : 'Applied';
+  const displaced = [...findings.conflicts].filter(
+    ([loser, { other }]) => loser.live && pass.isBystander(loser) && other.setting.owner === resolved,
+  );
   const parts = [phase, 'Waiting', 'Overridden', 'Skipped'].flatMap((state) => {
     const count = settings.filter((setting) => setting.state === state).length;
     return count > 0 || state === phase
       ? `${state === phase ? counted(count, 'setting') : count} ${state.toLowerCase()}`
       : [];
   });
+  for (const [{ profile }] of displaced)
+    parts.push(`and the newer profile ${profile.name} is undone, since it conflicts with this one`);
   const caution = isVirtual(pass.session.machine)
     ? '; this is a virtual machine, where a register may read back and still do nothing'
     : '';
@@ -121,7 +129,12 @@ export function reportProfile(
     const omitted = rows.length > MAX_ROWS && { omittedValues: rows.length - MAX_ROWS };
     // Where rows must go, those that are not as wanted stay.
     if (omitted) rows.sort((a, b) => Number(a.actual === a.wanted) - Number(b.actual === b.wanted));
-    return { knob: setting.knob, ...judge(setting, findings), values: rows.slice(0, MAX_ROWS), ...omitted };
+    return {
+      knob: setting.knob,
+      ...judge(pass, setting, findings),
+      values: rows.slice(0, MAX_ROWS),
+      ...omitted,
+    };
   });
   const summary = summarize(pass, resolved, settings, findings);
   if (!inForce) return { ...identify(resolved.profile), ...summary, settings };

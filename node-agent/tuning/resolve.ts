@@ -61,7 +61,7 @@ function variantsFor(session: Session, name: string, routes: Routes): Knob[] {
   return kept.length > 0 ? kept : variants;
 }
 
-function checkRoute({ name, route }: Knob, routes: Routes): void {
+function checkRoute({ route }: Knob, routes: Routes): void {
   const field = route.kind === 'msr' ? route : route.kind === 'file' ? route.behind : undefined;
   if (!field) return;
   const byFile = route.kind === 'file';

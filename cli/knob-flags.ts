@@ -1,0 +1,49 @@
+// What the knob commands share.
+import type { Command } from 'commander';
+import { InputError } from '../crds/errors.ts';
+import { parseInput } from '../crds/parse.ts';
+import { type Setting, setting } from '../crds/setting.ts';
+import { KnobError } from '../node-agent/hardware/failure.ts';
+import { ByHand } from '../node-agent/tuning/by-hand.ts';
+import { type NodeFlags, nodeOptions } from './flags.ts';
+import { printable } from './output.ts';
+
+export interface TargetFlags {
+  cpus?: string;
+  packages?: string;
+  devices?: string[];
+}
+
+export function withTargetFlags(command: Command): Command {
+  return command
+    .option('--cpus <list>', 'all (the default), isolated, housekeeping, or a list such as 2-5,8')
+    .option('--packages <list>', 'processor packages, such as 0,1 (default: all)')
+    .option(
+      '--devices <list>',
+      'PCI devices, as vendor:device or by address, with commas between them; repeatable',
+      (list: string, earlier?: string[]) => [...(earlier ?? []), ...list.split(',')],
+    );
+}
+
+export function targetsOf({ cpus, packages, devices }: TargetFlags): Pick<Setting, keyof TargetFlags> {
+  const schema = setting.pick({ cpus: true, packages: true, devices: true });
+  return parseInput(schema, { cpus, packages, devices }, ([flag]) => `--${String(flag)}`);
+}
+
+export const warn = (message: string): void => console.error(`quietnode: ${printable(message)}`);
+
+/** Runs a command on this machine's knobs. What keeps it from running becomes an InputError, and so exit code 2. */
+export async function withKnobs(
+  flags: NodeFlags,
+  work: (knobs: ByHand) => void | Promise<void>,
+): Promise<void> {
+  const knobs = ByHand.open(nodeOptions(flags));
+  for (const { file, line, severity, message } of knobs.catalogue.definitions.problems) {
+    if (severity === 'error') warn(`not loaded: ${file}:${line}: ${message}`);
+  }
+  try {
+    await work(knobs);
+  } catch (error) {
+    throw error instanceof KnobError ? new InputError(printable(error.message)) : error;
+  }
+}

@@ -1,0 +1,87 @@
+// The knobs that a machine has.
+import { attempt, type Failure, KnobError } from '../hardware/failure.ts';
+import { hex } from '../hardware/machine.ts';
+import { isWider, type Scope, spokesman } from '../hardware/topology.ts';
+import type { Knob } from './knob.ts';
+import { locate, type View } from './locate.ts';
+import { describeValues, writableNames } from './values.ts';
+
+export interface KnobInfo {
+  name: string;
+  /** What a change acts on. On a hybrid processor, the wider of the two kinds of core. */
+  scope: Scope | 'device';
+  writable: boolean;
+  /** Absent for a knob under NDA, as are `register`, `mask` and `path`. */
+  description?: string;
+  /** The names that it can be set to. */
+  values: string[];
+  /** All that it can be set to, for people. */
+  accepts: string;
+  route: 'msr' | 'pci' | 'sysfs';
+  register?: string;
+  mask?: string;
+  /** The number of bits in the mask. */
+  width?: number;
+  path?: string;
+  nda: boolean;
+  /** Why it cannot be used just now, though the processor should have it. */
+  problem?: Failure;
+}
+
+/** Where a knob is. This is the one place that shows it, and so the one that honours an NDA. */
+export function addressOf({
+  route,
+  confidential,
+}: Knob): Pick<KnobInfo, 'register' | 'mask' | 'width' | 'path'> {
+  if (confidential) return {};
+  if (route.kind === 'file') return { path: `/sys/${route.path}` };
+  return {
+    register: hex(route.register),
+    mask: hex(route.mask),
+    width: route.mask.toString(2).replaceAll('0', '').length,
+  };
+}
+
+function describe(knob: Knob, problem?: KnobError): KnobInfo {
+  return {
+    name: knob.name,
+    scope: knob.scope,
+    writable: knob.writable,
+    ...(!knob.confidential && { description: knob.description }),
+    values: knob.writable ? writableNames(knob) : [],
+    accepts: knob.writable ? describeValues(knob) : '',
+    route: knob.route.kind === 'file' ? 'sysfs' : knob.route.kind,
+    ...addressOf(knob),
+    nda: knob.confidential,
+    ...(problem && { problem: { reason: problem.reason, message: problem.message } }),
+  };
+}
+
+/** Whether the definition says that the processor has this register. Where CPUID cannot be read, it may. */
+function isPromised({ catalogue, topology }: View, knob: Knob): boolean {
+  if (knob.route.kind === 'file') return false;
+  return ['performance', 'efficiency'].some((type) => {
+    const cpu = spokesman(topology.online.filter(({ position }) => position?.type === type));
+    return cpu && attempt(() => catalogue.suits(knob, cpu)) !== false;
+  });
+}
+
+function inspect(view: View, name: string): KnobInfo | undefined {
+  const variants = attempt(() => view.catalogue.variants(name));
+  if (variants instanceof KnobError) return undefined;
+  const located = attempt(() => locate(view, variants, {}));
+  if (located instanceof KnobError) {
+    const promised = variants.find((knob) => isPromised(view, knob));
+    return !promised || (promised.scope === 'device' && located.reason === 'Unsupported')
+      ? undefined
+      : describe(promised, located);
+  }
+  const used = [...new Set(located.targets.map(({ knob }) => knob))];
+  const wider = (a: Knob, b: Knob): Knob =>
+    a.scope !== 'device' && b.scope !== 'device' && isWider(b.scope, a.scope) ? b : a;
+  return used.length > 0 ? describe(used.reduce(wider)) : undefined;
+}
+
+export function listKnobs(view: View): KnobInfo[] {
+  return [...view.catalogue.definitions.byName.keys()].sort().flatMap((name) => inspect(view, name) ?? []);
+}

@@ -1,0 +1,168 @@
+// What `quietnode doctor` says about tuning. It writes no register and no journal.
+import { accessSync, constants, existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { counted, firstFew } from '../../crds/wording.ts';
+import { attempt, type Failure, KnobError } from '../hardware/failure.ts';
+import { describeProcessor, isVirtual, writeBarrier } from '../hardware/machine.ts';
+import { idsOf, spokesman } from '../hardware/topology.ts';
+import type { KnobInfo } from '../knobs/list.ts';
+import { locate, type View } from '../knobs/locate.ts';
+import { readPlace } from '../knobs/place.ts';
+import { nameIds } from '../knobs/selection.ts';
+import type { ScanCheck as Check } from '../scan/checks.ts';
+import type { ByHand } from './by-hand.ts';
+import { loadJournal } from './session.ts';
+
+const TIME_STAMP_COUNTER = 0x10;
+
+const ok = (name: string, detail: string): Check => ({ name, status: 'ok', detail });
+
+/** A message is the cause, a semicolon, and the remedy. */
+function trouble(
+  name: string,
+  { message }: Pick<Failure, 'message'>,
+  status: Check['status'] = 'warning',
+): Check {
+  const [, detail = message, remedy = ''] = /^(.*?); (.*)$/s.exec(message) ?? [];
+  return { name, status, detail, remedy: `${remedy.charAt(0).toUpperCase()}${remedy.slice(1)}.` };
+}
+
+/** A register that faults still proves that the way to it is open. */
+function access(name: string, read: () => unknown, detail: string): Check {
+  const result = attempt(read);
+  return result instanceof KnobError && result.reason !== 'Unsupported'
+    ? trouble(name, result)
+    : ok(name, detail);
+}
+
+function checkProcessor({ catalogue, topology }: View): Check[] {
+  const { machine } = catalogue;
+  const packages = new Set(topology.online.map(({ position }) => position?.package)).size;
+  const summary = `${describeProcessor(machine.identity())}, ${counted(topology.online.length, 'CPU')} online in ${counted(packages, 'package')}`;
+  const variants = [...catalogue.definitions.byName.keys()].flatMap((name) => {
+    const found = attempt(() => catalogue.variants(name));
+    return found instanceof KnobError ? [] : found;
+  });
+  const isKnown = variants.some(({ groups }) => groups.every(({ families }) => families));
+  const isolated = topology.cpus.filter((cpu) => cpu.isolated);
+  return [
+    isKnown
+      ? ok('processor', summary)
+      : trouble('processor', {
+          message: `${summary}, which no definition names; use the knobs that sysfs and CPUID offer, or add definitions for it`,
+        }),
+    ok('isolated CPUs', isolated.length > 0 ? nameIds('CPU', idsOf(isolated)) : 'none'),
+    ...(isVirtual(machine)
+      ? [
+          trouble('real registers', {
+            message:
+              'this is a virtual machine, where a register may read back and still do nothing; tune the host instead',
+          }),
+        ]
+      : []),
+  ];
+}
+
+function checkAccess({ catalogue: { machine }, topology }: View): Check[] {
+  const cpu = spokesman(topology.cpus)?.id ?? 0;
+  const device = machine.pciDevices()[0];
+  const reads = access('MSR reads', () => machine.readMsr(cpu, TIME_STAMP_COUNTER), 'the msr driver answers');
+  const barrier = writeBarrier(machine, 'msr');
+  return [
+    reads,
+    ...(barrier ? [trouble('register writes', barrier)] : []),
+    ...(!barrier && reads.status === 'ok'
+      ? [ok('register writes', 'the kernel allows them; the first MSR write taints it')]
+      : []),
+    access('CPUID', () => machine.cpuid(cpu, 0, 0), 'the cpuid driver answers'),
+    device
+      ? access('PCI config space', () => machine.readPci(device.address, 0x40), 'readable')
+      : ok('PCI config space', 'there is no PCI device'),
+  ];
+}
+
+function isLocked(view: View, name: string): boolean {
+  return (
+    attempt(() => {
+      const parts = locate(view, view.catalogue.variants(name), {
+        cpus: 'housekeeping',
+        optional: true,
+      }).targets.flatMap((target) => target.parts);
+      return parts.some(({ place, lock }) => lock !== 0n && readPlace(view.catalogue.machine, place) & lock);
+    }) === true
+  );
+}
+
+function checkKnobs(view: View, knobs: readonly KnobInfo[]): Check[] {
+  const usable = knobs.filter(({ problem }) => !problem);
+  const bySysfs = usable.filter(({ route }) => route === 'sysfs').length;
+  const summary = `${usable.length} of ${knobs.length} can be read, ${bySysfs} through the kernel's drivers`;
+  const locked = usable
+    .filter(({ name, writable }) => writable && isLocked(view, name))
+    .map(({ name }) => name);
+  const errors = view.catalogue.definitions.problems.filter(({ severity }) => severity === 'error');
+  const broken = firstFew(errors.map(({ file, line }) => `${file}:${line}`));
+  return [
+    errors.length > 0
+      ? trouble(
+          'definitions',
+          { message: `not loaded: ${broken}; run "quietnode definitions check" on their folder` },
+          'failed',
+        )
+      : ok('definitions', `${counted(view.catalogue.definitions.knobs.length, 'file')} loaded`),
+    usable.length === knobs.length
+      ? ok('knobs', summary)
+      : trouble('knobs', { message: `${summary}; "quietnode knobs" says why for each of the others` }),
+    locked.length > 0
+      ? trouble('firmware locks', {
+          message: `firmware has locked ${firstFew(locked)}; unlock or set them in the BIOS setup`,
+        })
+      : ok('firmware locks', 'none seen'),
+  ];
+}
+
+function canCreateIn(folder: string): boolean {
+  if (!existsSync(folder)) return canCreateIn(dirname(folder));
+  try {
+    accessSync(folder, constants.W_OK | constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function checkJournal({ catalogue, store }: ByHand): Check {
+  const journal = attempt(() => loadJournal(store, catalogue.machine.bootId()));
+  if (journal instanceof KnobError) return trouble('journal', journal, 'failed');
+  if (!canCreateIn(dirname(resolve(store.name))))
+    return trouble(
+      'journal',
+      {
+        message: `${store.name} cannot be written, so no knob can be set; run as its owner, or name another --state-dir`,
+      },
+      'failed',
+    );
+  const defaults = journal.defaults.all();
+  const names = (entries: typeof defaults): string => firstFew([...new Set(entries.map(({ knob }) => knob))]);
+  const owed = defaults.filter(({ place, mask }) => mask & ~journal.holds.bitsAt(place).mask);
+  if (owed.length > 0)
+    return trouble('journal', {
+      message: `the defaults of ${names(owed)} are not yet restored; bring their CPUs online, and run "quietnode reset" if no agent runs`,
+    });
+  return ok(
+    'journal',
+    defaults.length > 0
+      ? `${store.name} holds the defaults of ${names(defaults)}`
+      : `no knob is changed; defaults go to ${store.name}`,
+  );
+}
+
+export function tuningChecks(knobs: ByHand): Check[] {
+  const view = knobs.view();
+  return [
+    ...checkProcessor(view),
+    ...checkAccess(view),
+    ...checkKnobs(view, knobs.list()),
+    checkJournal(knobs),
+  ];
+}
