@@ -18,6 +18,7 @@ __asm__(".symver pthread_create,pthread_create@GLIBC_2.2.5");
 #endif
 
 enum { RING = 2048, MAX_CPUS = 8192, MSR_SMI_COUNT = 0x34 };
+// An interrupt returned; another task ran; the thread was stopped or moved; the gap took in a probe.
 enum { MARKED = 1, PREEMPTED = 2, PAUSED = 4, IN_KERNEL = 8 };
 
 // tsc/lane.ts mirrors these two layouts. Times are in nanoseconds, and `at` counts from the scan's start.
@@ -33,6 +34,7 @@ typedef volatile struct {
   char schedstat_path[4096];
 } lane;
 
+// The thread's clocks and counters at one moment: `ran` is its CPU time, and `waited` its run delay.
 struct probe {
   double at, raw, ran, waited;
   long preemptions, pauses;
@@ -65,7 +67,10 @@ static int marker_works(void) {
   volatile char *page = mmap(0, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (page == MAP_FAILED) return 0;
   int holds = 0;
-  for (int attempt = 0; attempt < 8 && !holds; attempt++) arm_marker(), holds = !marker_fired();
+  for (int attempt = 0; attempt < 8 && !holds; attempt++) {
+    arm_marker();
+    holds = !marker_fired();
+  }
   arm_marker();
   *page = 1;
   return holds && marker_fired(); // The page stays: unmapping it would interrupt the other lanes.
@@ -77,22 +82,33 @@ static double clock_ns(clockid_t clock) {
   return now.tv_sec * 1e9 + now.tv_nsec;
 }
 
+// The second figure in schedstat; 0 on kernels that do not keep it.
+static double run_delay(int schedstat) {
+  char text[96] = {0}, *second;
+  if (pread(schedstat, text, sizeof text - 1, 0) <= 0) return 0;
+  strtod(text, &second);
+  return strtod(second, 0);
+}
+
+// The counter's low 32 bits, or -1.
+static int64_t smi_count(lane *l) {
+  uint64_t count;
+  if (l->smi_fd < 0) return -1;
+  ssize_t length = l->smi_is_msr ? pread(l->smi_fd, &count, 8, MSR_SMI_COUNT) : read(l->smi_fd, &count, 8);
+  return length == 8 ? (int64_t)(uint32_t)count : -1;
+}
+
 static struct probe probe(struct watcher *w) {
-  lane *l = w->lane;
-  struct probe p = {.smis = -1};
   struct rusage usage;
-  char text[96] = {0}, *rest;
-  uint64_t smis;
   getrusage(RUSAGE_THREAD, &usage);
-  p.preemptions = usage.ru_nivcsw, p.pauses = usage.ru_nvcsw;
+  struct probe p = {.preemptions = usage.ru_nivcsw, .pauses = usage.ru_nvcsw};
   // The run delay moves only with a context switch, and is the dearest thing to read.
-  if (p.preemptions == w->last.preemptions && p.pauses == w->last.pauses) p.waited = w->last.waited;
-  else if (pread(w->schedstat, text, sizeof text - 1, 0) > 0) strtod(text, &rest), p.waited = strtod(rest, 0);
+  int switched = p.preemptions != w->last.preemptions || p.pauses != w->last.pauses;
+  p.waited = switched ? run_delay(w->schedstat) : w->last.waited;
   p.cpu = sched_getcpu();
-  if (l->smi_fd >= 0 && (l->smi_is_msr ? pread(l->smi_fd, &smis, 8, MSR_SMI_COUNT) : read(l->smi_fd, &smis, 8)) == 8)
-    p.smis = (uint32_t)smis;
+  p.smis = smi_count(w->lane);
   p.ran = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-  p.at = clock_ns(CLOCK_MONOTONIC) - l->start;
+  p.at = clock_ns(CLOCK_MONOTONIC) - w->lane->start;
   p.raw = clock_ns(CLOCK_MONOTONIC_RAW);
   p.tick = tick();
   return p;
@@ -105,7 +121,8 @@ static void keep(struct watcher *w, struct gap gap) {
   if (used < RING * 3 / 4) w->longest_kept = 0;
   else if (used < RING && gap.duration > w->longest_kept) w->longest_kept = gap.duration;
   else {
-    l->dropped++, l->dropped_max = most(l->dropped_max, gap.duration);
+    l->dropped++;
+    l->dropped_max = most(l->dropped_max, gap.duration);
     return;
   }
   l->gaps[(uint64_t)l->head % RING] = gap;
@@ -129,7 +146,8 @@ static double choose_priority(struct watcher *w, double at) {
   double base = whole(at / l->rt_period) * l->rt_period;
   int urgent = at - base < l->rt_budget, policy = urgent ? SCHED_FIFO : SCHED_OTHER;
   struct sched_param priority = {.sched_priority = urgent};
-  if (policy != w->policy && syscall(SYS_sched_setscheduler, 0, policy, &priority) == 0 && urgent) l->real_time = 1;
+  if (policy != w->policy && syscall(SYS_sched_setscheduler, 0, policy, &priority) == 0 && urgent)
+    l->real_time = 1;
   w->policy = policy;
   return base + (urgent ? l->rt_budget : l->rt_period);
 }
@@ -139,12 +157,16 @@ static uint64_t spin(lane *l, uint64_t *before, uint64_t end, uint64_t notice, u
   uint64_t first = *before, now = first, previous, passes = 0;
   for (;;) {
     uint64_t pause = now + slice < end ? now + slice : end;
-    do previous = now, now = tick(), passes++;
-    while (now - previous <= notice && now < pause);
+    do {
+      previous = now;
+      now = tick();
+      passes++;
+    } while (now - previous <= notice && now < pause);
     if (now - previous > notice || now >= end || l->stop) break;
     if (marker_fired()) arm_marker(); // An interrupt too short to notice must not excuse a later gap.
   }
-  l->passes += passes - 1, l->quiet += (previous - first) * l->ns_per_tick;
+  l->passes += passes - 1;
+  l->quiet += (previous - first) * l->ns_per_tick;
   *before = previous;
   return now;
 }
@@ -168,9 +190,12 @@ static void watch(struct watcher *w, double until) {
   if (marker_fired()) flags |= MARKED;
   double cost;
   for (int attempt = 0;; attempt++) {
-    next = probe(w), cost = (double)(next.tick - to) * scale;
+    next = probe(w);
+    cost = (double)(next.tick - to) * scale;
     if (cost <= allowance(w)) break;
-    to = next.tick, flags |= IN_KERNEL, cost = 0;
+    to = next.tick;
+    flags |= IN_KERNEL;
+    cost = 0;
     if (attempt == 3) break;
   }
   if (cost > 0) w->probe_cost = least(w->probe_cost, cost);
@@ -189,10 +214,13 @@ static void watch(struct watcher *w, double until) {
   if (next.cpu == l->cpu) {
     double away = flags & (PREEMPTED | PAUSED) ? most(gap.absent, gap.waited) : 0;
     l->observed += most(0, (int64_t)(to - begin) * scale - away);
-    l->by_tsc += (int64_t)(next.tick - last.tick) * scale, l->by_clock += next.raw - last.raw;
-    l->backwards += gap.duration < 0, l->marks += (flags & ~PREEMPTED) == MARKED;
+    l->by_tsc += (int64_t)(next.tick - last.tick) * scale;
+    l->by_clock += next.raw - last.raw;
+    l->backwards += gap.duration < 0;
+    l->marks += (flags & ~PREEMPTED) == MARKED;
   }
-  w->last = next, w->last_probe_cost = cost;
+  w->last = next;
+  w->last_probe_cost = cost;
 }
 
 // Sleeps, then takes the CPU again: hotplug or a changed cpuset may have moved the thread.
@@ -215,7 +243,8 @@ static void *run(void *argument) {
   lane *l = argument;
   struct watcher w = {.lane = l, .policy = SCHED_OTHER, .probe_cost = 1e9, .last.pauses = -1};
   sigset_t signals;
-  sigfillset(&signals), sigprocmask(SIG_BLOCK, &signals, 0);
+  sigfillset(&signals);
+  sigprocmask(SIG_BLOCK, &signals, 0);
   l->tid = syscall(SYS_gettid);
   l->marker_works = marker_works();
   w.schedstat = open((const char *)l->schedstat_path, O_RDONLY | O_CLOEXEC);
@@ -224,13 +253,17 @@ static void *run(void *argument) {
   rest(&w, w.last.at);
   for (int round = 0; round < 16; round++) {
     uint64_t before = tick();
-    w.last = probe(&w), w.probe_cost = least(w.probe_cost, (w.last.tick - before) * l->ns_per_tick);
+    w.last = probe(&w);
+    w.probe_cost = least(w.probe_cost, (w.last.tick - before) * l->ns_per_tick);
   }
   while (!l->stop && w.last.at < l->duration) {
     double until;
     if (!is_watched(l, w.last.at, &until)) rest(&w, until);
     else if (w.last.cpu == l->cpu) watch(&w, until);
-    else l->displaced++, rest(&w, w.last.at + 2e7);
+    else {
+      l->displaced++;
+      rest(&w, w.last.at + 2e7);
+    }
   }
   l->done = 1;
   while (1) pause(); // A thread that ends frees its stack, which would interrupt the lanes still watching.
@@ -251,7 +284,10 @@ static void read_both(double *ns, uint64_t *ticks) {
     uint64_t before = tick();
     double now = clock_ns(CLOCK_MONOTONIC_RAW);
     uint64_t spread = tick() - before;
-    if (spread < narrowest) narrowest = spread, *ns = now, *ticks = before + spread / 2;
+    if (spread >= narrowest) continue;
+    narrowest = spread;
+    *ns = now;
+    *ticks = before + spread / 2;
   }
 }
 

@@ -10,7 +10,13 @@ import { eventually } from '../../support/eventually.ts';
 import { type Guest, sharedGuest } from '../../testbeds/guest.ts';
 import { ALL_THE_TIME, hog, QUIET, samplerIds, scan, startScan, tracefsState, TRACING } from './support.ts';
 
-const { test } = sharedGuest({ kernelArgs: ['isolcpus=2,3'] });
+const { test } = sharedGuest({
+  kernelArgs: ['isolcpus=2,3'],
+  // A program's first start reads it from the host, which is too slow to happen in the middle of a scan.
+  setup: (guest) => guest.run(`${hog(0, 0.01)}; raise-smis 1 1; od --version; cat /dev/null; sleep 0`),
+});
+/** Long enough that 5% is more than a busy host keeps a guest CPU waiting. */
+const FREEZES_MS = [1800, 2100, 2500];
 afterAll(removeScratch);
 
 /** The freezes that a CPU has no hardware gap for, within 5%, beside what it did find. */
@@ -21,6 +27,10 @@ const missed = (freezes: number[], gaps: Gap[], cpus: number[]) =>
       gap.cause === 'hardware' && Math.abs(gap.durationNs / 1e6 / ms - 1) <= 0.05;
     return freezes.filter((ms) => !found.some(matches(ms))).map((ms) => ({ cpu, ms, found }));
   });
+
+/** Runs a command where tracefs is not mounted, and spoils its exit code if it leaves it mounted. */
+const withoutTracefs = (namespaces = '') =>
+  `unshare --mount ${namespaces} bash -c 'umount ${TRACING}; "$@"; code=$?; grep -q " ${TRACING} " /proc/mounts && exit 9; exit $code' -`;
 
 async function withCleanUp(guest: Guest, cleanUp: string, body: () => Promise<unknown>) {
   try {
@@ -34,10 +44,10 @@ describe('freezes of known length', () => {
   test('tsc finds each on every CPU, within 5%, and fails the node', async (guest) => {
     const running = await startScan(
       guest,
-      `--engine tsc --cpus isolated --duration 6 ${ALL_THE_TIME} ${QUIET}`,
+      `--engine tsc --cpus isolated --duration 9 ${ALL_THE_TIME} ${QUIET}`,
     );
     const freezes = [];
-    for (const ms of [700, 900, 1200]) {
+    for (const ms of FREEZES_MS) {
       await sleep(500);
       freezes.push((await guest.freeze(ms)).ms);
     }
@@ -49,10 +59,10 @@ describe('freezes of known length', () => {
 
   test('hwlat, which auto chooses, finds each within 5%, and leaves tracefs as it was', async (guest) => {
     const before = await tracefsState(guest);
-    const running = await startScan(guest, `--cpus 2 --duration 6 --watch ${ALL_THE_TIME} ${QUIET}`);
+    const running = await startScan(guest, `--cpus 2 --duration 9 --watch ${ALL_THE_TIME} ${QUIET}`);
     const freezes: number[] = [];
     // A gap is reported as its width ends, so waiting for it puts each freeze in a width of its own.
-    for (const ms of [700, 900, 1200]) {
+    for (const ms of FREEZES_MS) {
       await sleep(300);
       freezes.push((await guest.freeze(ms)).ms);
       await eventually(() =>
@@ -84,20 +94,21 @@ describe.each(['tsc', 'hwlat'])('%s', (engine) => {
   });
 
   test('never fails a node for a competing real-time process', async (guest) => {
-    const flags = `--engine ${engine} --cpus 2 --duration 4 ${ALL_THE_TIME} --threshold 50ms --max-latency 250ms`;
+    const flags = `--engine ${engine} --cpus 2 --duration 1h ${ALL_THE_TIME} --threshold 50ms --max-latency 250ms`;
     const running = await startScan(guest, flags);
-    await guest.run(hog(2, 0.6));
-    const { verdict, gaps } = await running.finished();
+    await guest.run(hog(2, 1));
+    await sleep(1200);
+    const { verdict, gaps } = await running.stop();
     expect(verdict).not.toBe('Failed');
     const long = gaps.filter(({ durationNs }) => durationNs > 250e6);
     expect([...new Set(long.map(({ cause }) => cause))]).toEqual(engine === 'tsc' ? ['preemption'] : []);
   });
 
   test('counts the SMIs that were raised, finds their period, and holds them to the limit', async (guest) => {
-    const flags = `--engine ${engine} --cpus 2 --duration 6 --threshold 400ms --max-smi-count 23`;
+    const flags = `--engine ${engine} --cpus 2 --duration 1h --threshold 400ms --max-smi-count 23`;
     const running = await startScan(guest, flags);
     await guest.raiseSmis(24, { periodMs: 160 });
-    const result = await running.finished();
+    const result = await running.stop();
     expect(result).toMatchObject({ smiCount: 24, verdict: 'Failed', period: { of: 'smis' } });
     expect(result.reason).toContain('24 SMIs');
     expect(Math.abs(result.period!.periodNs / 160e6 - 1)).toBeLessThan(0.1);
@@ -183,7 +194,7 @@ describe('tsc in a container', () => {
 describe('the tracer', () => {
   test('watches every CPU, one at a time, from a PID namespace with no tracefs mounted', async (guest) => {
     const before = await tracefsState(guest);
-    const wrapper = `unshare --mount --pid --fork --mount-proc bash -c 'umount ${TRACING}; "$@" && ! grep " ${TRACING} " /proc/mounts' -`;
+    const wrapper = withoutTracefs('--pid --fork --mount-proc');
     const running = await startScan(guest, '--duration 4 --width 2s --window 4s --threshold 400ms', wrapper);
     const masks = await guest.run(
       `for i in {1..20}; do cat ${TRACING}/instances/*/tracing_cpumask; sleep 0.05; done`,
@@ -220,8 +231,7 @@ describe('the tracer', () => {
       );
       const second = await guest.run(`node ${QUIETNODE} scan --state-dir /run/other`, { allowFailure: true });
       expect(second).toMatchObject({ code: 2, stderr: expect.stringContaining('another scan is using') });
-      stopped.process.kill('SIGTERM');
-      expect((await stopped.finished()).verdict).toBe('Inconclusive');
+      expect((await stopped.stop()).verdict).toBe('Inconclusive');
       expect(await tracefsState(guest)).toBe(before);
 
       (await startScan(guest, long)).process.kill('SIGKILL');
@@ -232,7 +242,7 @@ describe('the tracer', () => {
       killed.process.kill('SIGKILL', { group: true });
       await eventually(async () => expect(await samplerIds(guest)).toEqual([]));
       expect(await tracefsState(guest)).toContain('quietnode_v1');
-      await scan(guest, '--engine tsc --cpus 2 --duration 100ms');
+      await scan(guest, '--engine tsc --cpus 2 --duration 100ms', withoutTracefs());
       expect(await tracefsState(guest)).toBe(before);
     });
   });
@@ -244,6 +254,8 @@ describe('the tracer', () => {
       const before = await tracefsState(guest);
       const refused = await guest.run(`node ${QUIETNODE} scan --duration 1`, { allowFailure: true });
       expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining(`${theirs}/current_tracer`) });
+      const cleanUp = await guest.run(`node ${QUIETNODE} hwlatdetect --cleanup`, { allowFailure: true });
+      expect(cleanUp).toMatchObject({ code: 1, stderr: expect.stringContaining('left alone') });
       expect(await tracefsState(guest)).toBe(before);
     });
   });
@@ -284,9 +296,9 @@ test('quietnode_smi_total rises by the SMIs raised, through a late msr module an
 test("without the msr module, a scan counts SMIs by perf's msr/smi", (guest) =>
   withCleanUp(guest, 'modprobe msr', async () => {
     await guest.run('rmmod msr');
-    const running = await startScan(guest, '--engine tsc --cpus 2 --duration 2 --threshold 400ms');
+    const running = await startScan(guest, '--engine tsc --cpus 2 --duration 1h --threshold 400ms');
     await guest.raiseSmis(5);
-    expect((await running.finished()).smiCount).toBe(5);
+    expect((await running.stop()).smiCount).toBe(5);
   }));
 
 test("the drop-in's output, report and exit code match hwlatdetect's, figures aside", async (guest) => {

@@ -12,6 +12,7 @@ export const ALL_THE_TIME = '--width 1s --window 1s';
 export interface RunningScan {
   process: GuestProcess;
   finished: () => Promise<ScanResult>;
+  stop: () => Promise<ScanResult>;
 }
 
 /** Resolves once sampling has begun. `wrapper` is a command that ends by running the rest of its line. */
@@ -21,15 +22,13 @@ export async function startScan(guest: Guest, flags: string, wrapper = ''): Prom
   void process.exited.finally(() => (hasExited = true)).catch(() => undefined);
   await eventually(() => expect(hasExited || process.stderr.includes('Scanning')).toBe(true), 90_000, 10);
   expect(process.stderr).toContain('Scanning');
-  return {
-    process,
-    async finished() {
-      const code = await process.exited;
-      const result = scanResult.parse(JSON.parse(process.stdout));
-      expect(code).toBe({ Passed: 0, Failed: 1, Inconclusive: 3 }[result.verdict]);
-      return result;
-    },
-  };
+  async function finished() {
+    const code = await process.exited;
+    const result = scanResult.parse(JSON.parse(process.stdout));
+    expect(code).toBe({ Passed: 0, Failed: 1, Inconclusive: 3 }[result.verdict]);
+    return result;
+  }
+  return { process, finished, stop: () => (process.kill('SIGTERM'), finished()) };
 }
 
 export const scan = async (guest: Guest, flags: string, wrapper = '') =>
