@@ -15,8 +15,9 @@ async function findTokenFile(files: string[], user: string | undefined): Promise
   for (const file of files) {
     const text = readFileSync(file, 'utf8');
     if (!text.includes('tokenFile')) continue;
-    const { parse } = await import('yaml');
-    const found = users.safeParse(parse(text)).data?.users.find(({ name }) => name === user)?.user.tokenFile;
+    const { default: yaml } = await import('yaml');
+    const found = users.safeParse(yaml.parse(text)).data?.users.find(({ name }) => name === user)
+      ?.user.tokenFile;
     if (found !== undefined) return resolve(dirname(file), found);
   }
   return undefined;

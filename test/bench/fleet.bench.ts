@@ -1,0 +1,166 @@
+// The built operator on a real API server, with 500 and then 5,000 simulated nodes. Each node runs the real
+// controllers and tuner, with connections and watches of its own.
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { readManifests } from '../../cli/manifests/read.ts';
+import { type Api, condition, connect, profile, scan, transportTo } from '../support/api.ts';
+import { ROOT } from '../support/cli.ts';
+import { eventually } from '../support/eventually.ts';
+import { startFaultProxy } from '../support/fault-proxy.ts';
+import { type Program, startProgram } from '../support/programs.ts';
+import { L1_OFF, SimulatedNode } from '../support/simulated-node.ts';
+import { type Cluster, startCluster } from '../testbeds/cluster.ts';
+import { usageOf } from './process-usage.ts';
+import { atMost } from './targets.ts';
+
+const SIZES = (process.env.QUIETNODE_FLEET_SIZES ?? '500,5000').split(',').map(Number);
+const [{ spec: example }] = readManifests([join(ROOT, 'examples/profiles/low-latency.yaml')]);
+
+/** About 9 kB, as a kubelet's Node is. */
+function nodeObject(name: string, pool: string) {
+  const labels = Object.fromEntries(
+    Array.from({ length: 25 }, (_, index) => [`feature.node.example.com/label-${index}`, 'true']),
+  );
+  const images = Array.from({ length: 40 }, (_, index) => ({
+    names: [`example.com/app-${index}@sha256:${'0'.repeat(64)}`, `example.com/app-${index}:v1`],
+    sizeBytes: 1e8,
+  }));
+  return {
+    metadata: { name, labels: { ...labels, pool } },
+    status: { images, nodeInfo: { bootID: 'boot-1' } },
+  };
+}
+
+async function inBatches<T>(items: T[], act: (item: T) => Promise<unknown>) {
+  for (let index = 0; index < items.length; index += 50)
+    await Promise.all(items.slice(index, index + 50).map(act));
+}
+
+async function joinNodes(cluster: Cluster, api: Api, nodes: SimulatedNode[]) {
+  await inBatches(nodes, async (node) => {
+    await Promise.all([
+      api.nodes.create(nodeObject(node.name, node.name === 'bystander' ? 'other' : 'test')),
+      node.start(),
+    ]);
+    await eventually(
+      () => node.isReady() || Promise.reject(new Error(`${node.name} cannot reach ${cluster.url}`)),
+      120_000,
+    );
+  });
+}
+
+/** The API server's own count of writes to our kinds, Nodes and Events. The Lease's renewals are left out. */
+async function writesServed(cluster: Cluster) {
+  const lines = (await cluster.kubectl(['get', '--raw', '/metrics'])).stdout.split('\n');
+  const writes = lines.filter((line) =>
+    /^apiserver_request_total.*(group="quietnode.dev"|resource="(nodes|events)").*verb="(POST|PUT|PATCH|DELETE|APPLY)"/.test(
+      line,
+    ),
+  );
+  return writes.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
+}
+
+async function measure(cluster: Cluster, operator: Program, act: () => Promise<unknown>) {
+  const read = async () => ({
+    writes: await writesServed(cluster),
+    calls: (await operator.metric('quietnode_api_requests_total'))!,
+    cpuMs: usageOf(operator.child.pid!).cpuMs,
+    seconds: performance.now() / 1000,
+  });
+  const before = await read();
+  await act();
+  const after = await read();
+  const spent = Object.fromEntries(
+    Object.entries(after).map(([name, value]) => [name, Math.round(value - before[name])]),
+  );
+  return { ...(spent as typeof before), peakMiB: Math.round(usageOf(operator.child.pid!).peakMiB) };
+}
+
+async function run(size: number) {
+  const cluster = await startCluster();
+  const [api, proxy] = [connect(cluster), await startFaultProxy(cluster)];
+  const nodes = Array.from(
+    { length: size },
+    (_, index) => new SimulatedNode(`node-${index}`, () => transportTo(cluster)),
+  );
+  const bystander = new SimulatedNode('bystander', () => transportTo(cluster, proxy.url));
+  let operator: Program | undefined;
+  try {
+    await joinNodes(cluster, api, [...nodes, bystander]);
+    operator = await startProgram(['operator'], cluster.kubeconfig);
+    const step = (act: () => Promise<unknown>) => measure(cluster, operator!, act);
+    const ready = (get: () => Promise<unknown>) =>
+      eventually(
+        async () => {
+          const found = condition(await get());
+          if (found?.status !== 'True') throw new Error(`not Ready: ${found?.message}`);
+        },
+        1_200_000,
+        500,
+      );
+    const profileReady = () => ready(() => api.tunings.get('p'));
+    const [bytesBefore, began] = [proxy.bytes, performance.now()];
+
+    const settings = [...example.settings, { knob: 'prefetch-l1', value: 'disabled' }];
+    const steps = {
+      'new profile, 5% at a time': await step(() =>
+        api.tunings
+          .create(profile('p', {}, { settings: example.settings, rollout: { maxUnavailable: '5%' } }))
+          .then(profileReady),
+      ),
+      'edit, one node at a time': await step(() =>
+        api.tunings.patch('p', { spec: { settings, rollout: { maxUnavailable: 1 } } }).then(profileReady),
+      ),
+      'scan, 5% at a time': await step(() =>
+        api.scans.create(scan('s', { maxConcurrentNodes: '5%' })).then(() => ready(() => api.scans.get('s'))),
+      ),
+      idle: await sleep(3000).then(() => step(() => sleep(15_000))),
+    };
+    if (!nodes.every((node) => (node.prefetch & L1_OFF) === L1_OFF && node.scans.length === 1))
+      throw new Error('Ready, but not every node is tuned and scanned once');
+    const statusBytes = Math.max(
+      ...[await api.tunings.get('p'), await api.scans.get('s')].map(
+        ({ status }) => JSON.stringify(status).length,
+      ),
+    );
+    const bystanderBytes = Math.round(((proxy.bytes - bytesBefore) * 60_000) / (performance.now() - began));
+    console.log(
+      `\n${size} simulated nodes. Largest status: ${statusBytes} bytes. An idle agent meanwhile received ${bystanderBytes} bytes a minute.`,
+    );
+    console.table(steps);
+    return { size, steps, bystanderBytes };
+  } finally {
+    await operator?.stop();
+    await inBatches([...nodes, bystander], (node) => node.stop());
+    api.close();
+    proxy.stop();
+    await cluster.stop();
+  }
+}
+
+const [small, large] = [await run(SIZES[0]), await run(SIZES[1])];
+const allowed = (1.2 * large.size) / small.size;
+atMost(`operator peak RSS at ${large.size} nodes`, large.steps.idle.peakMiB, 256, ' MiB');
+for (const [name, step] of Object.entries(large.steps).filter(([name]) => name !== 'idle')) {
+  atMost(
+    `${name}: operator CPU time against ${small.size} nodes`,
+    step.cpuMs / small.steps[name].cpuMs,
+    allowed,
+    '×',
+  );
+  atMost(
+    `${name}: operator API calls against ${small.size} nodes`,
+    step.calls / small.steps[name].calls,
+    allowed,
+    '×',
+  );
+  if (!name.startsWith('scan')) atMost(`${name}: API writes per node`, step.writes / large.size, 4);
+}
+atMost("API writes when idle, besides the Lease's", large.steps.idle.writes + small.steps.idle.writes, 0);
+// Bookmarks come about once a minute on each of two watches. One event of another node alone is over a kilobyte.
+atMost(
+  `an idle agent's traffic while ${large.size} others change`,
+  large.bystanderBytes,
+  1000,
+  ' bytes a minute',
+);

@@ -1,0 +1,212 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, test } from '@jest/globals';
+import { condition, scan } from '../support/api.ts';
+import { eventually } from '../support/eventually.ts';
+import { useFleet } from '../support/fleet.ts';
+import type { SimulatedNode } from '../support/simulated-node.ts';
+
+const fleet = useFleet();
+const scanCounts = (nodes: SimulatedNode[]) => nodes.map((node) => node.scans.length);
+
+function mostAtOnce(nodes: SimulatedNode[]) {
+  const scans = nodes.flatMap((node) => node.scans);
+  return Math.max(
+    ...scans.map(({ began }) => scans.filter((other) => other.began <= began && began < other.ended!).length),
+  );
+}
+
+function pod(name: string, nodeName: string, metadata = {}) {
+  return fleet.api.pods.create({
+    metadata: { name, ...metadata },
+    spec: { nodeName, containers: [{ name: 'c', image: 'none' }] },
+  });
+}
+
+describe('a one-time scan, on simulated nodes', () => {
+  test('runs once on each node, within maxConcurrentNodes, and lists the worst first', async () => {
+    const [nodes] = await Promise.all([fleet.nodes(8), fleet.operator()]);
+    for (const node of nodes) node.scanMs = 300;
+    nodes[2].verdict = 'Inconclusive';
+    nodes[6].verdict = 'Failed';
+    await fleet.api.scans.create(scan('s', { maxConcurrentNodes: '25%' }));
+    await fleet.cluster.kubectl(['wait', '--for=condition=Complete', 'latencyscan/s']);
+    const done = await fleet.scanIs('s', 'Failed');
+    expect(condition(done).status).toBe('False');
+    expect(done.status).toMatchObject({
+      verdict: 'Failed',
+      nodes: { selected: 8, passed: 6, failed: 1, inconclusive: 1 },
+    });
+    expect(done.status.worst.map(({ node }) => node).slice(0, 2)).toEqual(['n7', 'n3']);
+    expect(done.status.worst).toHaveLength(5);
+    expect(mostAtOnce(nodes)).toBe(2);
+    expect(await fleet.event('s', 'Failed')).toContain('n7');
+
+    // Neither a new node nor the loss of the failed run changes a finished scan.
+    const late = await fleet.node('late');
+    await fleet.api.runs.delete(done.status.worst[0].run);
+    await sleep(700);
+    expect(scanCounts([...nodes, late])).toEqual([1, 1, 1, 1, 1, 1, 1, 1, 0]);
+    expect((await fleet.api.scans.get('s')).status).toEqual(done.status);
+  });
+
+  test('runs again when its parameters change, and keeps historyLimit rounds', async () => {
+    const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator()]);
+    await fleet.api.scans.create(scan('s', { historyLimit: 2 }));
+    await fleet.scanIs('s', 'Passed');
+    for (const spec of [{ duration: '2s' }, { maxConcurrentNodes: 3 }, { duration: '1s' }]) {
+      await fleet.api.scans.patch('s', { spec });
+      await fleet.scanIs('s', 'Passed');
+    }
+    expect(node.scans).toHaveLength(3);
+    await eventually(async () =>
+      expect((await fleet.api.runs.list()).map(({ spec }) => spec.round).sort()).toEqual([2, 3]),
+    );
+  });
+
+  test('recreated under the same name believes none of the old results', async () => {
+    const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator()]);
+    await fleet.api.scans.create(scan('s'));
+    await fleet.scanIs('s', 'Passed');
+    await fleet.cluster.kubectl(['delete', 'latencyscan', 's', '--cascade=orphan']);
+    node.verdict = 'Failed';
+    await fleet.api.scans.create(scan('s'));
+    await fleet.scanIs('s', 'Failed');
+    expect(await fleet.api.runs.list()).toHaveLength(2);
+  });
+
+  test('stops on the node when it is suspended or deleted, and is then never Passed', async () => {
+    const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator()]);
+    node.scanMs = 600_000;
+    await fleet.api.scans.create(scan('s', { duration: '10m' }));
+    await eventually(() => expect(node.isScanning).toBe(true));
+    await fleet.api.scans.patch('s', { spec: { suspend: true } });
+    expect((await fleet.scanIs('s', 'Suspended')).status.verdict).toBeUndefined();
+    await eventually(() => expect(node.isScanning).toBe(false));
+    await fleet.api.scans.patch('s', { spec: { suspend: false } });
+    await eventually(() => expect(node.isScanning).toBe(true));
+    await fleet.api.scans.delete('s');
+    await eventually(() => expect(node.scans.map(({ aborted }) => aborted)).toEqual([true, true]));
+  });
+
+  test('never shares a node with another scan', async () => {
+    const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator()]);
+    node.scanMs = 300;
+    await Promise.all(['a', 'b'].map((name) => fleet.api.scans.create(scan(name))));
+    await Promise.all(['a', 'b'].map((name) => fleet.scanIs(name, 'Passed')));
+    expect(mostAtOnce([node])).toBe(1);
+  });
+
+  test('gives up on a dead agent, so that the other nodes get their turn', async () => {
+    const [[alive], dead] = await Promise.all([fleet.nodes(1), fleet.node('a-dead', { agent: false })]);
+    await fleet.operator(['--agent-timeout', '500ms']);
+    await fleet.api.scans.create(scan('s'));
+    const { status } = await fleet.scanIs('s', 'Inconclusive');
+    expect(status.worst[0]).toMatchObject({
+      node: 'a-dead',
+      reason: expect.stringContaining('did not start'),
+    });
+    await dead.start();
+    await sleep(500);
+    expect(scanCounts([alive, dead])).toEqual([1, 0]);
+  });
+
+  test('says so when it selects no node', async () => {
+    await fleet.operator();
+    await fleet.api.scans.create(scan('s'));
+    expect(condition(await fleet.scanIs('s', 'NoNodesSelected'), 'Complete').status).toBe('False');
+  });
+});
+
+describe('busyNodes', () => {
+  test('Wait leaves a node with work alone and names its pods, but not those that every node has', async () => {
+    const [nodes] = await Promise.all([fleet.nodes(2), fleet.operator()]);
+    await pod('trader', 'n1');
+    const template = {
+      metadata: { labels: { app: 'logs' } },
+      spec: {
+        tolerations: [{ operator: 'Exists' }],
+        containers: [{ name: 'c', image: 'none' }],
+        nodeSelector: { none: 'x' },
+      },
+    };
+    await fleet.cluster.apply({
+      apiVersion: 'apps/v1',
+      kind: 'DaemonSet',
+      metadata: { name: 'logs' },
+      spec: { selector: { matchLabels: { app: 'logs' } }, template },
+    });
+    const { uid } = (await fleet.cluster.get('daemonset', 'logs')).metadata;
+    await pod('daemon', 'n2', {
+      ownerReferences: [{ apiVersion: 'apps/v1', kind: 'DaemonSet', name: 'logs', uid }],
+    });
+    await pod('static', 'n2', { annotations: { 'kubernetes.io/config.mirror': 'x' } });
+    await pod('own', 'n2', { labels: { 'app.kubernetes.io/name': 'quietnode' } });
+    await pod('done', 'n2');
+    await fleet.api.pods.patchStatus('done', { phase: 'Succeeded' });
+
+    await fleet.api.scans.create(scan('s'));
+    await eventually(() => expect(scanCounts(nodes)).toEqual([0, 1]));
+    const { status } = await fleet.scanIs('s', 'NodeBusy');
+    expect(status.waitingFor).toEqual([
+      { node: 'n1', reason: 'NodeBusy', message: expect.stringContaining('default/trader') },
+    ]);
+    await fleet.api.pods.delete('trader');
+    await fleet.scanIs('s', 'Passed');
+  });
+
+  test('Allow scans it anyway', async () => {
+    await Promise.all([fleet.nodes(1), fleet.operator()]);
+    await pod('trader', 'n1');
+    await fleet.api.scans.create(scan('s', { busyNodes: 'Allow' }));
+    expect((await fleet.scanIs('s', 'Passed')).status.nodes.passed).toBe(1);
+  });
+});
+
+describe('a schedule', () => {
+  /** As if the operator had been down since a round that ended some days ago. */
+  async function afterDowntime(spec: object) {
+    const first = await fleet.operator();
+    await fleet.api.scans.create(scan('s', spec));
+    await fleet.scanIs('s', 'Scheduled');
+    await first.stop();
+    const then = new Date(Date.now() - 5 * 864e5).toISOString();
+    await fleet.api.scans.patchStatus('s', {
+      round: { number: 7, specDigest: '', dueAt: then, startedAt: then, finishedAt: then },
+    });
+  }
+  // Half a day away, so that it cannot fire during a test.
+  const hour = (new Date().getUTCHours() + 12) % 24;
+
+  test('is read in its time zone', async () => {
+    await fleet.operator();
+    await fleet.api.scans.create(scan('s', { schedule: '15 3 * * *', timeZone: 'Asia/Kolkata' }));
+    expect((await fleet.scanIs('s', 'Scheduled')).status.nextScheduleTime).toMatch(/T21:45:00/);
+  });
+
+  test('makes up for five missed times with one round', async () => {
+    const nodes = await fleet.nodes(2);
+    await afterDowntime({ schedule: `0 ${hour} * * *` });
+    const operator = await fleet.operator();
+    const { status } = await fleet.scanIs('s', 'Passed');
+    await sleep(700);
+    expect(scanCounts(nodes)).toEqual([1, 1]);
+    expect(status.round.number).toBe(8);
+    expect((await fleet.api.runs.list())[0].spec.trigger).toBe('Schedule');
+    expect(await operator.metric('quietnode_scan_due_timestamp_seconds{scan="s"}')).toBeGreaterThan(
+      Date.now() / 1000,
+    );
+  });
+
+  test('starts no round while one is running, and closes one that only a busy node holds open', async () => {
+    const nodes = await fleet.nodes(2);
+    nodes[0].scanMs = 1500;
+    await pod('trader', 'n2');
+    await afterDowntime({ schedule: `0 ${hour} * * *` });
+    await fleet.api.scans.patchStatus('s', { round: { finishedAt: null } });
+    await fleet.operator();
+    const { status } = await fleet.scanIs('s', 'Inconclusive');
+    expect(status).toMatchObject({ round: { number: 7 }, nodes: { passed: 1, inconclusive: 1 } });
+    expect(status.worst[0].reason).toMatch(/next round was due.*default\/trader/);
+    expect(nodes[0].scans.map(({ aborted }) => aborted)).toEqual([false]);
+  });
+});

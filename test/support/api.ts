@@ -1,0 +1,96 @@
+// Quick calls to a test cluster as its admin, for tests that would spend their time starting kubectl.
+import { readFileSync } from 'node:fs';
+import {
+  API_VERSION,
+  type Kind,
+  LATENCY_SCAN,
+  LATENCY_SCAN_RUN,
+  NODE_TUNING,
+  NODE_TUNING_STATE,
+} from '../../crds/names.ts';
+import { Client } from '../../kube/client.ts';
+import { EVENT, LEASE, NODE, pathOf, POD } from '../../kube/objects.ts';
+import { Transport } from '../../kube/transport.ts';
+import type { Cluster } from '../testbeds/cluster.ts';
+
+export function transportTo(cluster: Cluster, url = cluster.url) {
+  const options = {
+    ca: readFileSync(cluster.caFile),
+    headers: { authorization: `Bearer ${cluster.adminToken}` },
+  };
+  return new Transport({ server: new URL(url), namespace: 'default', read: async () => options });
+}
+
+export type Api = ReturnType<typeof connect>;
+
+export function connect(cluster: Cluster) {
+  const transport = transportTo(cluster);
+  const stop = new AbortController();
+  const client = new Client(transport, { signal: stop.signal, deadlineMs: 60_000 });
+
+  function resource(kind: Kind, namespace?: string) {
+    const path = (name?: string) => pathOf(kind, name, namespace);
+    const merge = (name: string, body: object, subresource = ''): Promise<any> =>
+      client.call({
+        method: 'PATCH',
+        path: path(name) + subresource,
+        contentType: 'application/merge-patch+json',
+        body,
+      });
+    return {
+      get: (name: string): Promise<any> => client.callIfPresent({ method: 'GET', path: path(name) }),
+      async list(selectors = {}) {
+        const items: any[] = [];
+        await client.list(kind, selectors, (item) => items.push(item));
+        return items;
+      },
+      create: (object: object): Promise<any> =>
+        client.call({
+          method: 'POST',
+          path: path(),
+          body: { apiVersion: kind.apiVersion, kind: kind.kind, ...object },
+        }),
+      patch: (name: string, body: object) => merge(name, body),
+      patchStatus: (name: string, status: object) => merge(name, { status }, '/status'),
+      delete: (name: string) =>
+        client.callIfPresent({ method: 'DELETE', path: path(name), body: { gracePeriodSeconds: 0 } }),
+    };
+  }
+
+  return {
+    client,
+    nodes: resource(NODE),
+    pods: resource(POD, 'default'),
+    events: resource(EVENT, 'default'),
+    leases: resource(LEASE, 'default'),
+    tunings: resource(NODE_TUNING),
+    states: resource(NODE_TUNING_STATE),
+    scans: resource(LATENCY_SCAN),
+    runs: resource(LATENCY_SCAN_RUN),
+    close() {
+      stop.abort();
+      transport.close();
+    },
+  };
+}
+
+/** A condition, but only if it speaks of the object's present generation. */
+export function condition(object: any, type = 'Ready') {
+  const found = object?.status?.conditions?.find((item: any) => item.type === type);
+  return found?.observedGeneration === object?.metadata.generation ? found : undefined;
+}
+
+const manifest = (kind: string, name: string, spec: object) => ({
+  apiVersion: API_VERSION,
+  kind,
+  metadata: { name },
+  spec: { nodeSelector: { matchLabels: { pool: 'test' } }, ...spec },
+});
+
+export const settingsOf = (knobs: Record<string, unknown>) =>
+  Object.entries(knobs).map(([knob, value]) => ({ knob, value }));
+
+export const profile = (name: string, knobs: Record<string, unknown>, spec = {}) =>
+  manifest('NodeTuning', name, { settings: settingsOf(knobs), ...spec });
+
+export const scan = (name: string, spec = {}) => manifest('LatencyScan', name, { duration: '1s', ...spec });

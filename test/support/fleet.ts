@@ -1,0 +1,138 @@
+// For a jest file: one real control plane, and for each test a clean fleet with the built operator.
+import { afterAll, afterEach, beforeAll, expect } from '@jest/globals';
+import { type Cluster, startCluster } from '../testbeds/cluster.ts';
+import { type Api, condition, connect, transportTo } from './api.ts';
+import { eventually } from './eventually.ts';
+import { type FaultProxy, startFaultProxy } from './fault-proxy.ts';
+import { startProgram } from './programs.ts';
+import { SimulatedNode } from './simulated-node.ts';
+
+interface NodeOptions {
+  labels?: Record<string, string>;
+  taints?: object[];
+  /** Default true. */
+  agent?: boolean;
+  proxy?: FaultProxy;
+}
+
+export function useFleet() {
+  const cleanups: (() => unknown)[] = [];
+
+  async function reaches(
+    get: (name: string) => Promise<any>,
+    name: string,
+    reason: string,
+    timeoutMs?: number,
+  ) {
+    return eventually(async () => {
+      const object = await get(name);
+      expect(condition(object)).toMatchObject({ reason });
+      return object;
+    }, timeoutMs);
+  }
+
+  const fleet = {
+    cluster: undefined as unknown as Cluster,
+    api: undefined as unknown as Api,
+
+    async program(args: string[], kubeconfig?: string) {
+      const program = await startProgram(args, kubeconfig ?? fleet.cluster.kubeconfig);
+      cleanups.push(() => program.stop('SIGKILL'));
+      return program;
+    },
+
+    async operator(args: string[] = [], kubeconfig?: string) {
+      const operator = await fleet.program(['operator', ...args], kubeconfig);
+      await operator.ready();
+      return operator;
+    },
+
+    async proxy() {
+      const proxy = await startFaultProxy(fleet.cluster);
+      cleanups.push(proxy.stop);
+      return proxy;
+    },
+
+    /** Creates the Node as a kubelet would. */
+    async register(
+      name: string,
+      bootID: string,
+      { labels = { pool: 'test' }, taints = [] }: NodeOptions = {},
+    ) {
+      await fleet.api.nodes.create({
+        metadata: { name, labels },
+        spec: { taints },
+        status: { nodeInfo: { bootID } },
+      });
+    },
+
+    async node(name: string, options: NodeOptions = {}) {
+      const node = new SimulatedNode(
+        name,
+        () => transportTo(fleet.cluster, options.proxy?.url),
+        options.proxy ? 500 : 10_000,
+      );
+      node.driftIntervalMs = 200;
+      cleanups.push(() => node.stop());
+      if (options.agent ?? true) await node.start();
+      await fleet.register(name, node.bootId, options);
+      return node;
+    },
+
+    nodes: (count: number, options?: NodeOptions) =>
+      Promise.all(Array.from({ length: count }, (_, index) => fleet.node(`n${index + 1}`, options))),
+
+    /** The kubelet reports the new boot; the agent is left for the test to start. */
+    async reboot(node: SimulatedNode) {
+      await node.powerCycle();
+      await fleet.api.nodes.patchStatus(node.name, { nodeInfo: { bootID: node.bootId } });
+    },
+
+    /** Waits until the Ready condition of this generation has a reason, and gives the object. */
+    profileIs: (name: string, reason: string, timeoutMs?: number) =>
+      reaches(fleet.api.tunings.get, name, reason, timeoutMs),
+    scanIs: (name: string, reason: string, timeoutMs?: number) =>
+      reaches(fleet.api.scans.get, name, reason, timeoutMs),
+
+    async taintsOf(name: string) {
+      const { taints = [] } = (await fleet.api.nodes.get(name)).spec;
+      return taints
+        .map(({ key }: any) => key)
+        .filter((key: string) => !key.startsWith('node.kubernetes.io/'));
+    },
+
+    /** Waits for an Event about an object, and gives its message. */
+    event: (name: string, reason: string): Promise<string> =>
+      eventually(async () => {
+        const events = await fleet.api.events.list({
+          fieldSelector: `involvedObject.name=${name},reason=${reason}`,
+        });
+        expect(events).not.toEqual([]);
+        return events.at(-1).message;
+      }),
+  };
+
+  beforeAll(async () => {
+    fleet.cluster = await startCluster();
+    fleet.api = connect(fleet.cluster);
+  });
+
+  afterEach(async () => {
+    await Promise.all(cleanups.splice(0).map((cleanup) => cleanup()));
+    const { tunings, scans, runs, states, nodes, pods, events, leases } = fleet.api;
+    for (const resource of [tunings, scans, runs, states, nodes, pods, events]) {
+      for (const { metadata } of await resource.list()) {
+        if (metadata.finalizers) await resource.patch(metadata.name, { metadata: { finalizers: null } });
+        await resource.delete(metadata.name);
+      }
+    }
+    await leases.delete('quietnode-operator');
+  });
+
+  afterAll(async () => {
+    fleet.api?.close();
+    await fleet.cluster?.stop();
+  });
+
+  return fleet;
+}

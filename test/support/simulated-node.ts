@@ -1,0 +1,126 @@
+// A simulated node: the real controllers and tuner in this process, over registers in memory and scripted scans.
+import { pino } from 'pino';
+import { Registry } from 'prom-client';
+import type { ScanResult, Verdict } from '../../crds/scan-result.ts';
+import { pause } from '../../kube/backoff.ts';
+import type { Transport } from '../../kube/transport.ts';
+import { startAgent } from '../../node-agent/controllers/agent.ts';
+import { unmeasured } from '../../node-agent/controllers/run-status.ts';
+import { readSnapshot } from '../../node-agent/hardware/snapshot.ts';
+import { SnapshotMachine } from '../../node-agent/hardware/snapshot-machine.ts';
+import { LOCAL_HOST } from '../../node-agent/host.ts';
+import { loadDefinitions } from '../../node-agent/knobs/definitions.ts';
+import { packagePath } from '../../node-agent/package.ts';
+import { MemoryJournalStore } from '../../node-agent/tuning/journal-store.ts';
+import { openTuner } from '../../node-agent/tuning/tuner.ts';
+
+export const EXAMPLE_MACHINE = packagePath('examples/machines/xeon.json');
+const snapshot = readSnapshot(EXAMPLE_MACHINE);
+const loadedDefinitions = loadDefinitions([]);
+export const quiet = pino({ level: process.env.QUIETNODE_TEST_LOG ?? 'silent' });
+
+/** MSR 0x1a4 of the example machine: as it boots, and with one prefetcher off. */
+export const [DEFAULT, L2_OFF, L1_OFF] = [0x20, 0x21, 0x24];
+export const registers = (nodes: SimulatedNode[]) => nodes.map((node) => node.prefetch);
+
+class CountingMachine extends SnapshotMachine {
+  writes = 0;
+
+  override writeMsr(...args: Parameters<SnapshotMachine['writeMsr']>) {
+    this.writes++;
+    super.writeMsr(...args);
+  }
+}
+
+export class SimulatedNode {
+  readonly name: string;
+  bootId = 'boot-1';
+  readonly machine = new CountingMachine({ ...snapshot, bootId: this.bootId });
+  /** What the next scans find. */
+  verdict: Verdict | (() => Verdict) = 'Passed';
+  scanMs = 20;
+  driftIntervalMs = 60_000;
+  isReady = () => false;
+  /** Each scan so far, with the prefetcher bits that it ran under. */
+  readonly scans: { prefetch: number; began: number; ended?: number; aborted?: boolean }[] = [];
+  readonly #journalStore = new MemoryJournalStore();
+  readonly #connect: () => Transport;
+  readonly #apiTimeoutMs: number;
+  #stop: (() => Promise<void>) | undefined;
+
+  constructor(name: string, connect: () => Transport, apiTimeoutMs = 10_000) {
+    this.name = name;
+    this.#connect = connect;
+    this.#apiTimeoutMs = apiTimeoutMs;
+  }
+
+  get prefetch() {
+    return Number(this.machine.readMsr(0, 0x1a4));
+  }
+
+  get isScanning() {
+    return this.scans.some((scan) => scan.ended === undefined);
+  }
+
+  async #scan(signal: AbortSignal): Promise<ScanResult> {
+    const scan: (typeof this.scans)[number] = { prefetch: this.prefetch, began: performance.now() };
+    this.scans.push(scan);
+    await pause(this.scanMs, signal);
+    Object.assign(scan, { ended: performance.now(), aborted: signal.aborted });
+    if (signal.aborted) return unmeasured(undefined, 'The simulated scan was stopped.');
+    const verdict = typeof this.verdict === 'function' ? this.verdict() : this.verdict;
+    return {
+      ...unmeasured(undefined, `Simulated: ${verdict}.`),
+      verdict,
+      maxLatencyNs: verdict === 'Failed' ? 412_000 : 0,
+    };
+  }
+
+  async start() {
+    if (this.#stop) return;
+    const parts = { loadedDefinitions, hardware: this.machine, journalStore: this.#journalStore };
+    const tuner = await openTuner({
+      ...parts,
+      host: LOCAL_HOST,
+      definitions: [],
+      stateDir: '',
+      machine: undefined,
+      owner: 'agent',
+      driftIntervalMs: this.driftIntervalMs,
+    });
+    const scanner = {
+      run: (_: unknown, signal: AbortSignal) => this.#scan(signal),
+      setRunning() {},
+      record() {},
+      restore() {},
+    };
+    const [transport, stop] = [this.#connect(), new AbortController()];
+    const context = {
+      transport,
+      registry: new Registry(),
+      log: quiet,
+      signal: stop.signal,
+      apiTimeoutMs: this.#apiTimeoutMs,
+    };
+    const agent = startAgent(context, { node: this.name, bootId: this.bootId, tuner, scanner });
+    this.isReady = agent.isReady;
+    this.#stop = async () => {
+      stop.abort();
+      await agent.stopped;
+      transport.close();
+    };
+  }
+
+  async stop() {
+    const stop = this.#stop;
+    this.#stop = undefined;
+    await stop?.();
+  }
+
+  /** Stops the agent and brings back the firmware's values under a new boot id. The journal stays. */
+  async powerCycle() {
+    await this.stop();
+    this.bootId = `boot-${Number(this.bootId.slice(5)) + 1}`;
+    this.machine.load({ ...snapshot, bootId: this.bootId });
+  }
+}
