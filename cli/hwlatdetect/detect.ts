@@ -4,7 +4,7 @@ import type { ScanResult } from '../../crds/scan-result.ts';
 import { LOCAL_HOST } from '../../node-agent/host.ts';
 import type { Outcome, Place, ScanProgress } from '../../node-agent/scan/protocol.ts';
 import { inspectMachine, recoverTracer, runScanInDetail } from '../../node-agent/scan/run.ts';
-import { defaultStateDir } from '../../node-agent/scan/state-dir.ts';
+import { defaultScanStateDir } from '../../node-agent/scan/state-dir.ts';
 import { checkWritable, writeOutput } from '../report/output-file.ts';
 import { stopSignal } from '../signals.ts';
 import { type Arguments, HELP, parseArguments, USAGE, UsageError } from './arguments.ts';
@@ -108,7 +108,7 @@ async function cleanUp(place: Place): Promise<void> {
 export async function detect(words: readonly string[]): Promise<number> {
   try {
     const given = parseArguments(words);
-    const place = { host: LOCAL_HOST, stateDir: given['state-dir'] ?? defaultStateDir() };
+    const place = { host: LOCAL_HOST, stateDir: given['state-dir'] ?? defaultScanStateDir() };
     if (given.help) process.stdout.write(HELP);
     else if (given.cleanup) await cleanUp(place);
     else if ((await new Run(given).run(place)).verdict !== 'Passed') return EXIT.notPassed;

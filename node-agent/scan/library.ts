@@ -4,7 +4,7 @@ import { scanParameters } from '../../crds/scan-parameters.ts';
 import type { Gap, ScanResult } from '../../crds/scan-result.ts';
 import { type HostPaths, LOCAL_HOST } from '../host.ts';
 import { runScan, type ScanProgress } from './run.ts';
-import { defaultStateDir } from './state-dir.ts';
+import { defaultScanStateDir } from './state-dir.ts';
 import { InputError } from '../../crds/errors.ts';
 import { nearest } from '../../crds/wording.ts';
 
@@ -35,7 +35,7 @@ export interface ScanOptions {
 
 /** Scans this machine for stalls. Rejects with an InputError if the options are bad or no scan can run. */
 export async function scan(options: ScanOptions = {}): Promise<ScanResult> {
-  const { signal, onProgress, onGap, stateDir = defaultStateDir(), host, ...fields } = options;
+  const { signal, onProgress, onGap, stateDir = defaultScanStateDir(), host, ...fields } = options;
   const known = Object.keys(scanParameters.shape);
   const stray = Object.keys(fields).find((name) => !known.includes(name));
   if (stray !== undefined) {

@@ -44,7 +44,7 @@ function findTracer(host: HostPaths): { root: string } | string {
   const root = join(host.sys, 'kernel/tracing');
   if (!existsSync(root)) return 'this kernel has no tracefs';
   if (!isWritable(root) && !(mountPrivately(root) && isWritable(root)))
-    return 'tracefs is out of reach without root, or in an unprivileged container';
+    return 'tracefs cannot be mounted and written: that takes root, a privileged container and no kernel lockdown';
   try {
     const tracers = readIfPresent(join(root, 'available_tracers'))?.split(' ');
     return tracers?.includes('hwlat') ? { root } : 'this kernel has no hwlat tracer';

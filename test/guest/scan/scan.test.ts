@@ -172,7 +172,7 @@ describe('tsc in a container', () => {
 
   test('without root, says what it lacks and which CPU it cannot reach', (guest) =>
     withCleanUp(guest, `rmdir ${POD}`, async () => {
-      const flags = '--cpus 1-2 --duration 2 --threshold 400ms --state-dir /tmp/nobody';
+      const flags = '--cpus 1-2 --duration 2 --threshold 400ms';
       const result = await scan(guest, flags, `${narrow} setpriv --reuid 65534 --regid 65534 --clear-groups`);
       expect(result).toMatchObject({ verdict: 'Inconclusive', engine: 'tsc', smiCount: null });
       expect(result.reason).toContain('CPU 2 could not be reached');
@@ -209,7 +209,7 @@ describe('the tracer', () => {
     expect(await tracefsState(guest)).toBe(before);
   });
 
-  test('gives NMI fields, and is restored after SIGTERM, after its caller is killed, and at the next start after SIGKILL', async (guest) => {
+  test('gives NMI fields and SMIs as a cause, and is restored after SIGTERM, after its caller is killed, and at the next start after SIGKILL', async (guest) => {
     const set = (width: number, mode: string, threshold: number) =>
       `cd ${TRACING}; echo ${width} > hwlat_detector/width; echo ${mode} > hwlat_detector/mode; echo ${threshold} > tracing_thresh`;
     await guest.run(set(123456, 'none', 77));
@@ -223,7 +223,8 @@ describe('the tracer', () => {
       // Asking for every CPU's backtrace sends each an NMI.
       await eventually(
         async () => {
-          await guest.run('echo l > /proc/sysrq-trigger');
+          await guest.run('echo l > /proc/sysrq-trigger; taskset -c 0 raise-smis 1 1');
+          expect(stopped.process.stderr).toContain('"cause":"smi"');
           expect(stopped.process.stderr).toMatch(/"nmiCount":[1-9]\d*,"nmiNs":\d+/);
         },
         30_000,
