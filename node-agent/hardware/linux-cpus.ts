@@ -48,6 +48,8 @@ function readCoreType(machine: Machine, id: number): CoreType {
 
 function readPosition(machine: Machine, id: number): Position | undefined {
   const folder = `${CPU_FOLDER}/cpu${id}`;
+  // This read waits for a hotplug that is under way, and so for the drivers that set the CPU up.
+  if (machine.readFile(`${folder}/online`) === '0') return undefined;
   const read = (file: string): number | undefined => {
     const value = Number(machine.readFile(`${folder}/${file}`) ?? -1);
     return value >= 0 && value !== 0xffff ? value : undefined;

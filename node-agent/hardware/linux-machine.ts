@@ -213,7 +213,8 @@ export class LinuxMachine implements Machine {
         page.toString('utf8', 0, readSync(descriptor, page)).trim(),
       );
     } catch (error) {
-      if (ABSENT.has(codeOf(error))) return undefined;
+      // cpufreq keeps the files of an offline CPU, and answers EBUSY.
+      if (ABSENT.has(codeOf(error)) || codeOf(error) === 'EBUSY') return undefined;
       throw error instanceof KnobError
         ? error
         : new KnobError('ReadFailed', `cannot read ${full}: ${messageOf(error)}`);

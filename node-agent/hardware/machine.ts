@@ -1,5 +1,5 @@
 // All that the knob code asks of a machine, real or simulated. Whatever fails throws a KnobError.
-import { KnobError, lockedDown } from './failure.ts';
+import { attempt, KnobError, lockedDown } from './failure.ts';
 import type { Cpu } from './topology.ts';
 
 /** eax, ebx, ecx, edx */
@@ -45,7 +45,7 @@ export interface Machine {
   readFile(path: string): string | undefined;
   writeFile(path: string, text: string): void;
   /** The names in a folder below /sys; none if it is absent. */
-  listFolder(path: string): string[];
+  listFolder(path: string): readonly string[];
   /** Takes in what others have changed. Called before each piece of work. */
   refresh(): void;
   /** Makes the writes so far last. */
@@ -53,6 +53,9 @@ export interface Machine {
   /** Calls back when CPUs, PCI devices or drivers may have come or gone. */
   watch(signal: AbortSignal, onChange: () => void): void;
 }
+
+/** How the boot id of every snapshot starts. */
+export const SIMULATED_BOOT = 'snapshot';
 
 export const CPU_FOLDER = 'devices/system/cpu';
 export const LOCKDOWN_FILE = 'kernel/security/lockdown';
@@ -62,7 +65,8 @@ export const SMT_FILE = `${CPU_FOLDER}/smt/control`;
 /** What would refuse a register write. Asking first matters: even a failed MSR write taints the kernel. */
 export function writeBarrier(machine: Machine, kind: 'msr' | 'pci'): KnobError | undefined {
   if (/\[(integrity|confidentiality)\]/.test(machine.readFile(LOCKDOWN_FILE) ?? '')) return lockedDown();
-  if (kind === 'pci' || machine.readFile(ALLOW_WRITES_FILE) !== 'off') return undefined;
+  // Only root may read this one.
+  if (kind === 'pci' || attempt(() => machine.readFile(ALLOW_WRITES_FILE)) !== 'off') return undefined;
   return new KnobError(
     'MsrWritesDisabled',
     `the msr driver refuses all writes; boot with msr.allow_writes=on, or write "on" to /sys/${ALLOW_WRITES_FILE}`,

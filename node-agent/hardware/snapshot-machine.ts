@@ -8,6 +8,7 @@ import {
   type Machine,
   type PciDevice,
   type SharedBits,
+  SIMULATED_BOOT,
   writeBarrier,
 } from './machine.ts';
 import { leafName, type Snapshot, type SnapshotCpu } from './snapshot.ts';
@@ -39,7 +40,7 @@ export class SnapshotMachine implements Machine {
   protected changed = false;
   #snapshot: Snapshot;
   #cpus = new Map<number, SnapshotCpu>();
-  #folders: Map<string, Set<string>> | undefined;
+  #folders: Map<string, string[]> | undefined;
   #identity: Identity | undefined;
   #ownsFiles = false;
   readonly #epochs = new Map<number, number>();
@@ -73,7 +74,7 @@ export class SnapshotMachine implements Machine {
   }
 
   bootId(): string {
-    return this.#snapshot.bootId ?? 'snapshot';
+    return SIMULATED_BOOT + (this.#snapshot.bootId ?? '');
   }
 
   identity(): Identity {
@@ -171,17 +172,18 @@ export class SnapshotMachine implements Machine {
     this.changed = this.#ownsFiles = true;
   }
 
-  listFolder(path: string): string[] {
+  listFolder(path: string): readonly string[] {
     if (!this.#folders) {
-      const folders = (this.#folders = new Map<string, Set<string>>());
+      const folders = new Map<string, Set<string>>();
       for (const parts of Object.keys(this.#snapshot.sysfs ?? {}).map((file) => file.split('/'))) {
         parts.forEach((name, depth) => {
           const folder = parts.slice(0, depth).join('/');
           folders.set(folder, (folders.get(folder) ?? new Set<string>()).add(name));
         });
       }
+      this.#folders = new Map(Array.from(folders, ([folder, names]) => [folder, [...names].sort()]));
     }
-    return [...(this.#folders.get(path) ?? [])].sort();
+    return this.#folders.get(path) ?? [];
   }
 
   refresh(): void {

@@ -1,5 +1,4 @@
 // Finds the sysfs files of a knob.
-import { posix } from 'node:path';
 import type { Machine } from '../hardware/machine.ts';
 import type { Cpu } from '../hardware/topology.ts';
 import { type FileRoute, type Knob, WHOLE } from './knob.ts';
@@ -37,11 +36,14 @@ function expand(machine: Machine, pattern: string, cpu: number | undefined): str
   return paths;
 }
 
-export const fileBeside = (path: string, name: string): string => `${posix.dirname(path)}/${name}`;
+export const fileBeside = (path: string, name: string): string =>
+  path.slice(0, path.lastIndexOf('/') + 1) + name;
 
 /** Lists its folder: reading a file such as energy_perf_bias would interrupt its CPU. */
-const exists = (machine: Machine, path: string): boolean =>
-  machine.listFolder(posix.dirname(path)).includes(posix.basename(path));
+function exists(machine: Machine, path: string): boolean {
+  const slash = path.lastIndexOf('/');
+  return machine.listFolder(path.slice(0, Math.max(slash, 0))).includes(path.slice(slash + 1));
+}
 
 /** A target for each file that the route names at this spot; none if the driver is not there. */
 export function fileTargets(
@@ -51,24 +53,17 @@ export function fileTargets(
   { cpus, cpu, device }: Spot,
 ): Target[] {
   const fill = (text: string): string =>
-    text
-      .replaceAll('{package}', String(cpu?.position?.package))
-      .replaceAll('{die}', String(cpu?.position?.die))
-      .replaceAll('{device}', device ?? '');
+    text.replace(/\{(package|die|device)\}/g, (_, name: 'package' | 'die' | 'device') =>
+      String(name === 'device' ? device : cpu?.position?.[name]),
+    );
   const { where } = route;
   const inPackage = knob.storedPer === 'system' ? {} : { package: cpu?.position?.package };
   const home = device !== undefined ? { device } : knob.storedPer === 'thread' ? { cpu: cpu?.id } : inPackage;
   return expand(machine, fill(route.path), cpu?.id).flatMap((path) => {
     const place = placeAt({ kind: 'file', path, ...home });
     if (!exists(machine, place.key)) return [];
-    if (
-      where &&
-      !matches(
-        filePath(fill(where.pattern), cpu?.id),
-        machine.readFile(fileBeside(place.key, where.file)) ?? '',
-      )
-    )
-      return [];
+    const text = where && (machine.readFile(fileBeside(place.key, where.file)) ?? '');
+    if (where && matches(filePath(fill(where.pattern), cpu?.id), text ?? '') === where.negated) return [];
     return [
       {
         knob,

@@ -11,6 +11,8 @@ export interface Field {
 
 export interface MsrRoute extends Field {
   kind: 'msr';
+  /** The mask's lowest bit. */
+  shift: bigint;
   /** Bits of the register that, when set, mean that firmware has locked the field. */
   lock: bigint;
   /** A field of another MSR: the knob's field counts in units of 1/2^that. */
@@ -28,8 +30,8 @@ export interface FileRoute {
   kind: 'file';
   /** Below /sys, with placeholders and wildcards. */
   path: string;
-  /** Keeps only the files beside which `file` holds text that matches `pattern`. */
-  where: { file: string; pattern: string } | undefined;
+  /** Keeps only the files beside which `file` holds text that matches `pattern`, or with `negated` does not. */
+  where: { file: string; pattern: string; negated: boolean } | undefined;
   /** The file's value is a limit, and no limit at all when it equals `file` beside it. Writing `text` lifts it. */
   noLimit: { file: string; text: string } | undefined;
   /** The MSR field that the driver changes. */
@@ -70,7 +72,13 @@ export interface Knob {
 /** A file's text travels as a number made of its bytes, so that journal and merging treat it as one wide field. */
 export const WHOLE = -1n;
 
-export const textToBits = (text: string): bigint => BigInt(`0x0${Buffer.from(text).toString('hex')}`);
+let lastText = { text: '', bits: 0n };
+
+export function textToBits(text: string): bigint {
+  // Hundreds of CPUs in a row read the same.
+  if (text !== lastText.text) lastText = { text, bits: BigInt(`0x0${Buffer.from(text).toString('hex')}`) };
+  return lastText.bits;
+}
 
 export function bitsToText(bits: bigint): string {
   const digits = bits === 0n ? '' : bits.toString(16);

@@ -4,7 +4,7 @@ import { KnobError } from '../hardware/failure.ts';
 import { type Cpu, idsOf, spokesman, type Topology } from '../hardware/topology.ts';
 import type { Catalogue } from './catalogue.ts';
 import { fileTargets } from './file-targets.ts';
-import { type Knob, lowestBit, type MsrRoute, type PciRoute } from './knob.ts';
+import { type Knob, type MsrRoute, type PciRoute } from './knob.ts';
 import { pciTargets, selectDevices } from './pci-targets.ts';
 import { msrPlace } from './place.ts';
 import { nameIds, selectCpus, type Selection, type Selector } from './selection.ts';
@@ -44,7 +44,7 @@ function msrTarget(knob: Knob, route: MsrRoute, cpus: readonly Cpu[], scale: big
           knob,
           cpus,
           scale,
-          parts: [{ place, copies, mask: route.mask, shift: lowestBit(route.mask), lock: route.lock }],
+          parts: [{ place, copies, mask: route.mask, shift: route.shift, lock: route.lock }],
         },
       ]
     : [];
@@ -62,17 +62,19 @@ function tryVariant(
   if (!sample || route.kind === 'pci' || !catalogue.suits(knob, sample)) return [];
   const scale = catalogue.probe(knob, sample);
   const tried = new Set<readonly Cpu[]>();
-  return cpus.flatMap((cpu) => {
+  const found: Target[] = [];
+  for (const cpu of cpus) {
     const unit = topology.unit(cpu.id, knob.storedPer);
-    if (served.has(cpu) || tried.has(unit)) return [];
+    if (served.has(cpu) || tried.has(unit)) continue;
     tried.add(unit);
     const targets =
       route.kind === 'msr'
         ? msrTarget(knob, route, unit, scale)
         : fileTargets(catalogue.machine, knob, route, { cpus: unit, cpu });
     if (targets.length > 0) for (const member of unit) served.add(member);
-    return targets;
-  });
+    found.push(...targets);
+  }
+  return found;
 }
 
 function locateOnCpus(view: View, variants: readonly Knob[], query: Query): Located {

@@ -4,7 +4,7 @@ import type { Capability } from '../hardware/pci.ts';
 import { isWider, SCOPES } from '../hardware/topology.ts';
 import { type DefinitionFile, items, oneOf } from './definition-file.ts';
 import { parseConstant } from './expression.ts';
-import type { Field, FileRoute, Knob } from './knob.ts';
+import { type Field, type FileRoute, type Knob, lowestBit } from './knob.ts';
 import { UNCORE_DEVICES } from './uncore-devices.ts';
 
 const ALL_BITS = 2n ** 64n - 1n;
@@ -58,7 +58,7 @@ function readFileRoute(file: DefinitionFile): FileRoute | undefined {
   const path = file.require('path', parsePath);
   const where = file.read('where', (text) => {
     const [name, pattern] = parsePair(text, 'name = C1E');
-    return { file: parsePath(name), pattern };
+    return { file: parsePath(name.replace(/\s*!$/, '')), pattern, negated: name.endsWith('!') };
   });
   const noLimit = file.read('no_limit', (text) => {
     const [name, lifted] = parsePair(text, 'cpuinfo_max_freq, 2147483647');
@@ -87,7 +87,7 @@ function readRegisterRoute(file: DefinitionFile, device: string): Knob['route'] 
       throw new InputError('write it like "0x606, 0xf"');
     return { register: Number(register), mask };
   });
-  return { kind: 'msr', ...field, lock, unit };
+  return { kind: 'msr', ...field, shift: lowestBit(field.mask), lock, unit };
 }
 
 function defaultScope(device: string, route: Knob['route']): Knob['scope'] {

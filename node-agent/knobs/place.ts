@@ -35,8 +35,10 @@ export const msrPlace = (cpu: number, register: number): Place => ({
 
 export function placeAt(address: Address): Place {
   if (address.kind === 'msr') return msrPlace(address.cpu, address.register);
-  if (address.kind === 'file') return { ...address, key: filePath(address.path, address.cpu) };
-  return { ...address, key: `${address.device} ${address.id} ${address.register}` };
+  if (address.kind === 'pci')
+    return { ...address, key: `${address.device} ${address.id} ${address.register}` };
+  const { path, cpu, device } = address;
+  return { kind: 'file', path, cpu, package: address.package, device, key: filePath(path, cpu) };
 }
 
 /** Says where, and never the register, which may be confidential. */

@@ -40,7 +40,7 @@ export function readField(machine: Machine, target: Target): bigint {
     values = read();
     if (values.at(-1) === earlier.at(-1)) break;
   }
-  return fieldOf(target, (part) => values[target.parts.indexOf(part)]) ?? 0n;
+  return fieldOf(target, values) ?? 0n;
 }
 
 function unitOf({ topology }: View, { knob }: Target, cpu: Cpu): Where {

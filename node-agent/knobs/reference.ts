@@ -10,7 +10,7 @@ const row = (cells: string[]): string => `| ${cells.map(cell).join(' | ')} |`;
 
 function describeRoute({ route }: Knob): string {
   if (route.kind === 'file')
-    return `\`/sys/${route.path}\`${route.where ? ` where \`${route.where.file}\` is \`${route.where.pattern}\`` : ''}`;
+    return `\`/sys/${route.path}\`${route.where ? ` where \`${route.where.file}\` is ${route.where.negated ? 'not ' : ''}\`${route.where.pattern}\`` : ''}`;
   const base = route.kind === 'pci' && route.capability ? `capability ${hex(route.capability.id)} + ` : '';
   const lock = route.lock === 0n ? '' : `, locked by ${hex(route.lock)}`;
   return `${route.kind === 'msr' ? 'MSR' : 'PCI'} ${base}${hex(route.register)}, mask ${hex(route.mask)}${lock}`;

@@ -24,15 +24,12 @@ export interface Target {
   scale: bigint;
 }
 
-/** Puts a field together from what its places hold. Undefined if one of them is not known. */
-export function fieldOf(target: Target, bitsOf: (part: Part) => bigint | undefined): bigint | undefined {
-  let field = 0n;
-  for (const part of target.parts) {
-    const bits = bitsOf(part);
-    if (bits === undefined) return undefined;
-    field |= (bits & part.mask) >> part.shift;
-  }
-  return field;
+/** Puts a field together from what the places of its parts hold. Undefined if one of them is not known. */
+export function fieldOf({ parts }: Target, values: readonly (bigint | undefined)[]): bigint | undefined {
+  return parts.reduce<bigint | undefined>((field, { mask, shift }, index) => {
+    const value = values[index];
+    return field === undefined || value === undefined ? undefined : field | ((value & mask) >> shift);
+  }, 0n);
 }
 
 /** Whether people think of the knob by package rather than by CPU. */

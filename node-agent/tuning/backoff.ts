@@ -15,10 +15,12 @@ export class Backoff {
   #now = 0;
   readonly #troubles = new Map<string, Trouble>();
 
-  tick(): void {
+  /** Gives true if a wait has just ended. */
+  tick(): boolean {
     this.#now++;
     for (const [key, { until }] of this.#troubles)
       if (this.#now > until + FORGOTTEN_AFTER) this.#troubles.delete(key);
+    return [...this.#troubles.values()].some(({ until }) => until === this.#now);
   }
 
   /** Notes trouble. After the first `free` strikes, each doubles the wait. */
@@ -26,6 +28,11 @@ export class Backoff {
     const strikes = (this.#troubles.get(key)?.strikes ?? 0) + 1;
     const wait = strikes > free ? Math.min(2 ** (strikes - 1), LONGEST_WAIT) : 0;
     this.#troubles.set(key, { strikes, until: this.#now + wait, failure });
+  }
+
+  /** Notes trouble that goes on, unless it is being waited out already. */
+  renew(key: string, failure: Failure): void {
+    if (!this.waitingOut(key)) this.strike(key, failure);
   }
 
   /** The trouble that is being waited out, if any. */

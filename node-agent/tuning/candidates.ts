@@ -12,7 +12,7 @@ import { isSpared, type Pass } from './survey.ts';
 export type Retry = 'never' | 'when due' | 'now';
 
 /** Trouble that may pass by itself, and how often an isolated CPU is disturbed to find out. */
-const PASSING: readonly Reason[] = ['WriteFailed', 'ReadFailed'];
+export const PASSING: readonly Reason[] = ['WriteFailed', 'ReadFailed'];
 const MAX_TRIES_ON_ISOLATED = 3;
 
 export interface Candidate {

@@ -8,7 +8,7 @@ import { hex } from '../hardware/machine.ts';
 import { CORE_TYPES, SCOPES } from '../hardware/topology.ts';
 import { bitsToText, textToBits, WHOLE } from '../knobs/knob.ts';
 import { type Address, placeAt } from '../knobs/place.ts';
-import { type Journal, OWNERS } from './journal.ts';
+import { type Default, type Hold, type Journal, OWNERS } from './journal.ts';
 import { type Entry, Ledger } from './ledger.ts';
 
 const FORMAT = 'quietnode-journal/1';
@@ -103,7 +103,7 @@ function unfold<T extends Line>(lines: T[]): Ledger<Omit<T, 'at' | 'value'> & En
     lines.flatMap(({ at: { cpus, ...address }, value: text, ...rest }) => {
       const value = address.kind === 'file' ? textToBits(text) : BigInt(text);
       const ids = cpus === undefined ? [undefined] : parseIdList(cpus);
-      return ids.map((cpu) => ({ ...rest, value, place: placeAt({ ...address, cpu } as Address) }));
+      return ids.map((cpu) => ({ place: placeAt({ cpu, ...address } as Address), value, ...rest }));
     }),
   );
 }
@@ -117,12 +117,12 @@ function toText(data: unknown): string {
   });
 }
 
-function fold(ledger: Ledger<Entry>): string[] {
+function fold(ledger: Ledger<Entry & Partial<Default & Hold>>): string[] {
   const groups = new Map<string, { entry: Entry; cpus: number[] }>();
   for (const entry of ledger.all()) {
-    const { place, ...rest } = entry;
+    const { place, knob, mask, value, owner, profile, storedPer, order, borrowed, lifted } = entry;
     const where = place.cpu === undefined ? place.key : place.kind === 'file' ? place.path : place.register;
-    const key = `${where} ${JSON.stringify(rest, (_, value: unknown) => (typeof value === 'bigint' ? hex(value) : value))}`;
+    const key = [where, knob, mask, value, owner, profile, storedPer, order, borrowed, lifted].join('\n');
     const group = groups.get(key) ?? { entry, cpus: [] };
     if (place.cpu !== undefined) group.cpus.push(place.cpu);
     groups.set(key, group);

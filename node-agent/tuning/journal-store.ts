@@ -21,12 +21,31 @@ export interface JournalStore {
 const LOCK_EX_NB = 2 | 4;
 const LOCK_WAIT_MS = 30_000;
 const LOCK_POLL_MS = 10;
+const NOT_LOCKED = 'it is not locked';
+
+async function waitForLock(descriptor: number, folder: string): Promise<void> {
+  const deadline = Date.now() + LOCK_WAIT_MS;
+  for (;;) {
+    try {
+      libc('flock', descriptor, LOCK_EX_NB);
+      return;
+    } catch (error) {
+      if (codeOf(error) !== 'EAGAIN' || Date.now() > deadline)
+        throw new KnobError(
+          'JournalBusy',
+          `cannot lock ${folder} (${messageOf(error)}); wait for the other quietnode to end, and try again`,
+        );
+    }
+    await sleep(LOCK_POLL_MS);
+  }
+}
 
 export class FileJournalStore implements JournalStore {
   readonly name: string;
   readonly #folder: string;
   /** Why the folder is not locked. Without the lock nothing is written. */
-  #unlocked: unknown = 'it is not locked';
+  #unlocked: unknown = NOT_LOCKED;
+  #turn = Promise.resolve();
 
   constructor(stateDir: string) {
     this.#folder = resolve(stateDir);
@@ -41,36 +60,33 @@ export class FileJournalStore implements JournalStore {
 
   /** Locks the folder itself: that needs no disk space, holds across containers, and ends when its process dies. */
   async lock(create: boolean): Promise<() => void> {
-    let descriptor: number;
+    const earlier = this.#turn;
+    let endTurn = (): void => undefined;
+    this.#turn = new Promise((resolve) => (endTurn = resolve));
+    await earlier;
+    let descriptor: number | undefined;
+    const release = (): void => {
+      this.#unlocked = NOT_LOCKED;
+      if (descriptor !== undefined) closeSync(descriptor);
+      endTurn();
+    };
     try {
       if (create) this.#create();
       descriptor = openSync(this.#folder, 'r');
+      await waitForLock(descriptor, this.#folder);
+      this.#unlocked = undefined;
     } catch (error) {
       this.#unlocked = error;
-      return () => undefined;
+      if (!(error instanceof KnobError)) return release;
+      release();
+      throw error;
     }
-    for (const deadline = Date.now() + LOCK_WAIT_MS; this.#unlocked !== undefined;) {
-      try {
-        libc('flock', descriptor, LOCK_EX_NB);
-        this.#unlocked = undefined;
-      } catch (error) {
-        if (codeOf(error) !== 'EAGAIN' || Date.now() > deadline) {
-          closeSync(descriptor);
-          throw new KnobError(
-            'JournalBusy',
-            `cannot lock ${this.#folder} (${messageOf(error)}); wait for the other quietnode to end, and try again`,
-          );
-        }
-        await sleep(LOCK_POLL_MS);
-      }
-    }
-    return () => {
-      this.#unlocked = 'it is not locked';
-      closeSync(descriptor);
-    };
+    return release;
   }
 
   read(): string | undefined {
+    // There was no folder to lock. A journal that has appeared since is another process's work in progress.
+    if (codeOf(this.#unlocked) === 'ENOENT') return undefined;
     try {
       return readFileSync(this.name, 'utf8');
     } catch (error) {

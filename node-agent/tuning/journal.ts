@@ -61,6 +61,9 @@ export function emptyJournal(bootId: string): Journal {
   };
 }
 
+export const isBlank = ({ defaults, profiles }: Journal): boolean =>
+  defaults.isEmpty && profiles.length === 0;
+
 /** A reboot puts firmware's values back. Only the agent's profiles still mean anything. */
 export function afterReboot(journal: Journal, bootId: string): Journal {
   const profiles = journal.profiles

@@ -45,7 +45,9 @@ class Claims {
 
 const disagree = (a: Bits, b: Bits): boolean => ((a.value ^ b.value) & a.mask & b.mask) !== 0n;
 
-const claimsOf = ({ settings }: ResolvedProfile): Claim[] => settings.flatMap((setting) => setting.claims);
+/** `concat` is many times faster than `flatMap`, which matters with thousands of claims. */
+export const claimsOf = (profiles: readonly ResolvedProfile[]): Claim[] =>
+  ([] as Claim[]).concat(...profiles.flatMap(({ settings }) => settings.map(({ claims }) => claims)));
 
 /** Fails each setting that undoes an earlier one of its own profile. */
 export function markContradictions(profile: ResolvedProfile): void {
@@ -82,7 +84,7 @@ export function choose(alternatives: readonly ResolvedProfile[][]): Choice {
   for (const list of lists.sort((a, b) => byAge(a[0], b[0]))) {
     for (const candidate of list) {
       const equals = byPriority.get(candidate.profile.priority) ?? new Claims();
-      const claims = lists.length > 1 ? claimsOf(candidate) : [];
+      const claims = lists.length > 1 ? claimsOf([candidate]) : [];
       const clash = equals.clashWith(claims);
       if (clash) {
         choice.conflicts.set(candidate, clash);
@@ -107,7 +109,7 @@ export interface Merged {
 export function merge(chosen: readonly ResolvedProfile[]): Merged {
   const merged: Merged = { grants: [], overridden: new Map() };
   const taken = new Claims();
-  for (const claim of chosen.flatMap(claimsOf)) {
+  for (const claim of claimsOf(chosen)) {
     let { mask } = claim;
     for (const winner of taken.overlapping(claim)) {
       if (disagree({ mask, value: claim.value }, winner))

@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 import type { Profile } from '../../crds/setting.ts';
 import type { TuningReport } from '../../crds/tuning-report.ts';
 import { attempt, KnobError } from '../hardware/failure.ts';
-import { isVirtual } from '../hardware/machine.ts';
+import { CPU_FOLDER, isVirtual } from '../hardware/machine.ts';
 import type { Catalogue } from '../knobs/catalogue.ts';
 import { readPlace } from '../knobs/place.ts';
 import { addProfiles } from './add.ts';
@@ -39,8 +39,8 @@ export class NodeTuner implements Tuner {
   #told = '';
   #writes = 0;
   #drifted = new Set<string>();
-  /** What the last pass rested on. Undefined if it left work to be tried again. */
-  #rest: { readings: Outcome['readings']; journal: number } | undefined;
+  /** What the last pass rested on. Undefined when something is due to be tried again. */
+  #rest: { readings: Outcome['readings']; fingerprint: number } | undefined;
 
   constructor(catalogue: Catalogue, store: JournalStore, settings: Settings) {
     this.#catalogue = catalogue;
@@ -92,7 +92,7 @@ export class NodeTuner implements Tuner {
     };
     const check = (): void =>
       after('drift', this.#settings.driftIntervalMs ?? DRIFT_INTERVAL_MS, () => {
-        this.#backoff.tick();
+        if (this.#backoff.tick()) this.#rest = undefined;
         return look('when due').finally(check);
       });
     const onChange = (): void => after('change', GATHER_MS, () => look('never'));
@@ -138,9 +138,10 @@ export class NodeTuner implements Tuner {
     };
   }
 
-  #journalSum(): number {
+  /** Changes with the journal, and with the CPUs that are online, in case an event was lost. */
+  #fingerprint(): number {
     try {
-      return crc32(this.#store.read() ?? '');
+      return crc32([this.#store.read(), this.#catalogue.machine.readFile(`${CPU_FOLDER}/online`)].join());
     } catch {
       return Number.NaN;
     }
@@ -150,7 +151,7 @@ export class NodeTuner implements Tuner {
   #isAtRest(): boolean {
     const { machine } = this.#catalogue;
     const rest = this.#rest;
-    if (rest?.journal !== this.#journalSum()) return false;
+    if (rest?.fingerprint !== this.#fingerprint()) return false;
     return (
       attempt(() => rest.readings.every((reading) => agrees(readPlace(machine, reading.place), reading))) ===
       true
@@ -164,7 +165,7 @@ export class NodeTuner implements Tuner {
       profiles = this.#wanted ?? this.#stored(session);
       const outcome = reconcile(this.#pass(session), profiles, retry);
       this.#count(outcome);
-      if (!outcome.unfinished) this.#rest = { readings: outcome.readings, journal: this.#journalSum() };
+      this.#rest = { readings: outcome.readings, fingerprint: this.#fingerprint() };
       return outcome;
     });
     return (this.#report = report);

@@ -2,10 +2,10 @@
 import type { Profile } from '../../crds/setting.ts';
 import type { OwedRestore, ProfileReport } from '../../crds/tuning-report.ts';
 import { attempt, type Failure } from '../hardware/failure.ts';
-import { alternatives, type Candidate, candidateFor, type Retry, retryKey } from './candidates.ts';
+import { alternatives, type Candidate, candidateFor, PASSING, type Retry, retryKey } from './candidates.ts';
 import type { Default } from './journal.ts';
 import { agrees, type Entry, Ledger } from './ledger.ts';
-import { choose, merge } from './merge.ts';
+import { choose, claimsOf, merge } from './merge.ts';
 import { preview } from './preview.ts';
 import { type Findings, reportProfile } from './report.ts';
 import { type Claim, type ResolvedProfile, type ResolvedSetting, routesTaken } from './resolve.ts';
@@ -28,12 +28,7 @@ export interface Outcome {
   settings: { key: string; knob: string; sawDrift: boolean; drifted: boolean }[];
   /** What was read that may be read again at no cost to an isolated CPU. While it holds, so does this outcome. */
   readings: Entry[];
-  /** Something failed that a later pass may put right. */
-  unfinished: boolean;
 }
-
-const claimsOf = (profiles: readonly ResolvedProfile[]): Claim[] =>
-  profiles.flatMap(({ settings }) => settings.flatMap(({ claims }) => claims));
 
 const isDry = ({ wanted }: Candidate): boolean => wanted.profile.mode === 'DryRun';
 
@@ -42,10 +37,12 @@ function refuse(pass: Pass, candidates: readonly Candidate[], survey: Survey): b
   const refusals = [...survey.faults].filter(([setting]) => !setting.owner.live);
   for (const [setting, { reason, message }] of refusals) {
     setting.failure = { reason, message };
+    // After a reboot the last good generation may be refused too. It is then good no longer.
+    const orphan = candidates.find(({ fallback }) => fallback === setting.owner)?.stored;
+    if (orphan && !PASSING.includes(reason)) orphan.lastGood = undefined;
     const stored = candidates.find(({ wanted }) => wanted === setting.owner)?.stored;
     if (!stored) continue;
     stored.refusal = { reason, message, setting: setting.index, tries: (stored.refusal?.tries ?? 0) + 1 };
-    pass.backoff.strike(retryKey(stored), setting.failure);
   }
   return refusals.length > 0;
 }
@@ -108,9 +105,16 @@ function converge(pass: Pass, candidates: readonly Candidate[]): Findings & { su
   }
 }
 
-function noteTrouble({ backoff, session }: Pass, { survey, drifted }: Findings & { survey: Survey }): void {
-  for (const [setting, failure] of survey.faults) {
-    if (!backoff.waitingOut(settingKey(setting))) backoff.strike(settingKey(setting), failure);
+/** Sets the times at which what has failed is looked at again. */
+function noteTrouble(
+  { backoff, session }: Pass,
+  candidates: readonly Candidate[],
+  { survey, drifted }: Findings & { survey: Survey },
+): void {
+  for (const [setting, failure] of survey.faults) backoff.renew(settingKey(setting), failure);
+  for (const { stored, wanted } of candidates) {
+    const failure = wanted.settings.find((setting) => setting.failure)?.failure;
+    if (failure) backoff.renew(retryKey(stored), failure);
   }
   // Drivers set their own values when a CPU comes online. That is no rivalry.
   if (session.arrived.size > 0) return;
@@ -123,8 +127,7 @@ function payDebts({ session, backoff }: Pass, retry: Retry): OwedRestore[] {
   const waitsOut = retry === 'when due' && session.arrived.size === 0;
   const debts = restoreOwed(session, (entry) => (waitsOut ? backoff.waitingOut(key(entry)) : undefined));
   for (const { entry, failure } of debts) {
-    if (failure && failure.reason !== 'Absent' && !backoff.waitingOut(key(entry)))
-      backoff.strike(key(entry), failure);
+    if (failure && failure.reason !== 'Absent') backoff.renew(key(entry), failure);
   }
   return owedRows(session, debts);
 }
@@ -167,7 +170,7 @@ export function reconcile(pass: Pass, profiles: readonly Profile[], retry: Retry
   // On a full disk this fails before any CPU has been read.
   if (candidates.some(({ wanted }) => !wanted.live)) session.save();
   const findings = converge(pass, candidates);
-  noteTrouble(pass, findings);
+  noteTrouble(pass, candidates, findings);
   const owed = payDebts(pass, retry);
   const reports = reportAll(pass, candidates, findings);
   const claims = claimsOf([...new Set([...findings.chosen, ...candidates.map(({ wanted }) => wanted)])]);
@@ -185,10 +188,6 @@ export function reconcile(pass: Pass, profiles: readonly Profile[], retry: Retry
       drifted: findings.drifted.has(one),
     })),
     readings: readingsOf(pass, claims),
-    unfinished:
-      findings.faults.size > 0 ||
-      owed.some(({ state }) => state === 'Failed') ||
-      reports.some(({ phase }) => phase === 'Failed'),
   };
 }
 

@@ -141,7 +141,7 @@ function claimTargets(setting: ResolvedSetting, targets: readonly Target[], rout
     return { target, wanted, claims };
   });
   setting.targets = resolved;
-  setting.claims = resolved.flatMap(({ claims }) => claims);
+  for (const { claims } of resolved) setting.claims.push(...claims);
 }
 
 function fillIn(session: Session, setting: ResolvedSetting, routes: Routes): void {

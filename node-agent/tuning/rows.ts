@@ -4,7 +4,7 @@ import type { OwedRestore, ValueGroup } from '../../crds/tuning-report.ts';
 import { clip } from '../../crds/wording.ts';
 import { attempt, KnobError } from '../hardware/failure.ts';
 import { type Cpu, idsOf, type Topology } from '../hardware/topology.ts';
-import { fieldOf, isPackageWide, type Part } from '../knobs/target.ts';
+import { fieldOf, isPackageWide, type Target } from '../knobs/target.ts';
 import { decodeValue } from '../knobs/values.ts';
 import { overlay } from './ledger.ts';
 import type { ResolvedSetting } from './resolve.ts';
@@ -18,7 +18,7 @@ const MAX_OWED_ROWS = 16;
 type Where = Pick<ValueGroup, 'cpus' | 'packages' | 'devices'>;
 
 /** The CPUs and devices of one row. */
-export class Spots {
+class Spots {
   readonly #cpus = new Set<Cpu>();
   readonly #devices = new Set<string>();
 
@@ -45,37 +45,60 @@ export class Spots {
   }
 }
 
+interface Row {
+  target: Target;
+  original: bigint | undefined;
+  wanted: bigint;
+  actual: bigint | undefined;
+}
+
+function rowOf(
+  pass: Pass,
+  { target, wanted, claims }: ResolvedSetting['targets'][number],
+  untouched: boolean,
+): Row {
+  const { defaults } = pass.session.journal;
+  const now = claims.map((claim) => {
+    const value = attempt(() => recall(pass, claim));
+    return value instanceof KnobError ? undefined : value;
+  });
+  const first = claims.map(({ place, mask }, index) => {
+    const current = untouched ? now[index] : undefined;
+    return current === undefined ? defaults.valueAt(place, mask) : overlay(current, defaults.bitsAt(place));
+  });
+  return { target, original: fieldOf(target, first), wanted, actual: fieldOf(target, now) };
+}
+
+function valuesOf({ target, original, wanted, actual }: Row): Omit<ValueGroup, keyof Where> {
+  const show = (field: bigint): string => clip(String(decodeValue(target.knob, field, target.scale)), 64);
+  return {
+    ...(original !== undefined && { default: show(original) }),
+    wanted: show(wanted),
+    ...(actual !== undefined && { actual: show(actual) }),
+  };
+}
+
+const isAlike = (a: Row, b: Row): boolean =>
+  a.target.knob === b.target.knob && a.original === b.original && a.actual === b.actual;
+
 /** With `untouched`, bits that have no default yet show their present value as the default that they would get. */
 export function valueRows(pass: Pass, setting: ResolvedSetting, untouched: boolean): ValueGroup[] {
-  const { journal, topology } = pass.session;
   const groups = new Map<string, { values: Omit<ValueGroup, keyof Where>; spots: Spots }>();
-  for (const { target, wanted, claims } of setting.targets) {
-    const now = (part: Part): bigint | undefined => {
-      const claim = claims[target.parts.indexOf(part)];
-      const value = claim && attempt(() => recall(pass, claim));
-      return value instanceof KnobError ? undefined : value;
-    };
-    const first = (part: Part): bigint | undefined => {
-      const current = untouched ? now(part) : undefined;
-      return current === undefined
-        ? journal.defaults.valueAt(part.place, part.mask)
-        : overlay(current, journal.defaults.bitsAt(part.place));
-    };
-    const show = (field: bigint): string => clip(String(decodeValue(target.knob, field, target.scale)), 64);
-    const [original, actual] = [fieldOf(target, first), fieldOf(target, now)];
-    const values = {
-      ...(original !== undefined && { default: show(original) }),
-      wanted: show(wanted),
-      ...(actual !== undefined && { actual: show(actual) }),
-    };
-    const key = `${values.default ?? ''}\n${values.wanted}\n${values.actual ?? ''}`;
-    const group = groups.get(key) ?? { values, spots: new Spots() };
-    group.spots.add(target.cpus, target.device);
-    groups.set(key, group);
+  let last: { row: Row; spots: Spots } | undefined;
+  for (const resolved of setting.targets) {
+    const row = rowOf(pass, resolved, untouched);
+    // Neighbours nearly always agree, and putting values into words is the slow part.
+    if (!last || !isAlike(row, last.row)) {
+      const values = valuesOf(row);
+      const group = groups.get(JSON.stringify(values)) ?? { values, spots: new Spots() };
+      groups.set(JSON.stringify(values), group);
+      last = { row, spots: group.spots };
+    }
+    last.spots.add(row.target.cpus, row.target.device);
   }
   const byPackage = setting.targets.every(({ target }) => isPackageWide(target.knob));
   return Array.from(groups.values(), ({ values, spots }) => ({
-    ...spots.fold(topology, byPackage),
+    ...spots.fold(pass.session.topology, byPackage),
     ...values,
   }));
 }

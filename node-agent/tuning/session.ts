@@ -1,20 +1,28 @@
 // One piece of work under the journal's lock: the machine and the journal as they are now.
 import { messageOf } from '../../crds/errors.ts';
 import { KnobError } from '../hardware/failure.ts';
-import type { Machine } from '../hardware/machine.ts';
+import { type Machine, SIMULATED_BOOT } from '../hardware/machine.ts';
 import { Topology } from '../hardware/topology.ts';
 import type { Catalogue } from '../knobs/catalogue.ts';
 import type { View } from '../knobs/locate.ts';
 import { type Place, readPlace } from '../knobs/place.ts';
 import { formatJournal, parseJournal } from './journal-format.ts';
 import type { JournalStore } from './journal-store.ts';
-import { afterReboot, emptyJournal, type Journal } from './journal.ts';
+import { afterReboot, emptyJournal, isBlank, type Journal } from './journal.ts';
 
 export function loadJournal(store: JournalStore, bootId: string): Journal {
   try {
     const text = store.read();
     const journal = text === undefined ? emptyJournal(bootId) : parseJournal(text);
-    return journal.bootId === bootId ? journal : afterReboot(journal, bootId);
+    if (journal.bootId === bootId) return journal;
+    const wasSimulated = journal.bootId.startsWith(SIMULATED_BOOT);
+    if (wasSimulated === bootId.startsWith(SIMULATED_BOOT)) return afterReboot(journal, bootId);
+    // A snapshot's profiles must not reach real registers, and real defaults must not be lost to a snapshot's.
+    if (wasSimulated || isBlank(journal)) return emptyJournal(bootId);
+    throw new KnobError(
+      'JournalUnwritable',
+      `the journal ${store.name} is that of real registers; give the snapshot a --state-dir of its own`,
+    );
   } catch (error) {
     if (error instanceof KnobError) throw error;
     throw new KnobError(
@@ -64,9 +72,8 @@ export class Session implements View {
   save(): void {
     const { journal } = this;
     const stored = this.#store.read();
-    const isBlank = journal.defaults.isEmpty && journal.profiles.length === 0;
-    if (isBlank && stored === undefined) return;
-    const text = formatJournal(isBlank ? emptyJournal(journal.bootId) : journal);
+    if (isBlank(journal) && stored === undefined) return;
+    const text = formatJournal(isBlank(journal) ? emptyJournal(journal.bootId) : journal);
     if (text !== stored) this.#store.write(text);
   }
 }

@@ -76,13 +76,13 @@ function isSettled({ session, owner }: Pass, grant: Grant): boolean {
 
 /** The command line yields to the agent, and a bystander takes nothing that its owner does not hold. */
 export function available(pass: Pass, grant: Grant, agentAgrees: Survey['agentAgrees']): Grant {
-  if (pass.owner === 'agent') return grant;
   const { holds } = pass.session.journal;
+  if (pass.owner === 'agent') return grant;
   const { copies, place, setting } = grant.claim;
   if (pass.isBystander(setting.owner))
     return narrow(grant, holds.bitsAt(place, (hold) => hold.owner === pass.owner).mask);
   let rest = grant;
-  for (const hold of copies.flatMap((copy) => holds.at(copy))) {
+  for (const hold of holds.isEmpty ? [] : copies.flatMap((copy) => holds.at(copy))) {
     if (hold.owner !== 'agent' || !(hold.mask & grant.mask)) continue;
     if (!agrees(hold.value, narrow(grant, hold.mask)))
       throw new KnobError(

@@ -187,6 +187,13 @@ describe("the kernel's drivers", () => {
     ]);
   });
 
+  test('a driver that is switched off owns nothing', async () => {
+    const node = makeNode({
+      sysfs: { [`${CPU}/intel_pstate/no_turbo`]: '0', [`${CPU}/intel_pstate/status`]: 'off' },
+    });
+    expect(node.hand.list().find(({ name }) => name === 'turbo').route).toBe('msr');
+  });
+
   test('idle states are found by name', async () => {
     const node = makeNode({
       sysfs: perCpu({

@@ -140,14 +140,20 @@ function makeRandomNode({ offline, turboIsShared, biases }) {
 
 /** Throws unless the stored journal has a default for what is about to be written, on a CPU of that package. */
 function journalChecker(store) {
-  const name = ({ cpu, register, path, device }) => path ?? (device ? `${device} ${register & ~3}` : `${cpu >> 2} ${register}`);
+  const name = ({ cpu, register, path, device }) =>
+    path ?? (device ? `${device} ${register & ~3}` : `${cpu >> 2} ${register}`);
   let [text, names] = ['', new Set()];
   return (access) => {
     if (text !== store.text) {
       text = store.text;
-      names = new Set(parseJournal(text).defaults.all().map(({ place }: any) => name({ ...place, path: place.path && place.key })));
+      names = new Set(
+        parseJournal(text)
+          .defaults.all()
+          .map(({ place }: any) => name({ ...place, path: place.path && place.key })),
+      );
     }
-    if (!names.has(name(access))) throw new Error(`${JSON.stringify(access)} was written with no default on disk`);
+    if (!names.has(name(access)))
+      throw new Error(`${JSON.stringify(access)} was written with no default on disk`);
   };
 }
 
@@ -163,8 +169,8 @@ test('random profiles, commands, hotplug, write faults, full disks and kills', a
     fc.array(step, { minLength: 4, maxLength: 16, size: 'max' }),
     async (shape, steps) => {
       const node = makeRandomNode(shape);
-const isJournalled = journalChecker(node.store);
-let tuner = await node.start();
+      const isJournalled = journalChecker(node.store);
+      let tuner = await node.start();
       for (const one of steps) {
         arm(node, (one as any).mishap, isJournalled);
         await run(node, tuner, one).catch(async (error) => {
