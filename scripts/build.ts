@@ -1,7 +1,7 @@
 // Builds dist/: the bundles, the sampler and, with --types, the library's declarations.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { build } from 'esbuild';
+import { chmodSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { build, type Plugin } from 'esbuild';
 
 const ENTRIES = {
   quietnode: 'cli/main.ts',
@@ -10,9 +10,21 @@ const ENTRIES = {
 };
 const SAMPLER_SOURCE = 'node-agent/scan/sampler.c';
 
+/** KubeConfig imports the whole generated API and node-fetch for two methods that we never call: 600 kB to load. */
+const leanKubeConfig: Plugin = {
+  name: 'lean-kubeconfig',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^(\.\/gen\/index\.js|node-fetch)$/ }, ({ path, importer }) =>
+      importer.endsWith('client-node/dist/config.js') ? { path, namespace: 'unused' } : undefined,
+    );
+    const contents = 'export let Headers, createConfiguration, ServerConfiguration;';
+    bundler.onLoad({ filter: /./, namespace: 'unused' }, () => ({ contents }));
+  },
+};
+
 async function bundle(): Promise<void> {
   await build({
-    entryPoints: Object.fromEntries(Object.entries(ENTRIES).filter(([, file]) => existsSync(file))),
+    entryPoints: ENTRIES,
     outdir: 'dist',
     chunkNames: 'chunks/[name]-[hash]',
     bundle: true,
@@ -23,6 +35,7 @@ async function bundle(): Promise<void> {
     platform: 'node',
     target: 'node20.19',
     external: ['koffi'],
+    plugins: [leanKubeConfig],
     // Bundled CommonJS packages still call require() for Node's own modules.
     banner: {
       js: "import{createRequire as __require_from}from'node:module';const require=__require_from(import.meta.url);",
@@ -33,7 +46,6 @@ async function bundle(): Promise<void> {
 }
 
 function compileSampler(): void {
-  if (!existsSync(SAMPLER_SOURCE)) return;
   const compiler = process.env.CC ?? 'cc';
   const flags = ['-O2', '-std=gnu11', '-Wall', '-Wextra', '-shared', '-fPIC', '-pthread', '-s'];
   try {
