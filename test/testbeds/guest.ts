@@ -97,7 +97,7 @@ export async function startGuest(options: GuestOptions = {}) {
       await run(`mkdir -p ${quote(dirname(path))} && cat > ${quote(path)}`, { input: text });
     },
 
-    /** Raises real SMIs. QEMU counts each only on the CPU that raised it. */
+    /** Raises real SMIs. QEMU counts each only on the CPU that raised it. Two CPUs at once can wedge the guest. */
     async raiseSmis(count: number, { cpu = 0, periodMs = 1 } = {}) {
       const timeoutMs = 60_000 + 2 * count * periodMs;
       await run(`taskset -c ${cpu} raise-smis ${count} ${periodMs}`, { timeoutMs });

@@ -8,6 +8,9 @@ import { type Guest, type GuestOptions, HOST_ADDRESS, quote, startGuest } from '
 export const NODE_NAME = 'guest';
 const PROXY_PORT = 3128;
 
+/** QEMU emulates vector instructions slowly, so Go hashes faster without them. */
+const PLAIN_GO = 'GODEBUG=cpu.avx2=off,cpu.avx=off';
+
 const CONTAINERD_CONFIG = `version = 2
 [plugins."io.containerd.grpc.v1.cri"]
   sandbox_image = "${PAUSE_IMAGE}"
@@ -63,11 +66,11 @@ async function startContainerd(guest: Guest, images: string[]) {
   await guest.run(PREPARE_HOST);
   await guest.writeFile('/run/containerd.toml', CONTAINERD_CONFIG);
   await guest.writeFile('/run/cni-config/pods.conflist', JSON.stringify(POD_NETWORK));
-  guest.start('containerd --config /run/containerd.toml > /var/log/containerd.log 2>&1');
+  guest.start(`${PLAIN_GO} containerd --config /run/containerd.toml > /var/log/containerd.log 2>&1`);
   guest.start(`node ${quote(testbedSource('guest/pod-proxy.js'))} ${PROXY_PORT}`);
   await guest.run('until [ -S /run/containerd/containerd.sock ]; do sleep 0.5; done');
   for (const image of [join(IMAGES_DIR, 'pause.tar'), ...images])
-    await guest.run(`ctr -n k8s.io images import ${quote(image)}`, { timeoutMs: 240_000 });
+    await guest.run(`dd bs=1M if=${quote(image)} | ctr -n k8s.io images import -`, { timeoutMs: 240_000 });
 }
 
 function testNode(cluster: Cluster, guest: Guest): TestNode {
@@ -87,7 +90,7 @@ function testNode(cluster: Cluster, guest: Guest): TestNode {
         `--hostname-override=${NODE_NAME}`,
         ...Object.entries(labels).map(([name, value]) => `--node-labels=${name}=${value}`),
       ];
-      guest.start(`${command.map(quote).join(' ')} > /var/log/kubelet.log 2>&1`);
+      guest.start(`${PLAIN_GO} ${command.map(quote).join(' ')} > /var/log/kubelet.log 2>&1`);
     },
   };
 }
@@ -97,7 +100,7 @@ async function describeState({ cluster, guest }: TestNode): Promise<string> {
   const results = await Promise.all([
     ask('get', 'nodes,pods,events', '-A'),
     ask('get', 'nodetunings,nodetuningstates,latencyscans,latencyscanruns', '-o', 'jsonpath={..status}'),
-    guest.run('tail -n 25 /var/log/kubelet.log /var/log/pods/*/*/*.log | cut -c 1-400', {
+    guest.run('tail -n 12 /var/log/kubelet.log /var/log/pods/*/*/*.log | cut -c 1-400', {
       allowFailure: true,
     }),
   ]);

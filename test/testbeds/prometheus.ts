@@ -8,24 +8,36 @@ import { freePort, startDaemon } from './processes.ts';
 export const HISTORY_STEP = '1s';
 const POD = '__meta_kubernetes_pod';
 
+const podLabel = (name: string) => `${POD}_label_${name.replace(/\W/g, '_')}`;
+
+/** What Kubernetes service discovery would find. Debian's Prometheus is built without it. */
+function targetsOf({ metadata, spec, status }: any) {
+  const labels = Object.entries(metadata.labels).map(([name, value]) => [podLabel(name), value]);
+  return spec.containers
+    .flatMap((container: any) => container.ports ?? [])
+    .map((port: any) => ({
+      targets: [`${status.podIP}:${port.containerPort}`],
+      labels: {
+        ...Object.fromEntries(labels),
+        [`${POD}_name`]: metadata.name,
+        [`${POD}_node_name`]: spec.nodeName,
+        [`${POD}_container_port_name`]: port.name,
+      },
+    }));
+}
+
 /** Does the Prometheus Operator's part for the fields that the chart uses. */
-function scrapeConfig(monitor: any, cluster: Cluster, proxy: string) {
+function scrapeConfig(monitor: any, pods: any[], proxy: string) {
   const [endpoint] = monitor.spec.podMetricsEndpoints;
   const keep = (label: string, regex: unknown) => ({ action: 'keep', source_labels: [label], regex });
   return {
     job_name: `podMonitor/${NAMESPACE}/${monitor.metadata.name}/0`,
     scrape_interval: endpoint.interval,
     proxy_url: proxy,
-    kubernetes_sd_configs: [
-      {
-        role: 'pod',
-        kubeconfig_file: cluster.kubeconfig,
-        namespaces: { names: [monitor.metadata.namespace] },
-      },
-    ],
+    static_configs: pods.flatMap(targetsOf),
     relabel_configs: [
       ...Object.entries(monitor.spec.selector.matchLabels).map(([name, value]) =>
-        keep(`${POD}_label_${name.replace(/\W/g, '_')}`, value),
+        keep(podLabel(name), value),
       ),
       keep(`${POD}_container_port_name`, endpoint.port),
       { source_labels: [`${POD}_name`], target_label: 'pod' },
@@ -40,8 +52,12 @@ function scrapeConfig(monitor: any, cluster: Cluster, proxy: string) {
 
 export type Prometheus = Awaited<ReturnType<typeof startPrometheus>>;
 
-/** Finds the pods through the API server, and scrapes them through `proxy`. */
+/** Scrapes the pods that the release has now, through `proxy`. */
 export async function startPrometheus(cluster: Cluster, proxy: string) {
+  await cluster.kubectl(['-n', NAMESPACE, 'wait', '--for=condition=Ready', 'pods', '--all', '--timeout=3m']);
+  const pods = JSON.parse(
+    (await cluster.kubectl(['-n', NAMESPACE, 'get', 'pods', '-o', 'json'])).stdout,
+  ).items;
   const monitoring = { podMonitor: { enabled: true, interval: '5s' }, prometheusRule: { enabled: true } };
   const chart = await renderChart({ monitoring });
   const monitors = Object.values(chart).filter((object) => object.kind === 'PodMonitor');
@@ -54,7 +70,7 @@ export async function startPrometheus(cluster: Cluster, proxy: string) {
     JSON.stringify({
       global: { evaluation_interval: '2s' },
       rule_files: [rules],
-      scrape_configs: monitors.map((monitor) => scrapeConfig(monitor, cluster, proxy)),
+      scrape_configs: monitors.map((monitor) => scrapeConfig(monitor, pods, proxy)),
     }),
   );
   const address = `127.0.0.1:${await freePort()}`;
