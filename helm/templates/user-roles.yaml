@@ -21,7 +21,7 @@ rules:
   - apiGroups: [quietnode.dev]
     resources: [nodetuningstates]
     verbs: [get, list, watch]
-  # Deleting a run has its node scanned again.
+  # Deleting a run tries a qualification or verification again.
   - apiGroups: [quietnode.dev]
     resources: [latencyscanruns]
     verbs: [get, list, watch, delete, deletecollection]

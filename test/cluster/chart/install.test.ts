@@ -97,3 +97,28 @@ test('with uninstall.restore off, profiles outlive the release and the next inst
     'helm.sh/resource-policy',
   ]);
 });
+
+test('if the uninstall job fails, Helm removes nothing, and a second try can finish', async () => {
+  await installChart(cluster, {}, ['--reset-then-reuse-values']);
+  /** Plays the kubelet's part for the job's pod. */
+  async function uninstall(phase: string) {
+    const result = helm(cluster, ['uninstall', 'quietnode'], { allowFailure: true });
+    await eventually(async () => {
+      const { metadata } = (await pods('uninstall')).find((pod) => pod.status.phase === 'Pending');
+      const patch = ['--subresource=status', '--type=merge', '-p', JSON.stringify({ status: { phase } })];
+      await cluster.kubectl(['-n', NAMESPACE, 'patch', 'pod', metadata.name, ...patch]);
+    });
+    return result;
+  }
+  const left = async () => (await cluster.kubectl(['get', 'daemonsets,crds', '-A', '-o', 'name'])).stdout;
+  const before = await left();
+  expect(before).toContain('quietnode-agent');
+
+  expect(await uninstall('Failed')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('quietnode-uninstall'),
+  });
+  expect(await left()).toBe(before);
+  expect(await uninstall('Succeeded')).toMatchObject({ code: 0 });
+  await eventually(async () => expect(await left()).toBe(''));
+});
