@@ -36,8 +36,10 @@ const withTuner =
     } finally {
       await tuner.stop('SIGKILL');
       await guest.run(
-        `${setOnline(1, true)}; ${setOnline(2, true)}; ${setOnline(3, true)}; rm -f /var/lib/quietnode/*; wrmsr -a 0x1a0 0x${PLAIN}`,
+        `${setOnline(1, true)}; ${setOnline(2, true)}; ${setOnline(3, true)}; rm -f /var/lib/quietnode/*`,
       );
+      // Lockdown refuses this, and there nothing has changed.
+      await guest.run(`wrmsr -a 0x1a0 0x${PLAIN}`, { allowFailure: true });
     }
   };
 
@@ -108,6 +110,16 @@ describe('an Intel guest with CPUs 2 and 3 isolated', () => {
       await guest.run(
         `kill -STOP ${tuner.pid}; wrmsr -p 2 0x1a0 0x${PLAIN}; ${setOnline(2, false)}; ${setOnline(2, true)}; kill -CONT ${tuner.pid}`,
       );
+      await expectOn('2', '10000001801');
+      // Again, with the events lost in a flood that overflows the tuner's socket.
+      const flood = 'for n in $(seq 1000); do echo change > /sys/class/mem/null/uevent; done';
+      await guest.run(
+        `kill -STOP ${tuner.pid}; ${flood}; wrmsr -p 2 0x1a0 0x${PLAIN}; ${setOnline(2, false)}; ${setOnline(2, true)}`,
+      );
+      expect(
+        (await words(guest, `awk '$2 == 15 { drops += $9 } END { print drops }' /proc/net/netlink`))[0],
+      ).not.toBe('0');
+      await guest.run(`kill -CONT ${tuner.pid}`);
       await expectOn('2', '10000001801');
       await guest.run(setOnline(3, false));
       expect((await tuner.apply([])).owed).toMatchObject([{ knob: 'per-cpu', cpus: '3', state: 'Waiting' }]);

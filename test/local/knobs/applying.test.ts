@@ -106,6 +106,18 @@ describe('one profile', () => {
     expect((await applyTo(node)).owed).toEqual([]);
   });
 
+  test('a die is a scope of its own', async () => {
+    const node = makeNode({ each: (id) => ({ die: (id >> 1) & 1 }) });
+    node.machine.sharing = [[0x620, -1n, 'core']];
+    const uncore = (cpus) => [{ knob: 'uncore-max-ratio', value: 20, cpus }];
+    expect((await node.hand.set(uncore('2'))).settings[0].message).toMatch(/whole die.* CPU 3;/);
+    await node.hand.set(uncore('2-3'));
+    expect(node.hand.get('uncore-max-ratio', { packages: 0 })).toMatchObject([
+      { package: 0, die: 0, value: 25 },
+      { package: 0, die: 1, value: 20 },
+    ]);
+  });
+
   test('a locked field that already has the value is no failure', async () => {
     expect(
       phases(

@@ -156,6 +156,25 @@ test('definitions check gives knobs and problems, and a bad file stops no comman
   expect(quietnode(['definitions', 'check', scratch()]).code).toBe(2);
 });
 
+test.each([
+  ['UTF-16 with CRLF', (text) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le')],
+  ['Windows-1252', (text) => Buffer.from(`# caf\xe9 \x96 menu\n${text}`, 'latin1')],
+  [
+    'other letter case and stray spaces',
+    (text) =>
+      `\ufeff${text.replace(/(knob|value|cpus): (.*)/g, (_, key, word) => `${key}: " ${word.toUpperCase()} "  `)}`,
+  ],
+])('a manifest in %s gives the same registers as a clean one', (_, save) => {
+  const clean = readFileSync(join(ROOT, 'examples/profiles/low-latency.yaml'), 'utf8');
+  const [expected, actual] = [clean, save(clean)].map((text) => {
+    const machine = copyOf();
+    expect(quietnode(['apply', '-f', writeTree({ 'p.yaml': text }), '--machine', machine]).code).toBe(0);
+    return readSnapshot(machine);
+  });
+  expect(actual).toEqual(expected);
+  expect(actual).not.toEqual(ORIGINAL);
+});
+
 describe('snapshots', () => {
   test('a snapshot of a snapshot has the same knobs and values', () => {
     const copy = join(writeTree({ 'copy.json': on(EXAMPLE_MACHINE)('snapshot').stdout }), 'copy.json');

@@ -2,12 +2,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
+import { parse } from 'yaml';
 import { SnapshotMachine } from '../../../node-agent/hardware/snapshot-machine.ts';
 import { readSnapshot } from '../../../node-agent/hardware/snapshot.ts';
 import { checkDefinitions } from '../../../node-agent/knobs/check.ts';
 import { loadDefinitions } from '../../../node-agent/knobs/definitions.ts';
+import { ROOT } from '../../support/cli.ts';
 import { hasReferenceData, REFERENCE_DATA } from '../../support/reference-data.ts';
-import { BUILT_IN, makeNode, off, readJson } from './support.ts';
+import { BUILT_IN, makeNode, off, profile, readJson } from './support.ts';
 
 const X86_ADAPT = join(REFERENCE_DATA, 'x86_adapt');
 const machineFile = (name: string) => join(REFERENCE_DATA, 'machines', `${name}.json`);
@@ -143,6 +145,19 @@ if (!hasReferenceData)
     expect((await trySet('prefetch-l2-adjacent', '14-16')).message).toMatch(/does not exist on CPU 16/);
     expect((await trySet('prefetch-l2-adjacent', 'all')).values).toMatchObject([{ cpus: '0-15' }]);
   });
+
+  test.each(['milan-2s', 'genoa-2s', 'haswell-ep', 'sapphire-rapids', 'alder-lake-hybrid'])(
+    'each example profile applies on %s',
+    async (machine) => {
+      const tuner = await open(machine).start();
+      for (const file of readdirSync(join(ROOT, 'examples/profiles'))) {
+        const { spec } = parse(readFileSync(join(ROOT, 'examples/profiles', file), 'utf8'));
+        expect((await tuner.apply([profile(file, spec.settings)])).profiles).toMatchObject([
+          { name: file, phase: 'Applied' },
+        ]);
+      }
+    },
+  );
 
   test('a package of a two-socket machine is set alone, and restored', async () => {
     const snapshot = readSnapshot(machineFile('skylake-sp-2s'));
