@@ -13,13 +13,14 @@ export const assignment = profile.extend({
   since,
   assignedAt: timestamp().describe('When the agent was last asked for a report on it.'),
   unverified: z
-    .object({
-      previous: profile
-        .optional()
-        .describe('What the node goes back to if it fails. Absent where it had nothing.'),
-    })
+    .boolean()
     .optional()
-    .describe('Present until the node has passed the scan that `verifyWith` names.'),
+    .describe('True until the node has passed the scan that `verifyWith` names.'),
+  previous: profile
+    .optional()
+    .describe(
+      'The last settings that were good on this node, which a rollback returns to. Absent where it had none.',
+    ),
 });
 
 const retirement = z.object({ name, uid, since });

@@ -134,89 +134,88 @@ spec:
                         type: string
                         format: date-time
                       unverified:
-                        description: Present until the node has passed the scan that `verifyWith` names.
+                        description: True until the node has passed the scan that `verifyWith` names.
+                        type: boolean
+                      previous:
+                        description: The last settings that were good on this node, which a rollback returns to. Absent where it had none.
                         type: object
                         properties:
-                          previous:
-                            description: What the node goes back to if it fails. Absent where it had nothing.
-                            type: object
-                            properties:
-                              name:
-                                description: The name of the NodeTuning.
-                                type: string
-                              uid:
-                                description: Its uid, which tells it from an earlier one of the same name.
-                                type: string
-                              generation:
-                                description: Its generation.
-                                type: integer
-                                minimum: 0
-                                format: int64
-                              createdAt:
-                                description: When it was created. Of two equal priorities, the older profile keeps the bits.
-                                type: string
-                                format: date-time
-                              priority:
-                                description: The higher priority wins where two profiles set the same bits.
-                                default: 0
-                                type: integer
-                                minimum: -2147483648
-                                maximum: 2147483647
-                              mode:
-                                description: Its mode.
-                                type: string
-                                enum:
-                                  - Enforce
-                                  - Monitor
-                                  - DryRun
-                              settings:
-                                description: The knobs to set. They apply to a node all together or not at all.
-                                maxItems: 128
-                                type: array
-                                items:
-                                  type: object
-                                  properties:
-                                    knob:
-                                      description: The name of a knob, as `quietnode knobs` lists it.
-                                      type: string
-                                      minLength: 1
-                                      maxLength: 128
-                                    value:
-                                      description: A named value, a number, or "0x…" in quotes for 64 bits. `on` and `off` mean `enabled` and `disabled`.
-                                      x-kubernetes-preserve-unknown-fields: true
-                                    cpus:
-                                      description: '`all` (the default), `isolated`, `housekeeping`, a list such as "2-5,8", or one CPU.'
-                                      x-kubernetes-int-or-string: true
-                                      pattern: (?i)^\s*(all|isolated|housekeeping|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
-                                      minimum: 0
-                                      maxLength: 4096
-                                    packages:
-                                      description: 'The processor packages to set, such as "0". Default: all.'
-                                      x-kubernetes-int-or-string: true
-                                      pattern: (?i)^\s*(all|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
-                                      minimum: 0
-                                      maxLength: 4096
-                                    devices:
-                                      description: 'The PCI devices to set: "vendor:device", or an address such as "0000:3b:00.0".'
-                                      minItems: 1
-                                      maxItems: 64
-                                      type: array
-                                      items:
-                                        type: string
-                                        pattern: ^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$
-                                    optional:
-                                      description: Skip the setting, and say so, on a node that lacks the knob.
-                                      type: boolean
-                                  required:
-                                    - knob
-                                    - value
-                            required:
-                              - name
-                              - uid
-                              - generation
-                              - createdAt
-                              - mode
-                              - settings
+                          name:
+                            description: The name of the NodeTuning.
+                            type: string
+                          uid:
+                            description: Its uid, which tells it from an earlier one of the same name.
+                            type: string
+                          generation:
+                            description: Its generation.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                          createdAt:
+                            description: When it was created. Of two equal priorities, the older profile keeps the bits.
+                            type: string
+                            format: date-time
+                          priority:
+                            description: The higher priority wins where two profiles set the same bits.
+                            default: 0
+                            type: integer
+                            minimum: -2147483648
+                            maximum: 2147483647
+                          mode:
+                            description: Its mode.
+                            type: string
+                            enum:
+                              - Enforce
+                              - Monitor
+                              - DryRun
+                          settings:
+                            description: The knobs to set. They apply to a node all together or not at all.
+                            maxItems: 128
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                knob:
+                                  description: The name of a knob, as `quietnode knobs` lists it.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 128
+                                value:
+                                  description: A named value, a number, or "0x…" in quotes for 64 bits. `on` and `off` mean `enabled` and `disabled`.
+                                  x-kubernetes-preserve-unknown-fields: true
+                                cpus:
+                                  description: '`all` (the default), `isolated`, `housekeeping`, a list such as "2-5,8", or one CPU.'
+                                  x-kubernetes-int-or-string: true
+                                  pattern: (?i)^\s*(all|isolated|housekeeping|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                                  minimum: 0
+                                  maxLength: 4096
+                                packages:
+                                  description: 'The processor packages to set, such as "0". Default: all.'
+                                  x-kubernetes-int-or-string: true
+                                  pattern: (?i)^\s*(all|\d+\s*(-\s*\d+\s*)?(,\s*\d+\s*(-\s*\d+\s*)?)*)\s*$
+                                  minimum: 0
+                                  maxLength: 4096
+                                devices:
+                                  description: 'The PCI devices to set: "vendor:device", or an address such as "0000:3b:00.0".'
+                                  minItems: 1
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: string
+                                    pattern: ^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$
+                                optional:
+                                  description: Skip the setting, and say so, on a node that lacks the knob.
+                                  type: boolean
+                              required:
+                                - knob
+                                - value
+                        required:
+                          - name
+                          - uid
+                          - generation
+                          - createdAt
+                          - mode
+                          - settings
                     required:
                       - name
                       - uid

@@ -34,10 +34,7 @@ export const tuningObject = z.object({
 // Settings are only compared and copied here. Left unchecked, even a mangled one can be replaced.
 const opaque = { settings: z.array(z.unknown()) };
 const storedProfile = profile.extend(opaque);
-const storedAssignment = assignment.extend({
-  ...opaque,
-  unverified: z.object({ previous: storedProfile.optional() }).optional(),
-});
+const storedAssignment = assignment.extend({ ...opaque, previous: storedProfile.optional() });
 const { profiles, owed } = tuningReport.shape;
 
 export const stateObject = z.object({

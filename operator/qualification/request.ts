@@ -32,9 +32,8 @@ export function qualificationRequest(
   entry: Entry,
 ): Request {
   const state = stateOf(fleet, node);
-  const settings = state?.spec.profiles
-    .filter(({ mode }) => mode !== 'DryRun')
-    .map(({ uid, generation }) => [uid, generation]);
+  const inForce = state?.spec.profiles.flatMap((one) => (one.mode === 'DryRun' ? (one.previous ?? []) : one));
+  const settings = inForce?.map(({ uid, generation }) => [uid, generation]);
   const run = runName(scan, node, ['qualification', entry.since, bootIdOf(node), settings]);
   return { node, run, trigger: 'Qualification', hold: holdOf(fleet, node, state) };
 }

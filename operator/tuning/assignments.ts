@@ -8,6 +8,7 @@ import {
   bootIdOf,
   liveSpec,
   type NodeObject,
+  type StateObject,
   type StateSpec,
   type StoredAssignment,
   type StoredProfile,
@@ -15,6 +16,7 @@ import {
 } from '../objects.ts';
 import {
   isRestored,
+  lastReportOn,
   rejectionMessage,
   sameContent,
   type Standing,
@@ -28,6 +30,7 @@ export interface StatePlan {
 }
 
 interface Draft extends StatePlan {
+  state: StateObject | undefined;
   /** Marks an assignment as one that the agent has yet to answer. */
   ask: { since: number; assignedAt: string };
 }
@@ -63,18 +66,33 @@ function stillWants(fleet: FleetView, entry: StoredAssignment, node: NodeObject)
   return !tuning.spec.value || selects(tuning.spec.value.nodeSelector, node.metadata.labels);
 }
 
+/** Neither a plan, nor settings that failed or are unproven, are anything to go back to. */
+function lastGood(
+  state: StateObject | undefined,
+  old: StoredAssignment | undefined,
+): StoredProfile | undefined {
+  if (!state || !old) return undefined;
+  const phase = lastReportOn(state, old)?.phase;
+  return !old.unverified && (phase === 'Applied' || phase === 'Drifted') ? profileOf(old) : old.previous;
+}
+
 function assign(
   draft: Draft,
   { metadata }: TuningObject,
   spec: NodeTuningSpec,
   old: StoredAssignment | undefined,
 ): void {
-  const previous = old?.unverified ? old.unverified.previous : old && profileOf(old);
-  // Going back to what last passed needs no new scan.
+  const previous = lastGood(draft.state, old);
+  // Going back to what was last good needs no new scan.
   const proven =
     spec.mode === 'DryRun' || !spec.rollout.verifyWith || (previous && sameContent(previous, spec));
   const profile = profileOf({ ...metadata, createdAt: metadata.creationTimestamp, ...spec });
-  put(draft, metadata, { ...profile, ...draft.ask, unverified: proven ? undefined : { previous } });
+  put(draft, metadata, { ...profile, ...draft.ask, previous, unverified: proven ? undefined : true });
+}
+
+function rollBack(draft: Draft, entry: StoredAssignment): void {
+  const { previous } = entry;
+  put(draft, entry, previous && { ...previous, ...draft.ask, previous });
 }
 
 function conclude(
@@ -94,9 +112,8 @@ function conclude(
     });
     return;
   }
-  const previous = entry.unverified?.previous;
   const message = rejectionMessage(scan, run, outcome);
-  put(draft, entry, previous && { ...previous, ...draft.ask });
+  rollBack(draft, entry);
   draft.spec.rejected.push({ name, uid, generation, run, message });
   draft.happenings.push({ reason: 'RolledBack', message: `${name} was ${message}`, warning: true });
 }
@@ -107,8 +124,10 @@ function advance(draft: Draft, tuning: TuningObject, standing: Standing, admitte
   if (!spec || !tuning.metadata.finalizers?.includes(FINALIZER.restore)) return;
   const entry = draft.spec.profiles.find(({ uid }) => uid === tuning.metadata.uid);
   if (['pending', 'stuck', 'lagging'].includes(standing.place)) {
-    const writesNothing = spec.mode === 'DryRun' && (entry?.mode ?? 'DryRun') === 'DryRun';
-    if (admitted || writesNothing) assign(draft, tuning, spec, entry);
+    // A dry run leaves in force what the node has, so it needs no turn. That must first be known, and proven.
+    if (spec.mode === 'DryRun' && entry?.unverified) rollBack(draft, entry);
+    else if (spec.mode === 'DryRun' ? standing.place !== 'lagging' : admitted)
+      assign(draft, tuning, spec, entry);
   } else if (entry?.unverified) {
     if (spec.rollout.verifyWith) conclude(draft, tuning, entry, standing);
     else put(draft, entry, { ...entry, unverified: undefined });
@@ -132,6 +151,7 @@ export function planState(
   const draft: Draft = {
     spec: { nodeUid: node.metadata.uid, bootId, profiles, retired: old.retired, rejected },
     happenings: [],
+    state,
     ask,
   };
 

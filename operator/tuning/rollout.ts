@@ -6,10 +6,9 @@ import type { Place } from './standing.ts';
 
 /** `admitted` are nodes whose write is on its way, and does not show on the roll yet. */
 export function nextNodes(spec: NodeTuningSpec, roll: Roll, admitted: ReadonlySet<string>): string[] {
-  if (roll.count('rejected') > 0) return [];
+  if (spec.mode === 'DryRun' || roll.count('rejected') > 0) return [];
   const limit = resolveNodeLimit(spec.rollout.maxUnavailable, roll.selected);
-  // A plan that failed has changed nothing, so it holds no place.
-  const taken = admitted.size + roll.count('changing') + (spec.mode === 'DryRun' ? 0 : roll.count('failed'));
+  const taken = admitted.size + roll.count('changing', 'failed');
   const next: string[] = [];
   const take = (place: Place): void => {
     for (const node of roll.at(place).keys()) {
@@ -17,7 +16,6 @@ export function nextNodes(spec: NodeTuningSpec, roll: Roll, admitted: ReadonlySe
       if (!admitted.has(node)) next.push(node);
     }
   };
-  if (taken >= limit) return next;
   // Nodes that older settings left unavailable go first, in the places that they hold already. That is why a
   // correction always moves, and why no healthy node is touched while any of them is left over.
   take('stuck');

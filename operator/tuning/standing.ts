@@ -71,12 +71,17 @@ export function stillRejects(fleet: FleetView, rejection: Rejection): boolean {
   );
 }
 
-/** The agent's word on an assignment, if it was given in this boot and after the assignment was made. */
-function reportOn(node: NodeObject, state: StateObject, entry: StoredAssignment): Report | undefined {
-  if (state.spec.bootId !== bootIdOf(node) || !hasObserved(state, entry.since)) return undefined;
+export function lastReportOn(state: StateObject, entry: StoredAssignment): Report | undefined {
   return state.status?.profiles.find(
     ({ uid, generation }) => uid === entry.uid && generation === entry.generation,
   );
+}
+
+/** The agent's word on an assignment, if it was given in this boot and after the assignment was made. */
+function reportOn(node: NodeObject, state: StateObject, entry: StoredAssignment): Report | undefined {
+  return state.spec.bootId === bootIdOf(node) && hasObserved(state, entry.since)
+    ? lastReportOn(state, entry)
+    : undefined;
 }
 
 const isFailure = (report: Report): boolean => report.phase === 'Failed' || report.phase === 'Conflict';
@@ -93,6 +98,13 @@ function unselected(tuning: TuningObject, state: StateObject | undefined): Stand
     place: 'restoring',
     problem: failed && { reason: 'RestoreFailed', message: `${failed.knob}: ${failed.message}` },
   };
+}
+
+function unassigned(state: StateObject, uid: string): Standing {
+  const isRestoring = state.spec.retired.some(
+    (entry) => entry.uid === uid && !hasObserved(state, entry.since),
+  );
+  return isRestoring ? { place: 'lagging' } : PENDING;
 }
 
 function outdated(entry: StoredAssignment, report: Report | undefined): Standing {
@@ -130,7 +142,7 @@ function selected(
   if (rejection)
     return { place: 'rejected', problem: { reason: 'VerificationFailed', message: rejection.message } };
   const entry = state.spec.profiles.find((candidate) => candidate.uid === uid);
-  if (!entry) return PENDING;
+  if (!entry) return unassigned(state, uid);
   const report = reportOn(node, state, entry);
   if (!sameContent(entry, spec)) return outdated(entry, report);
   if (!report) return { place: 'changing', askedAt: Date.parse(entry.assignedAt) };

@@ -9,7 +9,7 @@ import { pathOf } from '../../kube/objects.ts';
 import { condition, connect, profile, scan, settingsOf } from '../support/api.ts';
 import { removeScratch, ROOT, scratch, startProcess } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
-import { startProgram } from '../support/programs.ts';
+import { type Program, startProgram } from '../support/programs.ts';
 import { EXAMPLE_MACHINE } from '../support/simulated-node.ts';
 import { startCluster } from '../testbeds/cluster.ts';
 import { usageOf } from './process-usage.ts';
@@ -25,6 +25,7 @@ await api.nodes.create({ metadata: { name: 'n1', labels: { pool: 'test' } } });
 const startAgent = () => startProgram(['agent', '--node', 'n1', '--machine', machine], cluster.kubeconfig);
 const operator = await startProgram(['operator'], cluster.kubeconfig);
 let agent = await startAgent();
+let realAgent: Program | undefined;
 const bareNode = startProcess(process.execPath, ['-e', 'setInterval(() => {}, 1e6)']);
 
 let onEvent: (event: any) => void = () => {};
@@ -83,31 +84,39 @@ async function measureLatency() {
 }
 
 async function measureIdle() {
-  // A new agent that has done a node's usual work: one profile and one scan.
+  // New agents that have done a node's usual work. The one on this machine's own registers gets no profile.
   await agent.stop();
   agent = await startAgent();
+  await api.nodes.create({ metadata: { name: 'real', labels: { pool: 'real' } } });
+  realAgent = await startProgram(['agent', '--node', 'real', '--state-dir', scratch()], cluster.kubeconfig);
+  const agents = { 'tuned, on a snapshot': agent, 'untuned, on this machine': realAgent };
   const [{ spec }] = readManifests([join(ROOT, 'examples/profiles/low-latency.yaml')]);
   await time(() => api.tunings.create(profile('p', {}, { settings: spec.settings })), isReady);
-  await api.scans.create(scan('s', { engine: 'tsc' }));
+  await api.scans.create(scan('s', { engine: 'tsc', nodeSelector: { matchLabels: {} } }));
   await eventually(async () => (await api.scans.get('s')).status.verdict.length);
   await sleep(SCRAPE_SECONDS * 1000);
-  const before = usageOf(agent.child.pid!);
+  const before = Object.values(agents).map(({ child }) => usageOf(child.pid!));
   for (let second = 0; second < IDLE_SECONDS; second += 10) {
-    await (await agent.get('/healthz')).text();
-    if (second % SCRAPE_SECONDS === 0) await agent.metrics();
+    for (const one of Object.values(agents)) {
+      await (await one.get('/healthz')).text();
+      if (second % SCRAPE_SECONDS === 0) await one.metrics();
+    }
     await sleep(10_000);
   }
-  const [after, bare] = [usageOf(agent.child.pid!), usageOf(bareNode.child.pid!)];
+  const bare = usageOf(bareNode.child.pid!);
   console.log(
     `Idle for ${IDLE_SECONDS} s, probed every 10 s and scraped every ${SCRAPE_SECONDS} s. An empty Node process: ${bare.rssMiB.toFixed(1)} MiB`,
   );
-  atMost(
-    `idle agent RSS (${(after.rssMiB / bare.rssMiB).toFixed(2)} × an empty process)`,
-    after.rssMiB,
-    70,
-    ' MiB',
-  );
-  atMost('idle agent CPU', (after.cpuMs - before.cpuMs) / IDLE_SECONDS / 10, 0.1, '%');
+  for (const [index, [name, { child }]] of Object.entries(agents).entries()) {
+    const after = usageOf(child.pid!);
+    atMost(
+      `idle agent, ${name}: RSS (${(after.rssMiB / bare.rssMiB).toFixed(2)} × an empty process)`,
+      after.rssMiB,
+      70,
+      ' MiB',
+    );
+    atMost(`idle agent, ${name}: CPU`, (after.cpuMs - before[index].cpuMs) / IDLE_SECONDS / 10, 0.1, '%');
+  }
 }
 
 try {
@@ -116,7 +125,7 @@ try {
   await measureIdle();
 } finally {
   api.close();
-  await Promise.all([operator.stop(), agent.stop(), bareNode.stop()]);
+  await Promise.all([operator.stop(), agent.stop(), realAgent?.stop(), bareNode.stop()]);
   await cluster.stop();
   removeScratch();
 }

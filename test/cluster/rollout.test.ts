@@ -207,6 +207,42 @@ describe('verifyWith', () => {
     },
   );
 
+  test.each([
+    ['a dry run', { mode: 'DryRun', settings: settingsOf({ 'prefetch-l1': 'disabled' }) }, 'Planned'],
+    ['settings that could not be applied', { settings: settingsOf({ turbp: 'disabled' }) }, 'UnknownKnob'],
+  ])('rolls back past %s, to the last good settings', async (_, spec, reason) => {
+    const [[node]] = await Promise.all([
+      fleet.nodes(1),
+      fleet.operator(),
+      fleet.api.scans.create(scan('check', { suspend: true })),
+    ]);
+    await fleet.api.tunings.create(profile('p', { 'prefetch-l2': 'disabled' }));
+    await fleet.profileIs('p', 'Applied');
+    await fleet.api.tunings.patch('p', { spec });
+    await fleet.profileIs('p', reason);
+    expect(node.prefetch).toBe(L2_OFF);
+    node.verdict = 'Failed';
+    await fleet.api.tunings.patch('p', {
+      spec: { mode: 'Enforce', ...verified({ 'prefetch-l1': 'disabled' }).spec },
+    });
+    await fleet.profileIs('p', 'VerificationFailed');
+    await eventually(() => expect([node.scans[0].prefetch, node.prefetch]).toEqual([L1_OFF, L2_OFF]));
+  });
+
+  test('leaves no unproven settings in force under a dry run', async () => {
+    const [[node]] = await Promise.all([
+      fleet.nodes(1),
+      fleet.operator(),
+      fleet.api.scans.create(scan('check', { suspend: true })),
+    ]);
+    node.scanMs = 600_000;
+    await fleet.api.tunings.create(verified({ 'prefetch-l2': 'disabled' }));
+    await eventually(() => expect(node.isScanning).toBe(true));
+    await fleet.api.tunings.patch('p', { spec: { mode: 'DryRun' } });
+    await fleet.profileIs('p', 'Planned');
+    expect(node.prefetch).toBe(DEFAULT);
+  });
+
   test('a first rollout that fails goes back to the defaults, stops with places left, and moves when corrected', async () => {
     const [nodes] = await Promise.all([fleet.nodes(4), fleet.operator()]);
     await fleet.api.scans.create(scan('check', { suspend: true, maxConcurrentNodes: 2 }));

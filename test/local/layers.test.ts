@@ -22,6 +22,10 @@ test('the lint rule holds imports to the table of folders', () => {
     ['node-agent/controllers/a.ts', "import '../../kube/client.ts';", false],
     ['cli/a.ts', "import '../test/run.ts';", true],
   ];
-  const { stdout } = spawnSync(process.execPath, ['--input-type=module', '-e', SCRIPT, JSON.stringify(cases)], { cwd: ROOT, encoding: 'utf8' });
+  const { stdout } = spawnSync(
+    process.execPath,
+    ['--input-type=module', '-e', SCRIPT, JSON.stringify(cases)],
+    { cwd: ROOT, encoding: 'utf8' },
+  );
   expect(JSON.parse(stdout)).toEqual(cases.map(([, , refused]) => refused));
 });

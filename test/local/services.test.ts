@@ -21,16 +21,22 @@ async function deadKubeconfig() {
 test.each([
   ['operator', () => []],
   ['agent', () => ['--node', 'n1', '--simulate', '--state-dir', scratch()]],
-])('with no API server the %s is alive but not ready, serves metrics, and stops cleanly', async (name, flags) => {
-  const program = await startProgram([name, ...flags()], await deadKubeconfig());
-  try {
-    expect([(await program.get('/healthz')).status, (await program.get('/readyz')).status]).toEqual([200, 503]);
-    expect(await program.metric(`quietnode_build_info{component="${name}"`)).toBe(1);
-  } finally {
-    expect(await program.stop()).toBe(0);
-  }
-  for (const line of program.stdout.trim().split('\n')) expect(JSON.parse(line)).toMatchObject({ component: name });
-});
+])(
+  'with no API server the %s is alive but not ready, serves metrics, and stops cleanly',
+  async (name, flags) => {
+    const program = await startProgram([name, ...flags()], await deadKubeconfig());
+    try {
+      expect([(await program.get('/healthz')).status, (await program.get('/readyz')).status]).toEqual([
+        200, 503,
+      ]);
+      expect(await program.metric(`quietnode_build_info{component="${name}"`)).toBe(1);
+    } finally {
+      expect(await program.stop()).toBe(0);
+    }
+    for (const line of program.stdout.trim().split('\n'))
+      expect(JSON.parse(line)).toMatchObject({ component: name });
+  },
+);
 
 test.each([
   [['operator', '--listen', 'nowhere'], /--listen: "nowhere" is not HOST:PORT/],
@@ -39,9 +45,15 @@ test.each([
   [['uninstall'], /127.0.0.1.*check KUBECONFIG/],
   [['scann'], /Did you mean scan/],
 ])('%j exits 2 and says why', async (args, message) => {
-  expect(quietnode(args, { env: { KUBECONFIG: await deadKubeconfig() } })).toMatchObject({ code: 2, stderr: expect.stringMatching(message) });
+  expect(quietnode(args, { env: { KUBECONFIG: await deadKubeconfig() } })).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(message),
+  });
 });
 
 test('a kubeconfig that is absent is an error, and no default server is tried', () => {
-  expect(quietnode(['operator'], { env: { KUBECONFIG: '/no/such/file' } })).toMatchObject({ code: 2, stderr: expect.stringContaining('/no/such/file') });
+  expect(quietnode(['operator'], { env: { KUBECONFIG: '/no/such/file' } })).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('/no/such/file'),
+  });
 });

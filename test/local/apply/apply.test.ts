@@ -38,7 +38,10 @@ function workbench() {
     },
     registers() {
       const { cpus, sysfs } = JSON.parse(readFileSync(machine, 'utf8'));
-      return { prefetch: cpus.map(({ msr }) => msr['0x1a4']), noTurbo: sysfs['devices/system/cpu/intel_pstate/no_turbo'].trim() };
+      return {
+        prefetch: cpus.map(({ msr }) => msr['0x1a4']),
+        noTurbo: sysfs['devices/system/cpu/intel_pstate/no_turbo'].trim(),
+      };
     },
     isUntouched: () => readFileSync(machine, 'utf8') === readFileSync(EXAMPLE, 'utf8'),
   };
@@ -50,7 +53,10 @@ describe('apply, on simulated registers', () => {
   test('tunes, says that it is simulated, and is undone by reset', () => {
     const bench = workbench();
     const before = bench.registers();
-    expect(bench.apply(PROFILE)).toMatchObject({ code: 0, stdout: expect.stringMatching(/Simulated[^]*turbo .* enabled +disabled +disabled/) });
+    expect(bench.apply(PROFILE)).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/Simulated[^]*turbo .* enabled +disabled +disabled/),
+    });
     expect(bench.registers()).toEqual(TUNED);
     expect(quietnode(['reset', '--machine', bench.machine]).code).toBe(0);
     expect(bench.registers()).toEqual(before);
@@ -65,7 +71,9 @@ describe('apply, on simulated registers', () => {
 
   test('--dry-run plans, and neither writes, scans, nor undoes what was applied', () => {
     const bench = workbench();
-    const { tuning, scans } = bench.apply(`${PROFILE}---\n${scanOf('duration: 1h')}`, '--dry-run', '-o', 'json').json();
+    const { tuning, scans } = bench
+      .apply(`${PROFILE}---\n${scanOf('duration: 1h')}`, '--dry-run', '-o', 'json')
+      .json();
     expect(tuning.profiles).toMatchObject([{ name: 'steady', phase: 'Planned' }]);
     expect(scans).toEqual([{ name: 'look', skipped: 'this is a dry run' }]);
     expect(bench.isUntouched()).toBe(true);
@@ -79,7 +87,9 @@ describe('apply, on simulated registers', () => {
 
   test('exits 1 on an unknown knob, offers the nearest, writes nothing and does not scan', () => {
     const bench = workbench();
-    const { code, stdout } = bench.apply(`${PROFILE.replace('turbo', 'trubo')}---\n${scanOf('duration: 1h')}`);
+    const { code, stdout } = bench.apply(
+      `${PROFILE.replace('turbo', 'trubo')}---\n${scanOf('duration: 1h')}`,
+    );
     expect([code, bench.isUntouched()]).toEqual([1, true]);
     expect(stdout).toMatch(/trubo.*turbo[^]*look: not run/);
   });
@@ -97,10 +107,22 @@ describe('apply, on simulated registers', () => {
     mkdirSync(join(bench.dir, 'in'));
     writeFileSync(join(bench.dir, 'in/A.YML'), `---\n${PROFILE}---\n`);
     writeFileSync(join(bench.dir, 'in/notes.txt'), 'not: [a manifest');
-    const spec = { nodeSelector: { matchLabels: {} }, settings: [{ knob: 'prefetch-l1', value: 'disabled' }] };
-    const items = [{ apiVersion: 'quietnode.dev/v1alpha1', kind: 'NodeTuning', metadata: { name: 'second', labels: { a: 'b' } }, spec }];
+    const spec = {
+      nodeSelector: { matchLabels: {} },
+      settings: [{ knob: 'prefetch-l1', value: 'disabled' }],
+    };
+    const items = [
+      {
+        apiVersion: 'quietnode.dev/v1alpha1',
+        kind: 'NodeTuning',
+        metadata: { name: 'second', labels: { a: 'b' } },
+        spec,
+      },
+    ];
     const input = JSON.stringify({ apiVersion: 'v1', kind: 'List', items }, null, '\t');
-    const ran = quietnode(['apply', '-f', join(bench.dir, 'in'), '-f', '-', '--machine', bench.machine], { input });
+    const ran = quietnode(['apply', '-f', join(bench.dir, 'in'), '-f', '-', '--machine', bench.machine], {
+      input,
+    });
     expect([ran.code, bench.registers().prefetch.slice(1, 3)]).toEqual([0, ['0x24', '0x25']]);
   });
 
@@ -132,23 +154,59 @@ describe('a manifest gives the same registers', () => {
 describe('bad input exits 2, names the place and the remedy, and changes nothing', () => {
   const second = (text: string) => `${PROFILE}---\n${text}`;
   test.each([
-    ['a misspelt field', PROFILE.replace('settings', 'setings'), /manifest.yaml:10: spec.setings: .*did you mean "settings"/],
-    ['a missing value', PROFILE.replace('      value: off\n', ''), /manifest.yaml:11: spec.settings\[0\].value: /],
-    ['a number past 2^53', PROFILE.replace('value: off', 'value: 0xFFFFFFFFFFFFFFFF'), /manifest.yaml:12: .*quote it/],
+    [
+      'a misspelt field',
+      PROFILE.replace('settings', 'setings'),
+      /manifest.yaml:10: spec.setings: .*did you mean "settings"/,
+    ],
+    [
+      'a missing value',
+      PROFILE.replace('      value: off\n', ''),
+      /manifest.yaml:11: spec.settings\[0\].value: /,
+    ],
+    [
+      'a number past 2^53',
+      PROFILE.replace('value: off', 'value: 0xFFFFFFFFFFFFFFFF'),
+      /manifest.yaml:12: .*quote it/,
+    ],
     ['a backward range', PROFILE.replace('isolated', '5-2'), /manifest.yaml:13: .*write 2-5/],
-    ['an empty selector', PROFILE.replace('matchLabels: {pool: realtime}', '{}'), /manifest.yaml:7: .*matchLabels: \{\}/],
+    [
+      'an empty selector',
+      PROFILE.replace('matchLabels: {pool: realtime}', '{}'),
+      /manifest.yaml:7: .*matchLabels: \{\}/,
+    ],
     ['a tab', PROFILE.replace('  mode', '\tmode'), /manifest.yaml:9: is not valid YAML/],
     ['a field twice', PROFILE.replace('  mode:', '  Mode: DryRun\n  mode:'), /is given twice/],
-    ['another version', PROFILE.replace('v1alpha1', 'v2'), /manifest.yaml:2: apiVersion: must be quietnode.dev\/v1alpha1/],
-    ['another kind, after a good profile', second('kind: NodeTunings'), /manifest.yaml:17: kind: .*did you mean NodeTuning/],
+    [
+      'another version',
+      PROFILE.replace('v1alpha1', 'v2'),
+      /manifest.yaml:2: apiVersion: must be quietnode.dev\/v1alpha1/,
+    ],
+    [
+      'another kind, after a good profile',
+      second('kind: NodeTunings'),
+      /manifest.yaml:17: kind: .*did you mean NodeTuning/,
+    ],
     ['one name twice', second(PROFILE), /steady is also at manifest.yaml:2; rename one/],
-    ['a width past the window', second(scanOf('width: 2s')), /manifest.yaml:20: spec.width: .*raise the window/],
-    ['a limit below the threshold', second(scanOf('limits: {maxLatency: 5us}')), /maxLatency: .*lower the threshold/],
+    [
+      'a width past the window',
+      second(scanOf('width: 2s')),
+      /manifest.yaml:20: spec.width: .*raise the window/,
+    ],
+    [
+      'a limit below the threshold',
+      second(scanOf('limits: {maxLatency: 5us}')),
+      /maxLatency: .*lower the threshold/,
+    ],
     ['an empty file', '# nothing\n', /holds no manifest/],
     ['a file past the limit', `${PROFILE}#${'x'.repeat(1 << 20)}`, /larger than the limit of 1024 KiB/],
   ])('%s', (_, content, message) => {
     const bench = workbench();
-    expect(bench.apply(content)).toMatchObject({ code: 2, stdout: '', stderr: expect.stringMatching(message) });
+    expect(bench.apply(content)).toMatchObject({
+      code: 2,
+      stdout: '',
+      stderr: expect.stringMatching(message),
+    });
     expect([bench.isUntouched(), existsSync(`${bench.machine}.state`)]).toEqual([true, false]);
   });
 });

@@ -20,7 +20,8 @@ test.each(KINDS)('every field of $kind has a description', (kind) => {
 
 test('a list of ids survives being folded and read', () => {
   expect(formatIdList([8, 2, 3, 4, 5])).toBe('2-5,8');
-  const survives = (ids: number[]) => expect(parseIdList(formatIdList(ids))).toEqual(ids.toSorted((a, b) => a - b));
+  const survives = (ids: number[]) =>
+    expect(parseIdList(formatIdList(ids))).toEqual(ids.toSorted((a, b) => a - b));
   fc.assert(fc.property(fc.uniqueArray(fc.nat(40)), survives), { seed: 1 });
 });
 
@@ -32,11 +33,15 @@ test.each([
 ] as const)('the selector operator %s', (operator, values, expected) => {
   // A key that every JavaScript object has.
   const selector = { matchExpressions: [{ key: 'constructor', operator, values }] };
-  expect([{ constructor: 'a' }, { constructor: 'b' }, {}].map((labels) => selects(selector, labels))).toEqual(expected);
+  expect([{ constructor: 'a' }, { constructor: 'b' }, {}].map((labels) => selects(selector, labels))).toEqual(
+    expected,
+  );
 });
 
 test('a share of nodes rounds down, but not to none', () => {
-  expect([resolveNodeLimit('25%', 11), resolveNodeLimit('25%', 2), resolveNodeLimit('3', 100)]).toEqual([2, 1, 3]);
+  expect([resolveNodeLimit('25%', 11), resolveNodeLimit('25%', 2), resolveNodeLimit('3', 100)]).toEqual([
+    2, 1, 3,
+  ]);
 });
 
 test('long names give distinct label values that fit', () => {
@@ -46,7 +51,8 @@ test('long names give distinct label values that fit', () => {
 });
 
 test('a schedule follows summer time, and is in UTC without a zone', () => {
-  const next = (after: string, zone?: string) => new Date(nextFiring('0 3 * * 0', zone, Date.parse(after))).toISOString();
+  const next = (after: string, zone?: string) =>
+    new Date(nextFiring('0 3 * * 0', zone, Date.parse(after))).toISOString();
   expect(next('2027-03-15', 'Europe/Berlin')).toBe('2027-03-21T02:00:00.000Z');
   expect(next('2027-03-22', 'Europe/Berlin')).toBe('2027-03-28T01:00:00.000Z');
   expect(next('2027-03-22')).toBe('2027-03-28T03:00:00.000Z');

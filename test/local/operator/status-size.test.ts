@@ -9,18 +9,35 @@ const spec = { nodeSelector: { matchLabels: {} } };
 const nodes = Array.from({ length: 5000 }, (_, index) => `node-${index}`);
 const wordy = 'word '.repeat(2000);
 
-test.each(['failed', 'restoring', 'changing'] as const)("a profile's status stays small with 5,000 nodes %s", (place) => {
-  const roll = new Roll();
-  for (const node of nodes) roll.set(node, { place, askedAt: 0, problem: { reason: 'Locked', message: wordy } });
-  const tuning = tuningObject.parse({ metadata, spec: { ...spec, settings: [] } });
-  const { status } = tuningStatus(tuning, { roll, admitted: 0, lacksScan: false, agentTimeoutMs: 1, now: 2 });
-  expect(status.nodes[place]).toBe(5000);
-  expect(JSON.stringify(status).length).toBeLessThan(8192);
-});
+test.each(['failed', 'restoring', 'changing'] as const)(
+  "a profile's status stays small with 5,000 nodes %s",
+  (place) => {
+    const roll = new Roll();
+    for (const node of nodes)
+      roll.set(node, { place, askedAt: 0, problem: { reason: 'Locked', message: wordy } });
+    const tuning = tuningObject.parse({ metadata, spec: { ...spec, settings: [] } });
+    const { status } = tuningStatus(tuning, {
+      roll,
+      admitted: 0,
+      lacksScan: false,
+      agentTimeoutMs: 1,
+      now: 2,
+    });
+    expect(status.nodes[place]).toBe(5000);
+    expect(JSON.stringify(status).length).toBeLessThan(8192);
+  },
+);
 
 test("a scan's status stays small with 5,000 nodes failed or waiting", () => {
-  const [outcome, hold] = [{ verdict: 'Failed', reason: wordy } as const, { reason: 'NodeBusy', message: wordy }];
-  const status = scanStatus(scanObject.parse({ metadata, spec }), tally(nodes.map((node, index) => (index % 2 ? { node, outcome } : { node, hold }))), {});
+  const [outcome, hold] = [
+    { verdict: 'Failed', reason: wordy } as const,
+    { reason: 'NodeBusy', message: wordy },
+  ];
+  const status = scanStatus(
+    scanObject.parse({ metadata, spec }),
+    tally(nodes.map((node, index) => (index % 2 ? { node, outcome } : { node, hold }))),
+    {},
+  );
   expect(status.nodes).toMatchObject({ failed: 2500, waiting: 2500 });
   expect(JSON.stringify(status).length).toBeLessThan(8192);
 });
