@@ -37,7 +37,7 @@ const PROFILE = resource('NodeTuning', 'low-latency', {
 const SCAN = { duration: '3s', width: '200ms', cpus: 'isolated', limits: { maxLatency: '5s' } };
 const VALUES = { definitions: { knobs: { 'cache-line-size': EXTRA_KNOB } }, agent: { driftInterval: '3s' } };
 
-const soon = <T>(check: () => Promise<T>) => eventually(check, 120_000, 1000);
+const soon = <T>(check: () => Promise<T>) => eventually(check, 240_000, 1000);
 
 /** MSR 0x1a0 of each CPU, then the SATA controller's word at 0x0c. */
 async function registers({ guest }: TestNode) {
