@@ -10,8 +10,22 @@ export function formatPath(path: Path): string {
     .join('');
 }
 
+const TYPE_WORDS: Partial<Record<string, string>> = {
+  string: 'a text; put it in quotes',
+  int: 'a whole number',
+  number: 'a number, without quotes',
+  boolean: 'true or false',
+  array: 'a list, as in [a, b]',
+  object: 'fields, as in {name: value}',
+  record: 'fields, as in {name: value}',
+};
+
 function plainWords(issue: z.core.$ZodRawIssue): string | undefined {
-  return issue.code !== 'custom' && issue.input === undefined ? 'is missing; add it' : undefined;
+  if (issue.code === 'custom') return undefined;
+  if (issue.input === undefined) return 'is missing; add it';
+  if (issue.input === null) return 'is empty; give it a value';
+  const wanted = issue.code === 'invalid_type' ? TYPE_WORDS[issue.expected] : undefined;
+  return wanted && `must be ${wanted}`;
 }
 
 /** Parses outside data, or throws an InputError with a line for each of the first problems. `place` names where a path is. */
