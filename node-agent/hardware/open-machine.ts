@@ -1,4 +1,5 @@
-import { accessSync, constants, realpathSync, statSync, unwatchFile, watchFile } from 'node:fs';
+import { accessSync, constants, realpathSync, statSync, unwatchFile, watch, watchFile } from 'node:fs';
+import { dirname } from 'node:path';
 import { InputError, messageOf } from '../../crds/errors.ts';
 import type { HostPaths } from '../host.ts';
 import { replaceFile } from './durable-file.ts';
@@ -64,8 +65,16 @@ class SnapshotFile extends SnapshotMachine {
     const listener = (): void => {
       if (versionOf(this.#file) !== this.#version) onChange();
     };
-    watchFile(this.#file, { interval: POLL_MS }, listener);
-    signal.addEventListener('abort', () => unwatchFile(this.#file, listener), { once: true });
+    const poll = (): void => {
+      watchFile(this.#file, { interval: POLL_MS }, listener);
+      signal.addEventListener('abort', () => unwatchFile(this.#file, listener), { once: true });
+    };
+    try {
+      // The folder, since a save replaces the file. Polling would be most of what an idle agent costs.
+      watch(dirname(realpathSync(this.#file)), { signal }, listener).once('error', poll);
+    } catch {
+      poll();
+    }
   }
 }
 
