@@ -2,21 +2,32 @@
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, describe, expect } from '@jest/globals';
+import { afterAll, afterEach, describe, expect } from '@jest/globals';
 import { buildSync } from 'esbuild';
 import type { Gap } from '../../../crds/scan-result.ts';
 import { QUIETNODE, removeScratch, ROOT, scratch } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
 import { type Guest, sharedGuest } from '../../testbeds/guest.ts';
-import { ALL_THE_TIME, hog, QUIET, samplerIds, scan, startScan, tracefsState, TRACING } from './support.ts';
+import {
+  ALL_THE_TIME,
+  hog,
+  QUIET,
+  samplerIds,
+  scan,
+  startScan,
+  stopUnfinishedScans,
+  tracefsState,
+  TRACING,
+} from './support.ts';
 
 const { test } = sharedGuest({
   kernelArgs: ['isolcpus=2,3'],
   // A program's first start reads it from the host, which is too slow to happen in the middle of a scan.
-  setup: (guest) => guest.run(`${hog(0, 0.01)}; raise-smis 1 1; od --version; cat /dev/null; sleep 0`),
+  setup: (guest) => guest.run(`${hog(2, 0.01)}; taskset -c 0 raise-smis 1 1; od --version; sleep 0`),
 });
 /** Long enough that 5% is more than a busy host keeps a guest CPU waiting. */
 const FREEZES_MS = [1800, 2100, 2500];
+afterEach(stopUnfinishedScans);
 afterAll(removeScratch);
 
 /** The freezes that a CPU has no hardware gap for, within 5%, beside what it did find. */

@@ -15,12 +15,24 @@ export interface RunningScan {
   stop: () => Promise<ScanResult>;
 }
 
+const unfinished = new Set<GuestProcess>();
+
+/** A failed test must not leave a scan that holds the node against the tests after it. */
+export async function stopUnfinishedScans() {
+  for (const process of unfinished) process.kill('SIGTERM', { group: true });
+  await Promise.allSettled([...unfinished].map(({ exited }) => exited));
+}
+
 /** Resolves once sampling has begun. `wrapper` is a command that ends by running the rest of its line. */
 export async function startScan(guest: Guest, flags: string, wrapper = ''): Promise<RunningScan> {
   const process = guest.start(`${wrapper} node ${QUIETNODE} scan -o json ${flags}`);
-  let hasExited = false;
-  void process.exited.finally(() => (hasExited = true)).catch(() => undefined);
-  await eventually(() => expect(hasExited || process.stderr.includes('Scanning')).toBe(true), 90_000, 10);
+  unfinished.add(process);
+  void process.exited.finally(() => unfinished.delete(process)).catch(() => undefined);
+  await eventually(
+    () => expect(!unfinished.has(process) || process.stderr.includes('Scanning')).toBe(true),
+    90_000,
+    10,
+  );
   expect(process.stderr).toContain('Scanning');
   async function finished() {
     const code = await process.exited;
