@@ -56,3 +56,8 @@ export function sameJson(a: unknown, b: unknown): boolean {
     Object.keys(right).every((key) => right[key] === undefined || left[key] !== undefined)
   );
 }
+
+/** The same object with the same spec; only its status or metadata may differ. */
+export function sameGeneration(a: KubeObject | undefined, b: KubeObject | undefined): boolean {
+  return a?.metadata.uid === b?.metadata.uid && a?.metadata.generation === b?.metadata.generation;
+}

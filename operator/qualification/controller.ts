@@ -1,6 +1,6 @@
 // Carries out the qualification plans. Nothing else writes Nodes.
 import { ANNOTATION, LABEL } from '../../crds/names.ts';
-import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
+import { NODE, referenceTo, sameGeneration, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import type { Context } from '../fleet.ts';
 import type { ScanObject } from '../objects.ts';
@@ -55,7 +55,7 @@ export function startQualification(context: Context): Queue {
     if (!sameJson(rulesOf(now), rulesOf(before))) addAll();
   });
   tunings.onChange((_, now, before) => {
-    if (now?.metadata.generation === before?.metadata.generation) return;
+    if (sameGeneration(now, before)) return;
     for (const { metadata } of nodes.values()) addIfHeld(metadata.name);
   });
   addAll();

@@ -3,7 +3,7 @@ import type { LatencyScanSpec, LatencyScanStatus } from '../../crds/latency-scan
 import type { LatencyScanRunSpec } from '../../crds/latency-scan-run.ts';
 import { FINALIZER, LABEL, labelValue, LATENCY_SCAN } from '../../crds/names.ts';
 import { scanParameters } from '../../crds/scan-parameters.ts';
-import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
+import { NODE, referenceTo, sameGeneration, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { happeningOf } from '../conditions.ts';
 import type { Context } from '../fleet.ts';
@@ -16,18 +16,30 @@ import type { Demand } from './requests.ts';
 import { currentRound } from './rounds.ts';
 import { scanStatus, tally } from './status.ts';
 
-/** Calls of each sort in one pass. What is left over comes in the next, after the other scans have had a turn. */
-const BATCH = 32;
-/** A plan reads the whole fleet, so it is made at most a tenth of the time. */
-const REST_FACTOR = 9;
+const CALLS_AT_ONCE = 32;
+
+/**
+ * A plan reads the whole fleet, so it is made at most a tenth of the time, and the more rarely the more nodes are
+ * being scanned: a few plans then serve a wave of any size.
+ */
+function restAfter(planningMs: number, scanning: number): number {
+  return Math.min(10_000, Math.max(9 * planningMs, 20 * scanning));
+}
 
 const awaitsVerification = (state: StateObject | undefined): boolean =>
   state?.spec.profiles.some(({ unverified }) => unverified) ?? false;
 
-/** Unlike Promise.all, waits for every call before it fails, so that none is in flight during the next plan. */
-async function settleAll(calls: Promise<unknown>[]): Promise<void> {
-  const failed = (await Promise.allSettled(calls)).find((result) => result.status === 'rejected');
-  if (failed) throw failed.reason;
+/** Waits for every call of a batch before it fails, so that none is in flight during the next plan. */
+async function inBatches<T>(
+  items: T[],
+  call: (item: T) => Promise<unknown>,
+  goOn = (): boolean => true,
+): Promise<void> {
+  for (let at = 0; at < items.length && goOn(); at += CALLS_AT_ONCE) {
+    const results = await Promise.allSettled(items.slice(at, at + CALLS_AT_ONCE).map(call));
+    const failed = results.find((result) => result.status === 'rejected');
+    if (failed) throw failed.reason;
+  }
 }
 
 export class ScanController {
@@ -47,7 +59,11 @@ export class ScanController {
       reconcile: (name) => this.#reconcile(name),
     });
     const { nodes, tunings, states, scans, runs } = context.fleet;
-    scans.onChange((name) => this.#queue.add(name));
+    scans.onChange((name, now, before) => {
+      // Suspending or deleting a scan takes effect at once.
+      if (!sameGeneration(now, before)) this.#restUntil.delete(name);
+      this.#queue.add(name);
+    });
     tunings.onChange(() => this.#addAll());
     nodes.onChange((name, now) => {
       if (!now) this.#busy.forget(name);
@@ -84,7 +100,7 @@ export class ScanController {
     const isOwn = (run: RunObject): boolean => spec !== undefined && run.spec.scanUid === scan?.metadata.uid;
     // Stopping a deleted scan cannot wait for the garbage collector, which takes the finished runs.
     const orphans = named.filter((run) => !isOwn(run) && !outcomeOf(run));
-    await settleAll(orphans.slice(0, BATCH).map((run) => fleet.runs.delete(run)));
+    await inBatches(orphans, (run) => fleet.runs.delete(run));
     if (!scan || orphans.length > 0 || (await this.#settleFinalizer(scan))) return;
     if (spec) await this.#advance(scan, spec, named.filter(isOwn));
     else if (!scan.metadata.deletionTimestamp)
@@ -111,16 +127,19 @@ export class ScanController {
       { ...demand, lastBusy: (node) => this.#busy.lastSeen(node), agentTimeoutMs, now },
       runs,
     );
-    this.#restUntil.set(name, performance.now() + Math.min(2000, REST_FACTOR * (performance.now() - began)));
+    const scanning = plan.status.nodes.running + plan.start.length;
+    this.#restUntil.set(name, performance.now() + restAfter(performance.now() - began, scanning));
     this.#queue.addAfter(name, plan.start.length > 0 ? 0 : plan.recheckAt - now);
-    await settleAll([
-      ...plan.remove.slice(0, BATCH).map((run) => fleet.runs.delete(run)),
-      ...plan.abandon
-        .slice(0, BATCH)
-        .map(({ run, reason }) => fleet.runs.patch(run, { spec: { abandoned: reason } })),
-      ...plan.start.slice(0, BATCH).map((request) => this.#start(scan, spec, request)),
-      this.#report(scan, plan.status),
-    ]);
+    const stillWanted = (): boolean => sameGeneration(scan, fleet.scans.get(name));
+    try {
+      await inBatches(plan.remove, (run) => fleet.runs.delete(run), stillWanted);
+      await inBatches(plan.abandon, ({ run, reason }) =>
+        fleet.runs.patch(run, { spec: { abandoned: reason } }),
+      );
+      await inBatches(plan.start, (request) => this.#start(scan, spec, request), stillWanted);
+    } finally {
+      await this.#report(scan, plan.status);
+    }
   }
 
   async #start(

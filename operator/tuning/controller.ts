@@ -1,6 +1,6 @@
 // Carries out the tuning decisions: one queue gives nodes their turn and reports, the other writes their states.
 import { FINALIZER, NODE_TUNING } from '../../crds/names.ts';
-import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
+import { NODE, referenceTo, sameGeneration, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { happeningOf } from '../conditions.ts';
 import type { Context } from '../fleet.ts';
@@ -55,11 +55,7 @@ export class TuningController {
       else this.#indexProfile(name);
     });
     scans.onChange((name, now, before) => {
-      if (
-        now?.metadata.uid === before?.metadata.uid &&
-        now?.metadata.generation === before?.metadata.generation
-      )
-        return;
+      if (sameGeneration(now, before)) return;
       for (const tuning of tunings.values())
         if (tuning.spec.value?.rollout.verifyWith === name) this.#indexProfile(tuning.metadata.name);
     });
