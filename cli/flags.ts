@@ -1,10 +1,9 @@
 // Flags that several commands share.
-import { homedir } from 'node:os';
-import { join } from 'node:path';
 import { type Command, Option } from 'commander';
 import { parseDuration } from '../crds/duration.ts';
 import { InputError, messageOf } from '../crds/errors.ts';
 import { type HostPaths, LOCAL_HOST } from '../node-agent/host.ts';
+import { defaultStateDir } from '../node-agent/state-dir.ts';
 
 export interface NodeFlags {
   definitions?: string[];
@@ -49,13 +48,6 @@ export function withNodeFlags(command: Command): Command {
     .option('--sys-root <dir>', "the host's /sys", LOCAL_HOST.sys)
     .option('--proc-root <dir>', "the host's /proc", LOCAL_HOST.proc)
     .option('--modules-root <dir>', "the host's kernel modules", LOCAL_HOST.modules);
-}
-
-function defaultStateDir(machine: string | undefined): string {
-  // A snapshot's defaults must never mix with those of the real registers.
-  if (machine !== undefined) return `${machine}.state`;
-  if (process.getuid?.() === 0) return '/var/lib/quietnode';
-  return join(process.env.XDG_STATE_HOME ?? join(homedir(), '.local/state'), 'quietnode');
 }
 
 export function nodeOptions(flags: NodeFlags): NodeOptions {

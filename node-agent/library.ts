@@ -9,7 +9,7 @@ import type { KnobInfo } from './knobs/list.ts';
 import type { Reading } from './knobs/read.ts';
 import type { Selector } from './knobs/selection.ts';
 import type { Value } from './knobs/values.ts';
-import { defaultStateDir } from './scan/state-dir.ts';
+import { defaultStateDir } from './state-dir.ts';
 import { ByHand, type SetResult } from './tuning/by-hand.ts';
 import type { ResetOptions, ResetResult } from './tuning/reset.ts';
 
@@ -104,7 +104,7 @@ export function openKnobs(options: KnobsOptions = {}): Knobs {
     host: { dev, sys, proc, modules },
     definitions,
     machine,
-    stateDir: stateDir ?? (machine === undefined ? defaultStateDir() : `${machine}.state`),
+    stateDir: stateDir ?? defaultStateDir(machine),
   });
   return {
     list: () => knobs.list(),
