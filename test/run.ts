@@ -8,7 +8,7 @@ import { hasReferenceData } from './support/reference-data.ts';
 import { missingTestbeds } from './testbeds/cache.ts';
 
 const missing = Object.entries(missingTestbeds());
-const suites = ['local', 'cluster', 'guest', 'node'].filter(
+const suites = ['local', 'guest', 'node', 'cluster'].filter(
   (suite) => !missing.some(([name]) => name === suite),
 );
 const scratch = mkdtempSync(join(tmpdir(), 'quietnode-test-'));

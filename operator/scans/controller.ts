@@ -91,7 +91,10 @@ export class ScanController {
 
   async #reconcile(name: string): Promise<void> {
     const rest = (this.#restUntil.get(name) ?? 0) - performance.now();
-    if (rest > 0) return this.#queue.addAfter(name, rest);
+    if (rest > 0) {
+      this.#queue.addAfter(name, rest);
+      return;
+    }
     this.#restUntil.delete(name);
     const { fleet } = this.#context;
     const scan = fleet.scans.get(name);

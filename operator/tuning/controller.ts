@@ -137,7 +137,10 @@ export class TuningController {
     } else {
       rollout.reportAt ??= now + FIRST_REPORT_MS;
       const wait = rollout.reportAt - now;
-      if (wait > 0 && wait <= REPORT_EVERY_MS) return this.#profiles.addAfter(tuning.metadata.name, wait);
+      if (wait > 0 && wait <= REPORT_EVERY_MS) {
+        this.#profiles.addAfter(tuning.metadata.name, wait);
+        return;
+      }
       rollout.reportAt = now + REPORT_EVERY_MS;
     }
     const { status, recheckAt } = tuningStatus(tuning, {
