@@ -237,7 +237,8 @@ describe('the tracer', () => {
     await guest.run(set(123456, 'none', 77));
     await withCleanUp(guest, set(500000, 'round-robin', 0), async () => {
       const before = await tracefsState(guest);
-      const long = '--engine hwlat --cpus 2 --duration 1h --threshold 400ms';
+      // A short width, since other programs wait for it whenever the kernel calls on every CPU.
+      const long = '--engine hwlat --cpus 2 --duration 1h --width 50ms --threshold 40ms --max-latency 1h';
       const stopped = await startScan(
         guest,
         `${long} ${ALL_THE_TIME} --threshold 1us --max-latency 1h --watch`,
@@ -252,12 +253,13 @@ describe('the tracer', () => {
         30_000,
         1500,
       );
-      const second = await guest.run(`node ${QUIETNODE} scan --state-dir /run/other`, { allowFailure: true });
-      expect(second).toMatchObject({ code: 2, stderr: expect.stringContaining('another scan is using') });
       expect((await stopped.stop()).verdict).toBe('Inconclusive');
       expect(await tracefsState(guest)).toBe(before);
 
-      (await startScan(guest, long)).process.kill('SIGKILL');
+      const orphaned = await startScan(guest, long);
+      const second = await guest.run(`node ${QUIETNODE} scan --state-dir /run/other`, { allowFailure: true });
+      expect(second).toMatchObject({ code: 2, stderr: expect.stringContaining('another scan is using') });
+      orphaned.process.kill('SIGKILL');
       await eventually(async () => expect(await samplerIds(guest)).toEqual([]));
       expect(await tracefsState(guest)).toBe(before);
 
