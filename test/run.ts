@@ -16,11 +16,11 @@ const scratch = mkdtempSync(join(tmpdir(), 'quietnode-test-'));
 chmodSync(scratch, 0o755);
 const counts = { passed: 0, failed: 0, skipped: 0 };
 
-// One file at a time: scans and guests measure time, and a neighbour's load would be their noise.
+// Scans and guests measure time, so they run one file at a time. The cluster's tests mostly wait.
 for (const suite of suites) {
   const results = join(scratch, `${suite}.json`);
   const flags = [
-    '--runInBand',
+    suite === 'cluster' ? '--maxWorkers=3' : '--runInBand',
     '--passWithNoTests',
     '--json',
     `--outputFile=${results}`,

@@ -1,11 +1,7 @@
 import { accessSync, constants, mkdirSync } from 'node:fs';
-import { homedir, tmpdir } from 'node:os';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-
-export function defaultStateDir(): string {
-  if (process.getuid?.() === 0) return '/var/lib/quietnode';
-  return join(process.env.XDG_STATE_HOME ?? join(homedir(), '.local/state'), 'quietnode');
-}
+import { defaultStateDir } from '../state-dir.ts';
 
 /** A scan keeps only its lock there, nothing that must last, so a user with no home can still scan. */
 export function defaultScanStateDir(): string {
