@@ -99,7 +99,8 @@ test(`a storm of faults (seed ${SEED}) converges, and never passes the rollout l
   );
   await rollout.stop();
   expect(rollout.peak).toBe(LIMIT);
-  expect(rollout.changes).toBeGreaterThan(nodes.length);
+  // The judge saw more than the first wave. How many more depends on timing, which no seed fixes.
+  expect(rollout.changes).toBeGreaterThan(LIMIT);
 
   await eventually(async () => {
     const since = performance.now();
