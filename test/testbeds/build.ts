@@ -3,6 +3,7 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { buildCluster } from './build-cluster.ts';
 import { buildGuest } from './build-guest.ts';
 import { buildBaseImages } from './build-images.ts';
+import { buildQemu } from './build-qemu.ts';
 import { CACHE, findProgram, KERNEL_DIR, missingPackages, missingTestbeds } from './cache.ts';
 import { execute } from './processes.ts';
 
@@ -39,7 +40,9 @@ async function installPackages() {
 }
 
 async function buildGuestIfPossible() {
-  if (missingPackages(['guest']).length === 0) await buildGuest();
+  if (missingPackages(['guest']).length > 0) return;
+  await buildGuest();
+  await buildQemu();
 }
 
 async function buildImagesIfPossible() {

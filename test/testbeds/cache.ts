@@ -22,6 +22,7 @@ function keyed(name: string, sources: string[]) {
 // Each is renamed into place when it is complete, so one that exists is whole.
 export const TOOLS_DIR = keyed('tools', ['tools/go.mod', 'tools/go.sum']);
 export const KERNEL_DIR = join(CACHE, 'kernel-6.12-rt');
+export const QEMU_DIR = join(CACHE, 'qemu-backports');
 export const GUEST_DIR = keyed('guest', ['guest/init', 'guest/raise-smis.c']);
 export const IMAGES_DIR = keyed('images', ['build-images.ts']);
 

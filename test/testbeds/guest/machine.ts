@@ -1,10 +1,10 @@
 // One boot of the guest: the QEMU process, and the line to server.js inside it.
-import { existsSync, mkdirSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { GUEST_DIR, KERNEL_DIR, testbedSource } from '../cache.ts';
+import { GUEST_DIR, KERNEL_DIR, QEMU_DIR, testbedSource } from '../cache.ts';
 import { startDaemon, tail } from '../processes.ts';
 
 /** The kernel or QEMU is gone, which says nothing about the assertion that was being checked. */
@@ -67,6 +67,19 @@ function qemuArgs(spec: MachineSpec, socket: string) {
   ].flat();
 }
 
+/** The QEMU that build-qemu.ts unpacked, with its own firmware, or else the installed one. */
+function qemuCommand(): string[] {
+  if (!existsSync(QEMU_DIR)) return ['qemu-system-x86_64'];
+  const firmware = ['qemu', 'seabios'].flatMap((name) => ['-L', join(QEMU_DIR, 'usr/share', name)]);
+  return [join(QEMU_DIR, 'usr/bin/qemu-system-x86_64'), ...firmware];
+}
+
+/** The kernel's own account, which a long call trace would push out of the console's last lines. */
+function causeOfDeath(consoleLog: string) {
+  const lines = readFileSync(consoleLog, 'utf8').match(/^.*(Oops|BUG|RIP: 0010|Kernel panic).*$/gm);
+  return lines?.slice(0, 6).join('\n') ?? tail(consoleLog);
+}
+
 export type Machine = Awaited<ReturnType<typeof bootMachine>>;
 
 export async function bootMachine(spec: MachineSpec) {
@@ -103,10 +116,11 @@ export async function bootMachine(spec: MachineSpec) {
       .on('error', () => {});
   });
   await new Promise<void>((resolve) => server.listen(socketPath, resolve));
-  const qemu = startDaemon('qemu-system-x86_64', qemuArgs(spec, socketPath), spec.consoleLog);
+  const [program, ...args] = [...qemuCommand(), ...qemuArgs(spec, socketPath)];
+  const qemu = startDaemon(program, args, spec.consoleLog);
   let death: GuestDied | undefined;
   const ended = qemu.exited.then(() => {
-    death = new GuestDied(`The guest is gone. The end of its console:\n${tail(spec.consoleLog)}`);
+    death = new GuestDied(`The guest is gone. From its console:\n${causeOfDeath(spec.consoleLog)}`);
     for (const job of jobs.values()) job.reject(death);
     line?.destroy();
     server.close();
