@@ -15,6 +15,16 @@ const scratch = mkdtempSync(join(tmpdir(), 'quietnode-test-'));
 // Some tests drop root.
 chmodSync(scratch, 0o755);
 const counts = { passed: 0, failed: 0, skipped: 0 };
+const failures: string[] = [];
+
+/** Each failed test with the start of its message, or the file if it could not run. */
+function failuresIn({ name, status, message, assertionResults }) {
+  const failed = assertionResults.filter((test) => test.status === 'failed');
+  const brief = (title: string, text: string) =>
+    [`FAILED ${title}`, ...text.split('\n').slice(0, 25)].join('\n');
+  if (status === 'failed' && failed.length === 0) return [brief(name, message)];
+  return failed.map(({ fullName, failureMessages }) => brief(fullName, failureMessages.join('\n')));
+}
 
 // Scans and guests measure time, so they run one file at a time. The cluster's tests mostly wait.
 for (const suite of suites) {
@@ -33,11 +43,14 @@ for (const suite of suites) {
   const found = existsSync(results) ? JSON.parse(readFileSync(results, 'utf8')) : {};
   counts.passed += found.numPassedTests ?? 0;
   counts.skipped += found.numPendingTests ?? 0;
+  failures.push(...(found.testResults ?? []).flatMap(failuresIn));
   // A suite that cannot even load has no failed test to count.
   counts.failed += Math.max(found.numFailedTests ?? 0, status === 0 ? 0 : 1);
 }
 rmSync(scratch, { recursive: true, force: true });
 
+// Repeated here, since a long run's first failure is far from its end.
+for (const failure of failures) console.log(failure);
 if (!hasReferenceData) {
   console.log(
     "Left out the tests on x86_adapt's definitions and on real machines' snapshots: set QUIETNODE_REFERENCE_DATA (see docs/development.md).",
