@@ -13,6 +13,9 @@ export const ANNOTATION = {
 export const FINALIZER = { restore: `${GROUP}/restore`, taints: `${GROUP}/taints` } as const;
 export const DEFAULT_TAINT = `${GROUP}/unqualified`;
 
+/** What Kubernetes takes as the name of a Node, or of one of our objects. */
+export const OBJECT_NAME = /^[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?$/;
+
 export interface Kind {
   apiVersion: string;
   kind: string;

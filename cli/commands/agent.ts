@@ -2,6 +2,7 @@ import { copyFileSync, existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Command, Option } from 'commander';
 import { InputError, messageOf } from '../../crds/errors.ts';
+import { OBJECT_NAME } from '../../crds/names.ts';
 import type { Service, ServiceContext } from '../../kube/service.ts';
 import { startAgent } from '../../node-agent/controllers/agent.ts';
 import type { Scanner } from '../../node-agent/controllers/scans.ts';
@@ -24,7 +25,7 @@ interface Flags extends ServiceFlags, NodeFlags {
 
 function nodeName(flags: Flags): string {
   const name = (flags.node ?? process.env.NODE_NAME ?? '').trim().toLowerCase();
-  if (/^[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?$/.test(name)) return name;
+  if (OBJECT_NAME.test(name)) return name;
   throw new InputError(
     `--node: "${name}" is not the name of a node; give the one that "kubectl get nodes" shows, or set NODE_NAME`,
   );

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { InputError } from '../../crds/errors.ts';
 import { type LatencyScanSpec, latencyScanSpec } from '../../crds/latency-scan.ts';
-import { API_VERSION } from '../../crds/names.ts';
+import { API_VERSION, OBJECT_NAME } from '../../crds/names.ts';
 import { type NodeTuningSpec, nodeTuningSpec } from '../../crds/node-tuning.ts';
 import { type OpenApiSchema, toOpenApi } from '../../crds/openapi.ts';
 import { parseInput } from '../../crds/parse.ts';
@@ -30,10 +30,7 @@ const header = z.object({
         ? Object.fromEntries(Object.entries(given).map(([key, value]) => [plainKey(key), value]))
         : given,
     z.object({
-      name: word.regex(
-        /^[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?$/,
-        'must be letters, digits, "-" and ".", as in low-latency',
-      ),
+      name: word.regex(OBJECT_NAME, 'must be letters, digits, "-" and ".", as in low-latency'),
     }),
   ),
 });

@@ -5,10 +5,8 @@ import { join } from 'node:path';
 import zlib from 'node:zlib';
 import { codeOf, messageOf } from '../../crds/errors.ts';
 import type { HostPaths } from '../host.ts';
-import { libc } from './libc.ts';
+import { syscall } from './syscall.ts';
 
-const SYS_INIT_MODULE = 175;
-const SYS_FINIT_MODULE = 313;
 const MODULE_INIT_COMPRESSED_FILE = 4;
 
 /** For kernels that cannot unpack a module themselves. Node has zstd from version 22.15, and no xz. */
@@ -22,17 +20,11 @@ function unpackerFor(file: string): ((packed: Buffer) => Buffer) | undefined {
 function insert(file: string): void {
   const descriptor = openSync(file, 'r');
   try {
-    libc(
-      'finit_module',
-      SYS_FINIT_MODULE,
-      descriptor,
-      '',
-      file.endsWith('.ko') ? 0 : MODULE_INIT_COMPRESSED_FILE,
-    );
+    syscall('finit_module', descriptor, '', file.endsWith('.ko') ? 0 : MODULE_INIT_COMPRESSED_FILE);
   } catch (error) {
     const image = unpackerFor(file)?.(readFileSync(file));
     if (!image) throw error;
-    libc('init_module', SYS_INIT_MODULE, image, image.length, '');
+    syscall('init_module', image, image.length, '');
   } finally {
     closeSync(descriptor);
   }

@@ -1,7 +1,7 @@
 // The kernel's announcements of devices that come and go. Waiting for them costs nothing.
 import { closeSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { libc } from './libc.ts';
+import { syscall } from './syscall.ts';
 
 const AF_UNIX = 1;
 const AF_NETLINK = 16;
@@ -15,20 +15,20 @@ const KERNEL_GROUP = 1;
 const RELEVANT = /^\w+@\/(devices\/system\/cpu\/cpu\d+|module\/\w+)\0|\0SUBSYSTEM=pci\0/;
 
 function openUevents(): Socket {
-  const netlink = libc('socket', AF_NETLINK, SOCK_DGRAM | NONBLOCK | CLOEXEC, NETLINK_KOBJECT_UEVENT);
+  const netlink = syscall('socket', AF_NETLINK, SOCK_DGRAM | NONBLOCK | CLOEXEC, NETLINK_KOBJECT_UEVENT);
   try {
     const address = Buffer.alloc(12);
     address.writeUInt16LE(AF_NETLINK, 0);
     address.writeUInt32LE(KERNEL_GROUP, 8);
-    libc('bind', netlink, address, address.length);
+    syscall('bind', netlink, address, address.length);
     // Node adopts only descriptors of the kinds that it knows. So it gets a Unix socket, and the netlink one
     // then takes over that number. The event loop waits on it, and no thread is held.
     const pair = new Int32Array(2);
-    libc('socketpair', AF_UNIX, SOCK_STREAM | CLOEXEC, 0, pair);
+    syscall('socketpair', AF_UNIX, SOCK_STREAM | CLOEXEC, 0, pair);
     const [adopted = -1, spare = -1] = pair;
     closeSync(spare);
     const socket = new Socket({ fd: adopted, readable: true, writable: false });
-    libc('dup3', netlink, adopted, CLOEXEC);
+    syscall('dup3', netlink, adopted, CLOEXEC);
     return socket;
   } finally {
     closeSync(netlink);

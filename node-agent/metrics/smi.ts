@@ -9,40 +9,40 @@ class SmiTotal {
   #processor: Processor | undefined;
   #open: { cpu: number; counter: SmiCounter; reading: number } | undefined;
   #total: number | undefined;
-  #pending: Promise<number | undefined> | undefined;
   #closed = false;
 
   constructor(host: HostPaths) {
     this.#host = host;
   }
 
-  /** Undefined while it cannot be read. The metrics of one scrape share one reading. */
-  read(): Promise<number | undefined> {
-    this.#pending ??= this.#update()
-      .catch(() => undefined)
-      .finally(() => (this.#pending = undefined));
-    return this.#pending;
+  /** Undefined while it cannot be read. */
+  read(): number | undefined {
+    try {
+      return this.#closed ? undefined : this.#update();
+    } catch {
+      return undefined;
+    }
   }
 
-  async #update(): Promise<number | undefined> {
+  #update(): number | undefined {
     const processor = (this.#processor ??= readProcessor(this.#host));
     const cpu = spareCpus(readCpuSets(this.#host), [])[0] ?? 0;
     const reading = this.#open?.cpu === cpu ? this.#open.counter.read() : undefined;
     if (this.#open && reading !== undefined) {
       this.#total = (this.#total ?? 0) + risenBy(this.#open.reading, reading);
       this.#open.reading = reading;
-    } else if (!(await this.#reopen(processor, cpu))) return undefined;
+    } else if (!this.#reopen(processor, cpu)) return undefined;
     if (isMeaningful(this.#total ?? 0, processor)) return this.#total;
     // Nothing has been exported yet, so start afresh: the msr module may have come, with a count since boot.
     this.#total = undefined;
-    return (await this.#reopen(processor, cpu)) && this.#open?.reading ? this.#open.reading : undefined;
+    return this.#reopen(processor, cpu) && this.#open?.reading ? this.#open.reading : undefined;
   }
 
-  async #reopen(processor: Processor, cpu: number): Promise<boolean> {
+  #reopen(processor: Processor, cpu: number): boolean {
     this.#release();
-    const counter = await openSmiCounter(this.#host, processor, cpu);
+    const counter = openSmiCounter(this.#host, processor, cpu);
     const reading = counter?.read();
-    if (!counter || reading === undefined || this.#closed) {
+    if (!counter || reading === undefined) {
       counter?.close();
       return false;
     }
@@ -69,8 +69,8 @@ export function registerSmiMetrics(registry: Registry, host: HostPaths): { close
     name: 'quietnode_smi_total',
     help: 'System management interrupts on this node, read on one housekeeping CPU.',
     registers: [registry],
-    async collect() {
-      const count = await total.read();
+    collect() {
+      const count = total.read();
       this.remove();
       if (count !== undefined) this.inc(count);
     },
@@ -79,8 +79,8 @@ export function registerSmiMetrics(registry: Registry, host: HostPaths): { close
     name: 'quietnode_smi_counter_available',
     help: '1 if SMIs can be counted on this node, else 0.',
     registers: [registry],
-    async collect() {
-      this.set(Number((await total.read()) !== undefined));
+    collect() {
+      this.set(Number(total.read() !== undefined));
     },
   });
   return { close: () => total.close() };

@@ -55,9 +55,9 @@ function checkEngines(host: HostPaths, processor: Processor, abilities: Abilitie
   ];
 }
 
-async function checkSmiCounter(host: HostPaths, processor: Processor): Promise<ScanCheck> {
+function checkSmiCounter(host: HostPaths, processor: Processor): ScanCheck {
   const name = 'SMI counter';
-  const counter = await openSmiCounter(host, processor, spareCpus(readCpuSets(host), [])[0] ?? 0);
+  const counter = openSmiCounter(host, processor, spareCpus(readCpuSets(host), [])[0] ?? 0);
   const reading = counter?.read();
   counter?.close();
   if (counter && reading !== undefined && isMeaningful(reading, processor)) return ok(name, counter.source);
@@ -85,7 +85,7 @@ export async function scanChecks(host: HostPaths): Promise<ScanCheck[]> {
     const processor = readProcessor(host);
     return [
       ...checkEngines(host, processor, await inspectMachine(host)),
-      await checkSmiCounter(host, processor),
+      checkSmiCounter(host, processor),
       checkIdleStates(host),
       processor.virtual
         ? warn('bare metal', 'this is a virtual machine, so scans measure the hypervisor', 'Scan the host.')

@@ -6,7 +6,7 @@ import { getSystemErrorName } from 'node:util';
 import { codeOf, InputError, messageOf } from '../../crds/errors.ts';
 import type { HostPaths } from '../host.ts';
 import { ScanBusyError } from './errors.ts';
-import { lock, setAffinity } from './libc.ts';
+import { lock, setAffinity } from './kernel.ts';
 import { readCpuSets, spareCpus } from './machine.ts';
 
 export function lockNode(stateDir: string): void {

@@ -4,7 +4,7 @@ import type { HostPaths } from '../host.ts';
 import { holdCpusAwake, lockNode, stepAside } from './claims.ts';
 import { runHwlat } from './hwlat/engine.ts';
 import { claimTracer, inspectTracer, recoverTracer, type Tracer } from './hwlat/tracer.ts';
-import { setRealTime } from './libc.ts';
+import { setRealTime } from './kernel.ts';
 import { nameCpus, readCpuSets, selectCpus } from './machine.ts';
 import type { Abilities, Job, Outcome, Reply, ScanJob } from './protocol.ts';
 import { type Link, Session } from './session.ts';
@@ -32,7 +32,7 @@ async function scan(job: ScanJob, link: Link): Promise<Outcome> {
   process.on('SIGCONT', () => {
     session.record.doubts.add('The scan was suspended for a while. Let it run undisturbed.');
   });
-  await session.smis.open(cpus);
+  session.smis.open(cpus);
   let fault: string | undefined;
   try {
     await (tracer ? runHwlat(session, tracer) : runTsc(session));

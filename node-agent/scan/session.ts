@@ -5,7 +5,7 @@ import type { ScanPlan } from '../../crds/scan-parameters.ts';
 import type { ScanResult } from '../../crds/scan-result.ts';
 import type { HostPaths } from '../host.ts';
 import { BLAME } from './blame.ts';
-import { wallClockNs } from './libc.ts';
+import { wallClockNs } from './kernel.ts';
 import { matchCpus, nameCpus, type Processor, readCpuSets, readProcessor, spareCpus } from './machine.ts';
 import type { Engine, Reply, ScanJob } from './protocol.ts';
 import { newRecord, type ScanRecord, toResult } from './record.ts';

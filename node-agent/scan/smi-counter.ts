@@ -3,6 +3,7 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import type { HostPaths } from '../host.ts';
 import { readIfPresent } from './files.ts';
+import { openPerfCounter } from './kernel.ts';
 import type { Processor } from './machine.ts';
 
 const MSR_SMI_COUNT = 0x34;
@@ -83,15 +84,10 @@ export function openMsrCounter(host: HostPaths, processor: Processor, cpu: numbe
 }
 
 /** Undefined where SMIs cannot be counted: no driver, no privilege or no such counter. */
-export async function openSmiCounter(
-  host: HostPaths,
-  processor: Processor,
-  cpu: number,
-): Promise<SmiCounter | undefined> {
+export function openSmiCounter(host: HostPaths, processor: Processor, cpu: number): SmiCounter | undefined {
   const msr = openMsrCounter(host, processor, cpu);
   const event = msr ? undefined : findPerfEvent(host, processor);
   if (!event) return msr;
-  const { openPerfCounter } = await import('./libc.ts');
   const descriptor = openPerfCounter(event.type, event.config, cpu);
   return descriptor === undefined ? undefined : ifReadable(new SmiCounter(descriptor, event.source));
 }

@@ -28,10 +28,10 @@ export class SmiWatch {
     this.#reference = reference;
   }
 
-  async open(cpus: readonly number[]): Promise<void> {
+  open(cpus: readonly number[]): void {
     for (const cpu of [this.#reference, ...cpus]) {
       if (this.#cpus.has(cpu)) continue;
-      const counter = await openSmiCounter(this.#host, this.#processor, cpu);
+      const counter = openSmiCounter(this.#host, this.#processor, cpu);
       const reading = counter?.read();
       if (counter && reading !== undefined) this.#cpus.set(cpu, { counter, reading, risen: 0 });
     }

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../crds/errors.ts';
 import { replaceFile, syncFolder } from '../hardware/durable-file.ts';
 import { KnobError } from '../hardware/failure.ts';
-import { libc } from '../hardware/libc.ts';
+import { LOCK_EXCLUSIVE_NOW, syscall } from '../hardware/syscall.ts';
 
 export interface JournalStore {
   /** For messages. */
@@ -18,7 +18,6 @@ export interface JournalStore {
   write(text: string): void;
 }
 
-const LOCK_EX_NB = 2 | 4;
 const LOCK_WAIT_MS = 30_000;
 const LOCK_POLL_MS = 10;
 const NOT_LOCKED = 'it is not locked';
@@ -27,7 +26,7 @@ async function waitForLock(descriptor: number, folder: string): Promise<void> {
   const deadline = Date.now() + LOCK_WAIT_MS;
   for (;;) {
     try {
-      libc('flock', descriptor, LOCK_EX_NB);
+      syscall('flock', descriptor, LOCK_EXCLUSIVE_NOW);
       return;
     } catch (error) {
       if (codeOf(error) !== 'EAGAIN' || Date.now() > deadline)

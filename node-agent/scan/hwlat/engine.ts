@@ -152,7 +152,7 @@ class HwlatEngine {
       if (next === undefined && overtime) break;
       if (next !== undefined) {
         tried.add((cpu = next));
-        await session.smis.open([cpu]);
+        session.smis.open([cpu]);
         await this.#takeTurn(cpu);
       }
       if (!this.#turns.continuous || next === undefined)

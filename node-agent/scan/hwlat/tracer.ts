@@ -2,10 +2,11 @@
 import { accessSync, constants, existsSync, openSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, InputError, messageOf } from '../../../crds/errors.ts';
+import { trySyscall } from '../../hardware/syscall.ts';
 import type { HostPaths } from '../../host.ts';
 import { ScanBusyError } from '../errors.ts';
 import { readIfPresent } from '../files.ts';
-import { lock, syscall } from '../libc.ts';
+import { lock } from '../kernel.ts';
 import type { Place, TracerState } from '../protocol.ts';
 import { removeInstance } from './instance.ts';
 import { markerPath, settingsInName } from './leftovers.ts';
@@ -33,9 +34,9 @@ function isWritable(root: string): boolean {
 /** Mounts tracefs in a namespace of this process's own, so that no one else sees it and nothing is left to unmount. */
 function mountPrivately(root: string): boolean {
   return (
-    syscall('unshare', CLONE_NEWNS) === 0 &&
-    syscall('mount', 'none', '/', 0, MS_PRIVATE_RECURSIVE, 0) === 0 &&
-    syscall('mount', 'tracefs', root, 'tracefs', 0, 0) === 0
+    trySyscall('unshare', CLONE_NEWNS) === 0 &&
+    trySyscall('mount', 'none', '/', 0, MS_PRIVATE_RECURSIVE, 0) === 0 &&
+    trySyscall('mount', 'tracefs', root, 'tracefs', 0, 0) === 0
   );
 }
 

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import type { HostPaths } from '../../host.ts';
 import { readIfPresent, writeSetting } from '../files.ts';
-import { setAffinity, withinAffinity } from '../libc.ts';
+import { setAffinity, withinAffinity } from '../kernel.ts';
 
 /** The folders of a controller's root and of this process's cgroup, under either version of cgroups. */
 function locate(host: HostPaths, controller: string): { root: string; own: string } {

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { formatDuration } from '../../../crds/duration.ts';
 import { InputError } from '../../../crds/errors.ts';
 import { stepAside } from '../claims.ts';
-import { setAffinity, setRealTime } from '../libc.ts';
+import { setAffinity, setRealTime } from '../kernel.ts';
 import { nameCpus, readCpuSets } from '../machine.ts';
 import type { Session } from '../session.ts';
 import { explain, type Suspect } from './causes.ts';
@@ -80,12 +80,12 @@ class TscEngine {
     record.untimedGaps = this.#total('dropped');
   }
 
-  async #follow(): Promise<void> {
+  #follow(): void {
     const cpus = this.#session.followHotplug();
     // The kubelet narrows a container's cpuset whenever it gives CPUs to another.
     if (this.#total('displaced') > this.#displacements) this.#reach(cpus);
     this.#displacements = this.#total('displaced');
-    await this.#session.smis.open(cpus.filter((cpu) => !this.#lanes.some((lane) => lane.cpu === cpu)));
+    this.#session.smis.open(cpus.filter((cpu) => !this.#lanes.some((lane) => lane.cpu === cpu)));
     this.#startLanes(cpus);
   }
 
@@ -127,7 +127,7 @@ class TscEngine {
         await session.pause(Math.min(COLLECT_EVERY_NS, durationNs - session.elapsedNs + 1e6));
         this.#collect(session.elapsedNs - SETTLE_NS);
         session.smis.pollReference(session.elapsedNs);
-        await this.#follow();
+        this.#follow();
         session.report();
       }
     } finally {
