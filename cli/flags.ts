@@ -3,6 +3,7 @@ import { type Command, Option } from 'commander';
 import { parseDuration } from '../crds/duration.ts';
 import { InputError, messageOf } from '../crds/errors.ts';
 import { type HostPaths, LOCAL_HOST } from '../node-agent/host.ts';
+import { defaultScanStateDir } from '../node-agent/scan/state-dir.ts';
 import { defaultStateDir } from '../node-agent/state-dir.ts';
 
 export interface NodeFlags {
@@ -57,6 +58,11 @@ export function nodeOptions(flags: NodeFlags): NodeOptions {
     stateDir: flags.stateDir ?? defaultStateDir(flags.machine),
     machine: flags.machine,
   };
+}
+
+/** With --machine too a scan takes the real CPUs, so it must hold the real machine's lock. */
+export function scanOptions(flags: NodeFlags): Pick<NodeOptions, 'host' | 'stateDir'> {
+  return { host: nodeOptions(flags).host, stateDir: flags.stateDir ?? defaultScanStateDir() };
 }
 
 /** Reads a flag's duration, in which a bare number is seconds, into milliseconds. */

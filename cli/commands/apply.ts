@@ -5,7 +5,14 @@ import type { Profile } from '../../crds/setting.ts';
 import type { TuningReport } from '../../crds/tuning-report.ts';
 import { runScan } from '../../node-agent/scan/run.ts';
 import { openTuner } from '../../node-agent/tuning/tuner.ts';
-import { type NodeFlags, type NodeOptions, nodeOptions, withNodeFlags, withOutputFlag } from '../flags.ts';
+import {
+  type NodeFlags,
+  type NodeOptions,
+  nodeOptions,
+  scanOptions,
+  withNodeFlags,
+  withOutputFlag,
+} from '../flags.ts';
 import { type Manifest, readManifests } from '../manifests/read.ts';
 import { EXIT, type OutputFlags, print } from '../output.ts';
 import { exitCodeOf, renderScanResult, scanProgressLine } from '../render/scan.ts';
@@ -51,14 +58,14 @@ async function tune(
   }
 }
 
-async function scan(
-  parameters: ScanParameters,
-  { host, stateDir }: NodeOptions,
-  signal: AbortSignal,
-): Promise<ScanResult> {
+async function scan(parameters: ScanParameters, flags: NodeFlags, signal: AbortSignal): Promise<ScanResult> {
   const progress = scanProgressLine();
   try {
-    return await runScan(parameters, { host, stateDir, signal, onProgress: (now) => progress.update(now) });
+    return await runScan(parameters, {
+      ...scanOptions(flags),
+      signal,
+      onProgress: (now) => progress.update(now),
+    });
   } finally {
     progress.end();
   }
@@ -72,14 +79,13 @@ function renderScan({ name, result, skipped }: ScanOutcome): string {
 
 async function run(flags: Flags): Promise<void> {
   const manifests = readManifests(flags.filename);
-  const options = nodeOptions(flags);
   const signal = stopSignal();
   // Text is printed step by step, since a scan can take hours. JSON is one object at the end.
   const show = <T>(result: T, render: (result: T) => string): void => {
     if (flags.output === 'text') print(flags, result, render);
   };
 
-  const tuning = await tune(manifests, options, flags.dryRun ?? false);
+  const tuning = await tune(manifests, nodeOptions(flags), flags.dryRun ?? false);
   if (tuning) show(tuning, renderTuningReport);
   const isTuned = tuning?.profiles.every(({ phase }) => phase === 'Applied' || phase === 'Planned') ?? true;
 
@@ -91,7 +97,7 @@ async function run(flags: Flags): Promise<void> {
       spec.suspend && 'it is suspended',
     ];
     const skipped = obstacles.find((obstacle) => typeof obstacle === 'string');
-    const outcome = skipped ? { name, skipped } : { name, result: await scan(spec, options, signal) };
+    const outcome = skipped ? { name, skipped } : { name, result: await scan(spec, flags, signal) };
     scans.push(outcome);
     show(outcome, renderScan);
   }

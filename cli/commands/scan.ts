@@ -5,8 +5,7 @@ import { parseInput, type Path } from '../../crds/parse.ts';
 import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.ts';
 import type { Gap } from '../../crds/scan-result.ts';
 import { runScan } from '../../node-agent/scan/run.ts';
-import { defaultScanStateDir } from '../../node-agent/scan/state-dir.ts';
-import { type NodeFlags, nodeOptions, withNodeFlags, withOutputFlag } from '../flags.ts';
+import { type NodeFlags, scanOptions, withNodeFlags, withOutputFlag } from '../flags.ts';
 import { type OutputFlags, print } from '../output.ts';
 import { exitCodeOf, renderGap, renderScanResult, scanProgressLine } from '../render/scan.ts';
 import { checkWritable, writeOutput } from '../report/output-file.ts';
@@ -35,8 +34,6 @@ function parametersOf(flags: Flags): ScanParameters {
 async function scan(flags: Flags): Promise<void> {
   const parameters = parametersOf(flags);
   if (flags.html !== undefined) checkWritable('--html', flags.html);
-  // With --machine too the scan takes the real CPUs, so it must hold the real machine's lock.
-  const { host, stateDir } = nodeOptions({ ...flags, stateDir: flags.stateDir ?? defaultScanStateDir() });
   const line = scanProgressLine();
   const showGap = (gap: Gap): void => {
     line.end();
@@ -45,8 +42,7 @@ async function scan(flags: Flags): Promise<void> {
     else process.stdout.write(`${renderGap(gap)}\n`);
   };
   const result = await runScan(parameters, {
-    host,
-    stateDir,
+    ...scanOptions(flags),
     signal: stopSignal(),
     onProgress: (progress) => line.update(progress),
     onGap: flags.watch ? showGap : undefined,

@@ -1,7 +1,8 @@
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
-import { quietnode, ROOT, scratch } from '../../support/cli.ts';
+import { quietnode, ROOT, scratch, startQuietnode } from '../../support/cli.ts';
+import { eventually } from '../../support/eventually.ts';
 
 const EXAMPLE = join(ROOT, 'examples/machines/xeon.json');
 
@@ -209,4 +210,17 @@ describe('bad input exits 2, names the place and the remedy, and changes nothing
     });
     expect([bench.isUntouched(), existsSync(`${bench.machine}.state`)]).toEqual([true, false]);
   });
+});
+
+test('a scan beside a snapshot still keeps off the CPUs that another scan is watching', async () => {
+  const other = startQuietnode(['scan', '--engine=tsc', '--cpus=0', '--duration=10m', '--width=10ms']);
+  try {
+    await eventually(() => expect(other.stderr).toContain('Scanning'));
+    expect(workbench().apply(scanOf('duration: 100ms'))).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('another scan is running'),
+    });
+  } finally {
+    await other.stop();
+  }
 });
