@@ -112,3 +112,8 @@ export type Cause = (typeof CAUSES)[number];
 export type Gap = z.output<typeof gap>;
 export type CauseTotal = z.output<typeof causeTotal>;
 export type Period = z.output<typeof period>;
+
+/** False for a scan that ended before it watched any CPU, whose zeros say nothing. */
+export function hasMeasured({ cpus, maxLatencyNs }: ScanResult): boolean {
+  return maxLatencyNs > 0 || cpus.some(({ observedNs }) => observedNs > 0);
+}

@@ -3,7 +3,7 @@ import { InputError } from '../../crds/errors.ts';
 import { counted } from '../../crds/wording.ts';
 import { withOutputFlag } from '../flags.ts';
 import { type OutputFlags, print, table } from '../output.ts';
-import { gapLength } from '../render/scan.ts';
+import { longestStall } from '../render/scan.ts';
 import { checkWritable, writeOutput } from '../report/output-file.ts';
 import { type NodeResult, rankNodes, renderReport } from '../report/page.ts';
 
@@ -11,20 +11,27 @@ function renderRanking(ranked: readonly NodeResult[]): string {
   const rows = ranked.map(({ node, result }) => [
     node,
     result.verdict,
-    gapLength(result.maxLatencyNs),
+    longestStall(result),
     String(result.smiCount ?? 'uncounted'),
   ]);
   return table([['NODE', 'VERDICT', 'LONGEST STALL', 'SMIS'], ...rows]);
+}
+
+function describeMissing(missing: number, shown: number): string {
+  return `${missing} of the ${missing + shown} selected nodes ${missing === 1 ? 'has' : 'have'} no result; the scan's status says why.`;
 }
 
 async function report(scan: string, flags: OutputFlags & { html?: string }): Promise<void> {
   const { html } = flags;
   if (html !== undefined) checkWritable('--html', html);
   const { fetchScanResults } = await import('../cluster-results.ts');
-  const ranked = rankNodes(await fetchScanResults(scan));
+  const { nodes, missing } = await fetchScanResults(scan);
+  const ranked = rankNodes(nodes);
   if (ranked.length === 0)
     throw new InputError(`no node has finished the scan "${scan}" yet; see kubectl get latencyscanruns`);
-  if (html !== undefined) writeOutput('--html', html, renderReport(scan, ranked));
+  const caution = missing > 0 ? describeMissing(missing, ranked.length) : undefined;
+  if (caution !== undefined) console.error(caution);
+  if (html !== undefined) writeOutput('--html', html, renderReport(scan, ranked, caution));
   print(
     flags,
     ranked,

@@ -1,5 +1,5 @@
 import { formatDuration } from '../../crds/duration.ts';
-import type { Gap, ScanResult, Verdict } from '../../crds/scan-result.ts';
+import { type Gap, hasMeasured, type ScanResult, type Verdict } from '../../crds/scan-result.ts';
 import { counted } from '../../crds/wording.ts';
 import { BLAME } from '../../node-agent/scan/blame.ts';
 import { nameCpus } from '../../node-agent/scan/machine.ts';
@@ -15,13 +15,18 @@ export function exitCodeOf(verdict: Verdict): number {
 
 export const gapLength = (ns: number): string => (ns === 0 ? 'none' : formatDuration(ns));
 
+/** "None" is a finding, which a scan that watched nothing has not made. */
+export function longestStall(result: ScanResult): string {
+  return hasMeasured(result) ? gapLength(result.maxLatencyNs) : 'not measured';
+}
+
 /** A result's figures as [name, value], for the terminal and the HTML report alike. */
 export function summaryOf(result: ScanResult): [string, string][] {
   const { sampling, limits, percentiles, period } = result;
   const ns = formatDuration;
   const limit = (text: string | number | undefined): string => (text === undefined ? '' : ` (limit ${text})`);
   const rows: [string, string | undefined][] = [
-    ['Longest stall', gapLength(result.maxLatencyNs) + limit(limits && ns(limits.maxLatencyNs))],
+    ['Longest stall', longestStall(result) + limit(limits && ns(limits.maxLatencyNs))],
     ['SMIs', `${result.smiCount ?? 'cannot be counted'}${limit(limits?.maxSmiCount)}`],
     [
       'Gaps',
@@ -63,7 +68,7 @@ function renderCpus({ cpus }: ScanResult): string {
   const rows = (cpus.length > CPUS_SHOWN ? worstFirst.slice(0, CPUS_SHOWN) : cpus).map((entry) => [
     String(entry.cpu),
     formatDuration(entry.observedNs),
-    gapLength(entry.maxLatencyNs),
+    entry.observedNs === 0 && entry.maxLatencyNs === 0 ? 'not measured' : gapLength(entry.maxLatencyNs),
   ]);
   const more = cpus.length > CPUS_SHOWN ? `\n  and ${cpus.length - CPUS_SHOWN} more, none worse` : '';
   return table([['CPU', 'WATCHED', 'LONGEST STALL'], ...rows], '  ') + more;

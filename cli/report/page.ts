@@ -1,8 +1,8 @@
 // The HTML report: one page, with no script and nothing to fetch.
 import { formatDuration } from '../../crds/duration.ts';
-import { type Cause, type ScanResult, VERDICTS } from '../../crds/scan-result.ts';
+import { type Cause, hasMeasured, type ScanResult, VERDICTS } from '../../crds/scan-result.ts';
 import { counted } from '../../crds/wording.ts';
-import { gapLength, summaryOf } from '../render/scan.ts';
+import { longestStall, summaryOf } from '../render/scan.ts';
 import { cpuMap, gapsOverTime, histogram } from './charts.ts';
 import { type Html, markup, tableOf } from './html.ts';
 import { STYLE } from './style.ts';
@@ -47,7 +47,7 @@ function ranking(ranked: readonly NodeResult[]): Html {
   const rows = ranked.map(({ node, result }, index) => [
     index < MOST_DETAILED ? markup`<a href="#node-${index}">${node}</a>` : node,
     verdictOf(result),
-    gapLength(result.maxLatencyNs),
+    longestStall(result),
     result.smiCount ?? 'uncounted',
     result.verdict === 'Passed' ? '' : result.reason,
   ]);
@@ -79,22 +79,25 @@ Dots are the worst gaps, by cause. The dashed line is the limit. Time between wi
 }
 
 function nodeSection({ node, result }: NodeResult, index: number): Html {
+  const heading = markup`<h2>${node}: ${verdictOf(result)}</h2><p>${result.reason}</p>`;
+  if (!hasMeasured(result)) return markup`<section id="node-${index}">${heading}</section>\n`;
   const facts = summaryOf(result);
   if (result.startTime !== undefined) facts.push(['Started', result.startTime]);
-  return markup`<section id="node-${index}"><h2>${node}: ${verdictOf(result)}</h2><p>${result.reason}</p>
+  return markup`<section id="node-${index}">${heading}
 <dl>${facts.map(([name, value]) => markup`<dt>${name}</dt><dd>${value}</dd>`)}</dl>
 ${result.warnings?.map((warning) => markup`<p class="soft">Note: ${warning}</p>`)}
 <h3>Longest stall on each CPU</h3>${cpuMap(result)}
 ${gapSections(result)}</section>\n`;
 }
 
-export function renderReport(title: string, nodes: readonly NodeResult[]): string {
+export function renderReport(title: string, nodes: readonly NodeResult[], caution?: string): string {
   const ranked = rankNodes(nodes);
   return markup`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>Latency scan: ${title}</title><style>${STYLE}</style></head>
 <body><h1>Latency scan: ${title}</h1>
+${caution === undefined ? undefined : markup`<p class="Inconclusive">${caution}</p>`}
 ${ranked.length > 1 ? ranking(ranked) : undefined}
 ${ranked.slice(0, MOST_DETAILED).map(nodeSection)}
 <p class="soft">Made by quietnode. A stall is a gap that the OS did not cause.</p></body></html>

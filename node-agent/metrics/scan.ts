@@ -1,5 +1,11 @@
 import { Gauge, type Metric, type Registry } from 'prom-client';
-import { type Cause, type CauseTotal, type ScanResult, VERDICTS } from '../../crds/scan-result.ts';
+import {
+  type Cause,
+  type CauseTotal,
+  hasMeasured,
+  type ScanResult,
+  VERDICTS,
+} from '../../crds/scan-result.ts';
 
 export interface ScanMetrics {
   setRunning(running: boolean): void;
@@ -63,7 +69,8 @@ export function registerScanMetrics(registry: Registry): ScanMetrics {
   time.remove();
 
   const restore = (result: ScanResult): void => {
-    maximum.set(result.maxLatencyNs / 1e9);
+    if (hasMeasured(result)) maximum.set(result.maxLatencyNs / 1e9);
+    else maximum.remove();
     for (const name of VERDICTS) verdict.set({ verdict: name }, Number(name === result.verdict));
     time.set((result.endTime === undefined ? Date.now() : Date.parse(result.endTime)) / 1e3);
   };

@@ -1,6 +1,7 @@
 import { rmSync } from 'node:fs';
 import { afterAll, describe, expect, test } from '@jest/globals';
 import { Registry } from 'prom-client';
+import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
 import { registerScanMetrics } from '../../../node-agent/metrics/scan.ts';
 import { registerSmiMetrics } from '../../../node-agent/metrics/smi.ts';
 import { readProcessor } from '../../../node-agent/scan/machine.ts';
@@ -24,6 +25,15 @@ describe('scan metrics', () => {
     const registry = new Registry();
     registerScanMetrics(registry).setRunning(true);
     expect(await series(registry)).toEqual(['quietnode_scan_running 1']);
+  });
+
+  test('give no longest gap for a scan that watched nothing', async () => {
+    const registry = new Registry();
+    const metrics = registerScanMetrics(registry);
+    metrics.record(result);
+    metrics.record(unmeasured(undefined, 'The node rebooted.'));
+    expect(await series(registry)).toContain('quietnode_scan_last_verdict{verdict="Inconclusive"} 1');
+    expect((await series(registry)).join()).not.toContain('last_max_latency');
   });
 
   test('add up gaps by cause, and count none again after a restart', async () => {

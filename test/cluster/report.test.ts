@@ -1,0 +1,54 @@
+// `quietnode report` on a real API server, with simulated nodes.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from '@jest/globals';
+import { scan } from '../support/api.ts';
+import { scratch, startQuietnode } from '../support/cli.ts';
+import { eventually } from '../support/eventually.ts';
+import { useFleet } from '../support/fleet.ts';
+
+const fleet = useFleet();
+
+async function report(...args: string[]) {
+  const env = { ...process.env, KUBECONFIG: fleet.cluster.kubeconfig };
+  const running = startQuietnode(['report', ...args], { env });
+  const code = await running.exited;
+  return { code, stdout: running.stdout, stderr: running.stderr };
+}
+
+test("ranks each node's latest result, and shows no old pass for a node whose agent has died since", async () => {
+  const [nodes] = await Promise.all([fleet.nodes(3), fleet.operator(['--agent-timeout', '2s'])]);
+  await fleet.api.scans.create(scan('s', { maxConcurrentNodes: 3 }));
+  await fleet.scanIs('s', 'Passed');
+  await nodes[1].stop();
+  nodes[2].verdict = 'Failed';
+  await fleet.api.scans.patch('s', { spec: { duration: '3s' } });
+  await fleet.scanIs('s', 'Failed');
+
+  const page = join(scratch(), 'fleet.html');
+  const { code, stdout, stderr } = await report('s', '--html', page, '-o', 'json');
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(JSON.parse(stdout).map(({ node, result }) => [node, result.verdict])).toEqual([
+    ['n3', 'Failed'],
+    ['n2', 'Inconclusive'],
+    ['n1', 'Passed'],
+  ]);
+  expect(readFileSync(page, 'utf8')).toMatch(/n2<\/a>.*not measured.*did not start the scan/);
+  expect((await report('s')).stdout).toMatch(/n2 +Inconclusive +not measured/);
+});
+
+test('says how many nodes have no result yet, and names the scan that was meant', async () => {
+  const [nodes] = await Promise.all([fleet.nodes(2), fleet.operator()]);
+  nodes[1].scanMs = 600_000;
+  await fleet.api.scans.create(scan('weekly'));
+  await eventually(() => expect(nodes[1].isScanning).toBe(true));
+
+  const page = join(scratch(), 'fleet.html');
+  const note = '1 of the 2 selected nodes has no result';
+  expect(await report('weekly', '--html', page)).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining(note),
+  });
+  expect(readFileSync(page, 'utf8')).toContain(note);
+  expect(await report('weakly')).toMatchObject({ code: 2, stderr: expect.stringContaining('"weekly"?') });
+});
