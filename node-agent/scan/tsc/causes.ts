@@ -29,7 +29,8 @@ export interface Context {
   marker: 'sound' | 'blind' | 'eager';
   /** What time is, that the thread neither waited nor was charged. */
   uncharged: 'steal' | 'interrupt' | 'either' | 'nothing';
-  throttled: boolean;
+  /** When a CPU quota was last seen to have run out. That may be before the gap that it caused is reported. */
+  throttledAtNs: number;
   sawNmi: boolean;
 }
 
@@ -86,7 +87,8 @@ export function explain(gap: Evidence, context: Context): Suspect[] {
   });
   const awayNs = timeAway(gap);
   const stallNs = gap.durationNs - awayNs;
-  const away: Causes = context.throttled ? ['throttling', 'throttling'] : ['preemption', 'preemption'];
+  const absence = context.throttledAtNs >= gap.atNs ? 'throttling' : 'preemption';
+  const away: Causes = [absence, absence];
   const hadSmi = (gap.smis ?? 0) > 0;
   // The SMI may have come while another task ran, so its length is anything up to the whole.
   if (hadSmi && awayNs > stallNs) return [part(gap.atNs, gap.durationNs, ['unknown', 'unknown'])];

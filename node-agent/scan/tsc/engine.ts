@@ -68,7 +68,7 @@ class TscEngine {
     const drained = this.#lanes.map((lane) => lane.drain());
     if (drained.some((gaps) => gaps.length > 0)) {
       const suspects = this.#surroundings
-        .survey(this.#lanes)
+        .survey(this.#lanes, () => this.#session.elapsedNs)
         .flatMap((context, index) => (drained[index] ?? []).flatMap((gap) => explain(gap, context)));
       this.#waiting = this.#waiting.concat(suspects);
     }

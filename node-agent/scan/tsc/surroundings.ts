@@ -46,6 +46,7 @@ export class Surroundings {
   readonly #fixed: Pick<Context, 'thresholdNs' | 'uncharged'>;
   readonly #eager = new Set<number>();
   #last: Reading;
+  #throttledAtNs = -Infinity;
 
   constructor(host: HostPaths, thresholdNs: number, virtual: boolean) {
     this.#host = host;
@@ -60,10 +61,12 @@ export class Surroundings {
   }
 
   /** For each lane, what has happened on its CPU since the last call. */
-  survey(lanes: readonly Lane[]): Context[] {
+  survey(lanes: readonly Lane[], elapsedNs: () => number): Context[] {
     const marksBefore = lanes.map((lane) => lane.get('marks'));
     const [last, now] = [this.#last, this.#read(lanes)];
     this.#last = now;
+    // Asked only now, since this thread may itself have been throttled while it read.
+    if (now.throttles > last.throttles) this.#throttledAtNs = elapsedNs();
     return lanes.map((lane, index) => {
       const rise = (kind: keyof Interrupts): number =>
         (now.interrupts.get(lane.cpu)?.[kind] ?? 0) - (last.interrupts.get(lane.cpu)?.[kind] ?? 0);
@@ -74,7 +77,7 @@ export class Surroundings {
       return {
         ...this.#fixed,
         marker: lane.get('markerWorks') ? working : 'blind',
-        throttled: now.throttles > last.throttles,
+        throttledAtNs: this.#throttledAtNs,
         sawNmi: rise('nmi') > 0,
       };
     });

@@ -208,7 +208,8 @@ describe('tsc in a container', () => {
       const running = await startScan(guest, flags, `${inPod('true')} setpriv --reuid 65534`);
       await guest.run(`echo '400000 1000000' > ${POD}/cpu.max`);
       const { gaps, verdict } = await running.finished();
-      expect(gaps[0].cause).toBe('throttling');
+      const long = gaps.filter(({ durationNs }) => durationNs > 300e6);
+      expect([...new Set(long.map(({ cause }) => cause))]).toEqual(['throttling']);
       expect(verdict).not.toBe('Failed');
     }));
 });
@@ -270,6 +271,19 @@ describe('the tracer', () => {
       await scan(guest, '--engine tsc --cpus 2 --duration 100ms', withoutTracefs());
       expect(await tracefsState(guest)).toBe(before);
     });
+  });
+
+  test('is restored after an error in the middle of a scan, which does not pass', async (guest) => {
+    const before = await tracefsState(guest);
+    const flags = '--engine hwlat --cpus 2 --duration 1h --width 50ms --window 200ms --threshold 40ms';
+    const running = await startScan(guest, `${flags} --max-latency 1h`);
+    // The next turn's write of the mask then fails. The mount goes with the instance.
+    await guest.run(`mount --bind /dev/full ${TRACING}/instances/*/tracing_cpumask`);
+    expect(await running.finished()).toMatchObject({
+      verdict: 'Inconclusive',
+      reason: expect.stringMatching(/broke off.*ENOSPC/),
+    });
+    expect(await tracefsState(guest)).toBe(before);
   });
 
   test('is left alone while someone else holds it', async (guest) => {

@@ -20,7 +20,7 @@ const CONTEXT: Context = {
   thresholdNs: 10 * US,
   marker: 'sound',
   uncharged: 'nothing',
-  throttled: false,
+  throttledAtNs: -Infinity,
   sawNmi: false,
 };
 const short = { durationNs: 20 * US, marked: true };
@@ -56,7 +56,8 @@ describe('one gap', () => {
     ],
     ['a run delay that covers it', waited(390), {}, 'preemption 400'],
     ['a kernel without run delays', { ...waited(390), waitedNs: 0 }, {}, 'preemption 400'],
-    ['a spent quota', waited(390), { throttled: true }, 'throttling 400'],
+    ['a spent quota', waited(390), { throttledAtNs: 400 * US }, 'throttling 400'],
+    ['a quota spent before it began', waited(390), { throttledAtNs: -US }, 'preemption 400'],
     ['a stall that ended in a context switch', waited(30), {}, 'unknown 370, preemption 30'],
     [
       'a run delay from just outside it',
@@ -80,7 +81,7 @@ describe('one gap', () => {
     thresholdNs: fc.constant(10 * US),
     marker: fc.constantFrom('sound', 'blind', 'eager'),
     uncharged: fc.constantFrom('steal', 'interrupt', 'either', 'nothing'),
-    throttled: fc.boolean(),
+    throttledAtNs: fc.constantFrom(-Infinity, Infinity),
     sawNmi: fc.boolean(),
   });
 
