@@ -1,4 +1,4 @@
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
@@ -7,6 +7,7 @@ import { scratch } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import type { FaultProxy } from '../support/fault-proxy.ts';
 import { useFleet } from '../support/fleet.ts';
+import { rotatingToken } from '../support/rotating-token.ts';
 import { DEFAULT, EXAMPLE_MACHINE, L1_OFF, L2_OFF, registers } from '../support/simulated-node.ts';
 import { watchUnavailability } from '../support/unavailability.ts';
 
@@ -90,25 +91,12 @@ describe('both programs recover by themselves when the API server', () => {
   });
 
   test('stops taking their token, and the file holds a new one', async () => {
-    const { kubectl, writeKubeconfig } = fleet.cluster;
-    const tokenFile = join(scratch(), 'token');
-    async function issue(account: string) {
-      await kubectl(['create', 'serviceaccount', account]);
-      await kubectl([
-        'create',
-        'clusterrolebinding',
-        account,
-        '--clusterrole=cluster-admin',
-        `--serviceaccount=default:${account}`,
-      ]);
-      writeFileSync(tokenFile, (await kubectl(['create', 'token', account])).stdout);
-    }
-    await issue('old');
-    const kubeconfig = writeKubeconfig({ tokenFile });
+    const token = await rotatingToken(fleet.cluster);
+    const kubeconfig = fleet.cluster.writeKubeconfig({ tokenFile: token.file });
     const node = await builtAgent(kubeconfig);
     const programs = await Promise.all([fleet.operator(IMPATIENT, kubeconfig), node.start()]);
     await applied();
-    await kubectl(['delete', 'serviceaccount', 'old']);
+    await token.revoke();
     for (const program of programs) {
       await eventually(
         async () =>
@@ -119,7 +107,7 @@ describe('both programs recover by themselves when the API server', () => {
         200,
       );
     }
-    await issue('new');
+    await token.issue();
     await edit({ 'prefetch-l1': 'disabled' });
     await fleet.profileIs('p', 'Applied');
     expect(node.prefetch()).toBe(L1_OFF);

@@ -6,6 +6,7 @@ import { profile, scan, settingsOf } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
 import type { Fault } from '../support/fault-proxy.ts';
 import { useFleet } from '../support/fleet.ts';
+import { rotatingToken } from '../support/rotating-token.ts';
 import { DEFAULT, L1_OFF, registers, type SimulatedNode } from '../support/simulated-node.ts';
 import { watchUnavailability } from '../support/unavailability.ts';
 
@@ -25,8 +26,10 @@ test(`a storm of faults (seed ${SEED}) converges, and never passes the rollout l
   const pick = <T>(choices: T[]) => choices[dice.pop()! % choices.length];
   const { api, cluster } = fleet;
   const proxy = await fleet.proxy();
+  const token = await rotatingToken(cluster);
+  const kubeconfig = cluster.writeKubeconfig({ server: proxy.url, tokenFile: token.file });
   const startOperator = () =>
-    fleet.program(['operator', '--api-timeout', '500ms', '--lease-duration', '2s'], proxy.kubeconfig);
+    fleet.program(['operator', '--api-timeout', '500ms', '--lease-duration', '2s'], kubeconfig);
   const operators = await Promise.all([startOperator(), startOperator()]);
   const nodes = await fleet.nodes(10, { proxy });
   await api.scans.create(scan('check', { suspend: true, maxConcurrentNodes: LIMIT }));
@@ -63,6 +66,12 @@ test(`a storm of faults (seed ${SEED}) converges, and never passes the rollout l
     async () => {
       await api.scans.delete('check');
       await api.scans.create(scan('check', { suspend: true, maxConcurrentNodes: LIMIT }));
+    },
+    () => token.revoke().then(token.issue),
+    async (node) => {
+      const name = `malformed-${dice.length}`;
+      await api.tunings.create(profile(name, { turbo: { on: node.name } }));
+      await api.scans.create(scan(name, { schedule: 'weekly' }));
     },
     async () => {
       const [fault, share] = [pick(FAULTS), pick([1, 2, 3])];
