@@ -1,5 +1,6 @@
 // The runs that a scan ought to have now: for its round, for qualification, and for the profiles that verify with it.
 import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
+import { digest } from '../../crds/names.ts';
 import { selects } from '../../crds/selector.ts';
 import type { FleetView } from '../fleet.ts';
 import type { NodeObject, ScanObject } from '../objects.ts';
@@ -46,15 +47,22 @@ function qualifications({ fleet, scan, spec }: Demand, nodes: NodeObject[]): Req
   });
 }
 
+/** A round is planned many times over, and hashing each node's run name anew would be most of that work. */
+const lastMembers = new WeakMap<NodeObject, Map<string, { key: string; request: Request }>>();
+
 function roundMembers({ scan, spec, round }: Demand, nodes: NodeObject[]): Request[] {
   if (!round || round.finishedAt || !hasRounds(spec)) return [];
   const trigger = spec.schedule === undefined ? 'Once' : 'Schedule';
-  return nodes.map((node) => ({
-    node,
-    run: runName(scan, node, ['round', round.startedAt]),
-    trigger,
-    round: round.number,
-  }));
+  const key = digest(scan.metadata.uid, scan.metadata.generation, round);
+  return nodes.map((node) => {
+    const byScan = lastMembers.get(node) ?? new Map<string, { key: string; request: Request }>();
+    const known = byScan.get(scan.metadata.name);
+    if (known?.key === key) return known.request;
+    const run = runName(scan, node, ['round', round.startedAt]);
+    const request: Request = { node, run, trigger, round: round.number };
+    lastMembers.set(node, byScan.set(scan.metadata.name, { key, request }));
+    return request;
+  });
 }
 
 /** The most urgent first: a rollout or a new node waits for them. */
