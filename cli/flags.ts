@@ -43,7 +43,7 @@ export function withNodeFlags(command: Command): Command {
     )
     .option(
       '--machine <file>',
-      'a snapshot to use in place of the registers; writes are saved to it, and scans still measure the real CPUs',
+      'read and change this snapshot, not the hardware; a scan always watches the real CPUs',
     )
     .option('--dev-root <dir>', "the host's /dev", LOCAL_HOST.dev)
     .option('--sys-root <dir>', "the host's /sys", LOCAL_HOST.sys)

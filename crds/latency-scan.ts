@@ -32,7 +32,7 @@ export const latencyScanSpec = z
     busyNodes: choice(['Wait', 'Allow'])
       .default('Wait')
       .describe(
-        "A scan steals the CPUs that it watches. `Wait` leaves a node alone while it runs pods other than DaemonSet, static and quietnode's own; `Allow` scans it anyway.",
+        "Whether a scan may take CPUs from running pods. `Wait` holds off until the node's only pods are static, a DaemonSet's or quietnode's; `Allow` does not.",
       ),
     schedule: z
       .string()
@@ -59,7 +59,7 @@ export const latencyScanSpec = z
       .describe('How many finished rounds keep their LatencyScanRuns.'),
     qualification: qualification
       .optional()
-      .describe('Scan every new node, and let it into service only if it passes.'),
+      .describe('Keeps each node that joins tainted until it has passed this scan.'),
   })
   .superRefine(checkScanFields);
 

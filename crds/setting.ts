@@ -47,7 +47,10 @@ const MODES = ['Enforce', 'Monitor', 'DryRun'] as const;
 
 /** The fields of a NodeTuning that reach a node. */
 export const profileFields = {
-  priority: z.int32().default(0).describe('The higher priority wins where two profiles set the same bits.'),
+  priority: z
+    .int32()
+    .default(0)
+    .describe('Bits that several profiles claim go to the one with the highest priority.'),
   mode: choice(MODES)
     .default('Enforce')
     .describe(

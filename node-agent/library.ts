@@ -23,7 +23,7 @@ export interface KnobsOptions {
   definitions?: string[];
   /** Where the journal is kept. Default: that of the command line, so that `quietnode reset` undoes what you set. */
   stateDir?: string;
-  /** A snapshot file to use in place of the registers. Writes are saved to it. */
+  /** A snapshot file that is read and changed instead of the hardware. */
   machine?: string;
   /** Where the host's /dev, /sys, /proc and modules are, from inside a container. */
   host?: Partial<HostPaths>;

@@ -39,7 +39,7 @@ export function fieldReference(): string {
       table(['Field', 'Type', 'Default', 'Meaning'], fieldRows(schemaOf(kind), '')),
     ].join('\n\n'),
   );
-  const intro = `All four kinds are cluster-scoped, in \`${API_VERSION}\`. \`kubectl get quietnode\` lists them all.`;
+  const intro = `The kinds of \`${API_VERSION}\` have no namespace. \`kubectl get quietnode\` lists them all.`;
   return `${[NOTICE, '# Fields', intro, ...sections].join('\n\n')}\n`;
 }
 
@@ -63,6 +63,6 @@ function commandSections(command: Command): string[] {
 
 export async function flagReference(): Promise<string> {
   const intro =
-    'Exit codes: 0 done or `Passed`; 1 `Failed`, or a setting not applied; 2 bad input or cannot run; 3 `Inconclusive`.';
+    'A command exits 0 on success or a `Passed` scan, 1 if a scan `Failed` or a setting did not take, 2 if its input is wrong or it could not start, and 3 if a scan is `Inconclusive`.';
   return `${[NOTICE, '# Commands and flags', intro, ...(await buildProgram()).commands.flatMap(commandSections)].join('\n\n')}\n`;
 }

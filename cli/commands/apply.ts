@@ -112,7 +112,7 @@ async function run(flags: Flags): Promise<void> {
 export function define(command: Command): void {
   withOutputFlag(withNodeFlags(command))
     .description(
-      'Run NodeTuning and LatencyScan manifests on this machine, with no cluster: first the profiles, then each scan once',
+      'Applies the profiles in your manifests here, then runs each scan in them once. Needs no cluster.',
     )
     .requiredOption(
       '-f, --filename <path>',

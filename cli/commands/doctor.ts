@@ -22,7 +22,9 @@ function renderChecks(checks: readonly Check[], simulated: boolean): string {
 
 export function define(command: Command): void {
   withOutputFlag(withNodeFlags(command))
-    .description('Says what works on this machine, what does not, and the remedy. Exits 1 if a check failed.')
+    .description(
+      'Checks this machine for tuning and scanning, and advises on each lack. Exits 1 if a check failed.',
+    )
     .action((flags: NodeFlags & OutputFlags) =>
       withKnobs(flags, async (knobs) => {
         const checks: Check[] = [

@@ -164,7 +164,7 @@ spec:
                   minimum: 1
                   default: 1
                 busyNodes:
-                  description: A scan steals the CPUs that it watches. `Wait` leaves a node alone while it runs pods other than DaemonSet, static and quietnode's own; `Allow` scans it anyway.
+                  description: Whether a scan may take CPUs from running pods. `Wait` holds off until the node's only pods are static, a DaemonSet's or quietnode's; `Allow` does not.
                   type: string
                   maxLength: 32
                   x-kubernetes-validations:
@@ -190,7 +190,7 @@ spec:
                   minimum: 0
                   maximum: 100
                 qualification:
-                  description: Scan every new node, and let it into service only if it passes.
+                  description: Keeps each node that joins tainted until it has passed this scan.
                   type: object
                   properties:
                     taint:

@@ -103,7 +103,7 @@ spec:
                     - rule: has(self.matchLabels) || has(self.matchExpressions)
                       message: 'needs matchLabels or matchExpressions; write "matchLabels: {}" to select every node'
                 priority:
-                  description: The higher priority wins where two profiles set the same bits.
+                  description: Bits that several profiles claim go to the one with the highest priority.
                   default: 0
                   type: integer
                   minimum: -2147483648

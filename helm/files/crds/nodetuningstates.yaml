@@ -71,7 +71,7 @@ spec:
                         type: string
                         format: date-time
                       priority:
-                        description: The higher priority wins where two profiles set the same bits.
+                        description: Bits that several profiles claim go to the one with the highest priority.
                         default: 0
                         type: integer
                         minimum: -2147483648
@@ -156,7 +156,7 @@ spec:
                             type: string
                             format: date-time
                           priority:
-                            description: The higher priority wins where two profiles set the same bits.
+                            description: Bits that several profiles claim go to the one with the highest priority.
                             default: 0
                             type: integer
                             minimum: -2147483648
