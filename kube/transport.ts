@@ -65,7 +65,8 @@ export class Transport {
   constructor(credentials: Credentials) {
     this.#credentials = credentials;
     this.#http = credentials.server.protocol === 'http:' ? http : https;
-    this.#agent = new this.#http.Agent({ keepAlive: true, keepAliveMsecs: 15_000, maxFreeSockets: 32 });
+    // The default keeps 256 idle connections. Fewer than one wave of calls would cost TLS handshakes at every wave.
+    this.#agent = new this.#http.Agent({ keepAlive: true, keepAliveMsecs: 15_000 });
   }
 
   /** Sends a call and gives its successful response. The deadline covers reading the body too. */

@@ -2,7 +2,8 @@ import { copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
-import { condition, profile, scan, settingsOf } from '../support/api.ts';
+import { Client } from '../../kube/client.ts';
+import { condition, profile, scan, settingsOf, transportTo } from '../support/api.ts';
 import { scratch } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import type { FaultProxy } from '../support/fault-proxy.ts';
@@ -250,4 +251,21 @@ test('a malformed object says what is wrong with it, and harms no other', async 
   );
   await fleet.cluster.kubectl(['delete', 'nodetuning', 'p']);
   expect(registers(nodes)).toEqual([L1_OFF, L1_OFF]);
+});
+
+test('a second wave of calls uses the connections of the first', async () => {
+  const proxy = await fleet.proxy();
+  const transport = transportTo(fleet.cluster, proxy.url);
+  const client = new Client(transport, { signal: new AbortController().signal });
+  const wave = () =>
+    Promise.all(Array.from({ length: 100 }, () => client.call({ method: 'GET', path: '/version' })));
+  try {
+    await wave();
+    const opened = proxy.handshakes;
+    expect(opened).toBeGreaterThanOrEqual(100);
+    await wave();
+    expect(proxy.handshakes).toBe(opened);
+  } finally {
+    transport.close();
+  }
 });

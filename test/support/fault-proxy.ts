@@ -72,6 +72,7 @@ export async function startFaultProxy(cluster: Cluster) {
     fault: (() => undefined) as (seen: Seen) => Fault | undefined,
     seen: [] as Seen[],
     bytes: 0,
+    handshakes: 0,
     /** Writes since a time, the Lease's aside. */
     writesSince: (time: number) =>
       proxy.seen.filter(({ method, url, at }) => at >= time && method !== 'GET' && !url.includes('/leases')),
@@ -90,5 +91,6 @@ export async function startFaultProxy(cluster: Cluster) {
       upstream.destroy();
     },
   };
+  server.on('secureConnection', () => proxy.handshakes++);
   return proxy;
 }
