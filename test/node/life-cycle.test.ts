@@ -245,5 +245,5 @@ beforeAll(async () => void (image = await buildImage()), 600_000);
 afterAll(() => image?.remove());
 
 test('the chart, from install to uninstall', async () => {
-  await withNode({ images: [image.archive], kernelArgs: ['isolcpus=3'] }, lifeCycle);
+  await withNode({ images: [image.archive], kernelArgs: ['isolcpus=3', 'irqaffinity=0-2'] }, lifeCycle);
 }, 1_500_000);

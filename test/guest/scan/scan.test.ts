@@ -22,7 +22,8 @@ import {
 } from './support.ts';
 
 const { test } = sharedGuest({
-  kernelArgs: ['isolcpus=2,3'],
+  // With the file share's interrupt on a CPU that the tracer holds, each command would wait for several widths.
+  kernelArgs: ['isolcpus=2,3', 'irqaffinity=0,1'],
   // A program's first start reads it from the host, which is too slow to happen in the middle of a scan.
   setup: (guest) => guest.run(`${hog(2, 0.01)}; taskset -c 0 raise-smis 1 1; od --version; sleep 0`),
 });
