@@ -34,14 +34,16 @@ function runOslat(isRealTime: boolean) {
   const priority = isRealTime ? ['--rtprio', '1'] : [];
   const place = ['--cpu-list', cpu, '--cpu-main-thread', String(online[0])];
   execFileSync('oslat', [...place, ...priority, '--duration', '1', '--quiet', '--json', file]);
-  const { histogram, duration } = JSON.parse(readFileSync(file, 'utf8')).thread['0'];
+  const { histogram, duration, max } = JSON.parse(readFileSync(file, 'utf8')).thread['0'];
+  // Real-time throttling stops oslat once a second, which is its longest gap. Our time leaves out absences too.
+  const seconds = duration - max / 1e6;
   // Bucket N holds intervals from N - 1 to N µs.
   const countFrom = (first: number) =>
     Object.entries<number>(histogram).reduce(
       (sum, [bucket, count]) => sum + (+bucket >= first ? count : 0),
       0,
     );
-  return { passNs: (duration * 1e9) / countFrom(0), gaps: countFrom(11), seconds: duration as number };
+  return { passNs: (seconds * 1e9) / countFrom(0), gaps: countFrom(11), seconds };
 }
 
 const bare = join(folder, 'bare-loop');
