@@ -89,7 +89,7 @@ console.log(
   `10 knobs on ${large.cpus.length} simulated CPUs: ${large.description ?? 'made up, since the reference data is absent'}`,
 );
 const times = await planningTimes(large);
-console.log(`       the first plan of a process, before V8 has compiled anything: ${times[0].toFixed(0)} ms`);
+atMost('the first plan of a process, before V8 has compiled anything', times[0], 50, ' ms');
 atMost('planning, median', median(times), 50, ' ms');
 
 const perCpu = [];
