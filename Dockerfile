@@ -1,6 +1,6 @@
 # One image for the operator, the agent and the command line: docker build -t quietnode:0.1.0 .
 
-# Both tags move. For a build that can be repeated, pass each as NAME@sha256:DIGEST: see docs/installing.md.
+# Both tags move. For a build that can be repeated, pass each as NAME@sha256:DIGEST: see docs/start/installing.md.
 # Needs Node, npm and a C compiler. Its Node is the one that ships.
 ARG BUILD_IMAGE=docker.io/library/node:24-bookworm
 # Needs glibc and libstdc++, no older than those of BUILD_IMAGE, and a user 65532 with a home.

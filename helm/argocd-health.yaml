@@ -1,4 +1,4 @@
-# Tells Argo CD how to judge profiles and scans. A patch for its ConfigMap argocd-cm: see docs/gitops.md.
+# Tells Argo CD how to judge profiles and scans. A patch for its ConfigMap argocd-cm: see docs/how-to/gitops.md.
 data:
   resource.customizations.health.quietnode.dev_NodeTuning: &check |
     local status = obj.status or {}

@@ -100,5 +100,5 @@ monitoring:
   #   QuietnodeSmiRateHigh: {threshold: 0, for: 5m, severity: critical}
   #   QuietnodeSmiCounterUnavailable: {enabled: false}
   alerts: {}
-  # Where you serve docs/runbooks.md. Each alert then gets a runbook_url.
+  # Where you serve docs/how-to/runbooks.md. Each alert then gets a runbook_url.
   runbookUrl: ""

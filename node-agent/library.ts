@@ -1,4 +1,4 @@
-// The package's export: knobs and scans for other programs. docs/library.md has examples.
+// The package's export: knobs and scans for other programs. docs/reference/library.md has examples.
 import * as z from 'zod';
 import { parseInput } from '../common/parse.ts';
 import { setting } from '../crds/setting.ts';

@@ -66,7 +66,7 @@ rmSync(scratch, { recursive: true, force: true });
 for (const failure of failures) console.log(failure);
 if (!hasReferenceData) {
   console.log(
-    "Left out the tests on x86_adapt's definitions and on real machines' snapshots: set QUIETNODE_REFERENCE_DATA (see docs/development.md).",
+    "Left out the tests on x86_adapt's definitions and on real machines' snapshots: set QUIETNODE_REFERENCE_DATA (see docs/internals/development.md).",
   );
 }
 for (const [suite, reason] of missing) console.log(`Left out the ${suite} tests: ${reason}`);

@@ -42,7 +42,7 @@ groups:
         annotations:
           summary: Firmware is interrupting a node.
           description: '{{ .Labels.node }} took {{ printf "%.0f" .Values.A.Value }} SMIs in 10 minutes. Each stops its CPUs unseen by the kernel.'
-          runbook: docs/runbooks.md#quietnodesmiratehigh
+          runbook: docs/how-to/runbooks.md#quietnodesmiratehigh
       - uid: quietnode-smi-counter-unavailable
         title: QuietnodeSmiCounterUnavailable
         condition: B
@@ -79,7 +79,7 @@ groups:
         annotations:
           summary: SMIs cannot be counted on a node.
           description: The agent on {{ .Labels.node }} cannot read an SMI counter, so QuietnodeSmiRateHigh cannot fire for it.
-          runbook: docs/runbooks.md#quietnodesmicounterunavailable
+          runbook: docs/how-to/runbooks.md#quietnodesmicounterunavailable
       - uid: quietnode-scan-failed
         title: QuietnodeScanFailed
         condition: B
@@ -116,7 +116,7 @@ groups:
         annotations:
           summary: Nodes failed a latency scan.
           description: '{{ printf "%.0f" .Values.A.Value }} node(s) failed the LatencyScan {{ .Labels.scan }}.'
-          runbook: docs/runbooks.md#quietnodescanfailed
+          runbook: docs/how-to/runbooks.md#quietnodescanfailed
       - uid: quietnode-test-failed
         title: QuietnodeTestFailed
         condition: B
@@ -153,7 +153,7 @@ groups:
         annotations:
           summary: A node failed one of the latency tests.
           description: "{{ .Labels.node }} failed the {{ .Labels.test }} test of its last scan."
-          runbook: docs/runbooks.md#quietnodetestfailed
+          runbook: docs/how-to/runbooks.md#quietnodetestfailed
       - uid: quietnode-scan-inconclusive
         title: QuietnodeScanInconclusive
         condition: B
@@ -190,7 +190,7 @@ groups:
         annotations:
           summary: A latency scan could not judge some nodes.
           description: The LatencyScan {{ .Labels.scan }} was inconclusive on {{ printf "%.0f" .Values.A.Value }} node(s).
-          runbook: docs/runbooks.md#quietnodescaninconclusive
+          runbook: docs/how-to/runbooks.md#quietnodescaninconclusive
       - uid: quietnode-scan-overdue
         title: QuietnodeScanOverdue
         condition: B
@@ -227,7 +227,7 @@ groups:
         annotations:
           summary: A scheduled latency scan is overdue.
           description: A round of the LatencyScan {{ .Labels.scan }} was due {{ printf "%.0f" .Values.A.Value }} hours ago and has not finished.
-          runbook: docs/runbooks.md#quietnodescanoverdue
+          runbook: docs/how-to/runbooks.md#quietnodescanoverdue
       - uid: quietnode-node-overdue
         title: QuietnodeNodeOverdue
         condition: B
@@ -264,7 +264,7 @@ groups:
         annotations:
           summary: A node has not passed its scheduled scan for a long time.
           description: '{{ .Labels.node }} has not passed the LatencyScan {{ .Labels.scan }} for {{ printf "%.0f" .Values.A.Value }} days.'
-          runbook: docs/runbooks.md#quietnodenodeoverdue
+          runbook: docs/how-to/runbooks.md#quietnodenodeoverdue
       - uid: quietnode-node-stuck-out-of-service
         title: QuietnodeNodeStuckOutOfService
         condition: B
@@ -301,7 +301,7 @@ groups:
         annotations:
           summary: A scan keeps a node out of service.
           description: The LatencyScan {{ .Labels.scan }} has kept {{ .Labels.node }} out of service for {{ printf "%.0f" .Values.A.Value }} minutes, in the phase {{ .Labels.phase }}.
-          runbook: docs/runbooks.md#quietnodenodestuckoutofservice
+          runbook: docs/how-to/runbooks.md#quietnodenodestuckoutofservice
       - uid: quietnode-node-stuck-unqualified
         title: QuietnodeNodeStuckUnqualified
         condition: B
@@ -338,7 +338,7 @@ groups:
         annotations:
           summary: A node is kept out of service.
           description: '{{ .Labels.node }} has had its qualification taint for {{ printf "%.0f" .Values.A.Value }} minutes.'
-          runbook: docs/runbooks.md#quietnodenodestuckunqualified
+          runbook: docs/how-to/runbooks.md#quietnodenodestuckunqualified
       - uid: quietnode-drift
         title: QuietnodeDrift
         condition: B
@@ -375,7 +375,7 @@ groups:
         annotations:
           summary: Something else changed a tuned knob.
           description: "{{ .Labels.knob }} drifted on {{ .Labels.node }} in the last 15 minutes."
-          runbook: docs/runbooks.md#quietnodedrift
+          runbook: docs/how-to/runbooks.md#quietnodedrift
       - uid: quietnode-drift-unrepaired
         title: QuietnodeDriftUnrepaired
         condition: B
@@ -412,7 +412,7 @@ groups:
         annotations:
           summary: A node is not tuned as its profiles say.
           description: '{{ printf "%.0f" .Values.A.Value }} setting(s) on {{ .Labels.node }} differ from the wanted value.'
-          runbook: docs/runbooks.md#quietnodedriftunrepaired
+          runbook: docs/how-to/runbooks.md#quietnodedriftunrepaired
       - uid: quietnode-profile-stalled
         title: QuietnodeProfileStalled
         condition: B
@@ -449,7 +449,7 @@ groups:
         annotations:
           summary: A profile needs attention.
           description: The NodeTuning {{ .Labels.profile }} cannot go on without help.
-          runbook: docs/runbooks.md#quietnodeprofilestalled
+          runbook: docs/how-to/runbooks.md#quietnodeprofilestalled
       - uid: quietnode-agent-down
         title: QuietnodeAgentDown
         condition: B
@@ -486,7 +486,7 @@ groups:
         annotations:
           summary: An agent does not answer.
           description: The agent on {{ .Labels.node }} cannot be scraped. The node keeps its settings, but nothing watches them.
-          runbook: docs/runbooks.md#quietnodeagentdown
+          runbook: docs/how-to/runbooks.md#quietnodeagentdown
       - uid: quietnode-agents-missing
         title: QuietnodeAgentsMissing
         condition: B
@@ -523,7 +523,7 @@ groups:
         annotations:
           summary: Some nodes have no running agent.
           description: The DaemonSet quietnode-agent has unavailable pods, or Prometheus finds no agent at all.
-          runbook: docs/runbooks.md#quietnodeagentsmissing
+          runbook: docs/how-to/runbooks.md#quietnodeagentsmissing
       - uid: quietnode-operator-down
         title: QuietnodeOperatorDown
         condition: B
@@ -560,4 +560,4 @@ groups:
         annotations:
           summary: No operator is leading.
           description: Profiles do not roll out, scans do not start, and new nodes stay tainted.
-          runbook: docs/runbooks.md#quietnodeoperatordown
+          runbook: docs/how-to/runbooks.md#quietnodeoperatordown

@@ -10,7 +10,7 @@ groups:
         annotations:
           summary: Firmware is interrupting a node.
           description: '{{ .Labels.node }} took {{ printf "%.0f" .Value }} SMIs in 10 minutes. Each stops its CPUs unseen by the kernel.'
-          runbook: docs/runbooks.md#quietnodesmiratehigh
+          runbook: docs/how-to/runbooks.md#quietnodesmiratehigh
       - alert: QuietnodeSmiCounterUnavailable
         expr: 1 - max by (node) (quietnode_smi_counter_available) > 0
         for: 15m
@@ -19,7 +19,7 @@ groups:
         annotations:
           summary: SMIs cannot be counted on a node.
           description: The agent on {{ .Labels.node }} cannot read an SMI counter, so QuietnodeSmiRateHigh cannot fire for it.
-          runbook: docs/runbooks.md#quietnodesmicounterunavailable
+          runbook: docs/how-to/runbooks.md#quietnodesmicounterunavailable
       - alert: QuietnodeScanFailed
         expr: max by (scan) (quietnode_scan_nodes{state="failed"}) > 0
         for: 0s
@@ -28,7 +28,7 @@ groups:
         annotations:
           summary: Nodes failed a latency scan.
           description: '{{ printf "%.0f" .Value }} node(s) failed the LatencyScan {{ .Labels.scan }}.'
-          runbook: docs/runbooks.md#quietnodescanfailed
+          runbook: docs/how-to/runbooks.md#quietnodescanfailed
       - alert: QuietnodeTestFailed
         expr: max by (node, test) (quietnode_scan_last_test_verdict{verdict="Failed"}) > 0
         for: 0s
@@ -37,7 +37,7 @@ groups:
         annotations:
           summary: A node failed one of the latency tests.
           description: "{{ .Labels.node }} failed the {{ .Labels.test }} test of its last scan."
-          runbook: docs/runbooks.md#quietnodetestfailed
+          runbook: docs/how-to/runbooks.md#quietnodetestfailed
       - alert: QuietnodeScanInconclusive
         expr: max by (scan) (quietnode_scan_nodes{state="inconclusive"}) > 0
         for: 15m
@@ -46,7 +46,7 @@ groups:
         annotations:
           summary: A latency scan could not judge some nodes.
           description: The LatencyScan {{ .Labels.scan }} was inconclusive on {{ printf "%.0f" .Value }} node(s).
-          runbook: docs/runbooks.md#quietnodescaninconclusive
+          runbook: docs/how-to/runbooks.md#quietnodescaninconclusive
       - alert: QuietnodeScanOverdue
         expr: (time() - min by (scan) (quietnode_scan_due_timestamp_seconds)) / 3600 > 6
         for: 0s
@@ -55,7 +55,7 @@ groups:
         annotations:
           summary: A scheduled latency scan is overdue.
           description: A round of the LatencyScan {{ .Labels.scan }} was due {{ printf "%.0f" .Value }} hours ago and has not finished.
-          runbook: docs/runbooks.md#quietnodescanoverdue
+          runbook: docs/how-to/runbooks.md#quietnodescanoverdue
       - alert: QuietnodeNodeOverdue
         expr: (time() - max by (scan, node) (quietnode_node_last_pass_timestamp_seconds)) / 86400 > 15
         for: 0s
@@ -64,7 +64,7 @@ groups:
         annotations:
           summary: A node has not passed its scheduled scan for a long time.
           description: '{{ .Labels.node }} has not passed the LatencyScan {{ .Labels.scan }} for {{ printf "%.0f" .Value }} days.'
-          runbook: docs/runbooks.md#quietnodenodeoverdue
+          runbook: docs/how-to/runbooks.md#quietnodenodeoverdue
       - alert: QuietnodeNodeStuckOutOfService
         expr: (time() - min by (scan, node, phase) (quietnode_node_out_of_service_since_timestamp_seconds unless on (node) max_over_time(quietnode_scan_running[5m]) == 1)) / 60 > 60
         for: 0s
@@ -73,7 +73,7 @@ groups:
         annotations:
           summary: A scan keeps a node out of service.
           description: The LatencyScan {{ .Labels.scan }} has kept {{ .Labels.node }} out of service for {{ printf "%.0f" .Value }} minutes, in the phase {{ .Labels.phase }}.
-          runbook: docs/runbooks.md#quietnodenodestuckoutofservice
+          runbook: docs/how-to/runbooks.md#quietnodenodestuckoutofservice
       - alert: QuietnodeNodeStuckUnqualified
         expr: (time() - min by (node) (quietnode_node_unqualified_since_timestamp_seconds unless on (node) max_over_time(quietnode_scan_running[5m]) == 1)) / 60 > 60
         for: 0s
@@ -82,7 +82,7 @@ groups:
         annotations:
           summary: A node is kept out of service.
           description: '{{ .Labels.node }} has had its qualification taint for {{ printf "%.0f" .Value }} minutes.'
-          runbook: docs/runbooks.md#quietnodenodestuckunqualified
+          runbook: docs/how-to/runbooks.md#quietnodenodestuckunqualified
       - alert: QuietnodeDrift
         expr: sum by (node, knob) ((quietnode_tuning_drift_total unless last_over_time(quietnode_tuning_drift_total[1h] offset 15m)) or increase(quietnode_tuning_drift_total[15m])) > 0
         for: 0s
@@ -91,7 +91,7 @@ groups:
         annotations:
           summary: Something else changed a tuned knob.
           description: "{{ .Labels.knob }} drifted on {{ .Labels.node }} in the last 15 minutes."
-          runbook: docs/runbooks.md#quietnodedrift
+          runbook: docs/how-to/runbooks.md#quietnodedrift
       - alert: QuietnodeDriftUnrepaired
         expr: max by (node) (quietnode_tuning_drifted_settings) > 0
         for: 10m
@@ -100,7 +100,7 @@ groups:
         annotations:
           summary: A node is not tuned as its profiles say.
           description: '{{ printf "%.0f" .Value }} setting(s) on {{ .Labels.node }} differ from the wanted value.'
-          runbook: docs/runbooks.md#quietnodedriftunrepaired
+          runbook: docs/how-to/runbooks.md#quietnodedriftunrepaired
       - alert: QuietnodeProfileStalled
         expr: max by (profile) (quietnode_profile_stalled) > 0
         for: 10m
@@ -109,7 +109,7 @@ groups:
         annotations:
           summary: A profile needs attention.
           description: The NodeTuning {{ .Labels.profile }} cannot go on without help.
-          runbook: docs/runbooks.md#quietnodeprofilestalled
+          runbook: docs/how-to/runbooks.md#quietnodeprofilestalled
       - alert: QuietnodeAgentDown
         expr: 1 - max by (node) (up{job="quietnode-agent"}) > 0
         for: 10m
@@ -118,7 +118,7 @@ groups:
         annotations:
           summary: An agent does not answer.
           description: The agent on {{ .Labels.node }} cannot be scraped. The node keeps its settings, but nothing watches them.
-          runbook: docs/runbooks.md#quietnodeagentdown
+          runbook: docs/how-to/runbooks.md#quietnodeagentdown
       - alert: QuietnodeAgentsMissing
         expr: max(kube_daemonset_status_number_unavailable{daemonset="quietnode-agent"} or absent(up{job="quietnode-agent"})) > 0
         for: 30m
@@ -127,7 +127,7 @@ groups:
         annotations:
           summary: Some nodes have no running agent.
           description: The DaemonSet quietnode-agent has unavailable pods, or Prometheus finds no agent at all.
-          runbook: docs/runbooks.md#quietnodeagentsmissing
+          runbook: docs/how-to/runbooks.md#quietnodeagentsmissing
       - alert: QuietnodeOperatorDown
         expr: 1 - (max(quietnode_operator_leader) or vector(0)) > 0
         for: 10m
@@ -136,4 +136,4 @@ groups:
         annotations:
           summary: No operator is leading.
           description: Profiles do not roll out, scans do not start, and new nodes stay tainted.
-          runbook: docs/runbooks.md#quietnodeoperatordown
+          runbook: docs/how-to/runbooks.md#quietnodeoperatordown

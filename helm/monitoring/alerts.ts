@@ -1,4 +1,4 @@
-// The one source of the alerts, for Prometheus and for Grafana. Each has an entry in docs/runbooks.md.
+// The one source of the alerts, for Prometheus and for Grafana. Each has an entry in docs/how-to/runbooks.md.
 
 export interface Alert {
   name: string;

@@ -13,7 +13,7 @@ function common(alert: Alert, value: string): object {
     annotations: {
       summary: alert.summary,
       description: alert.description.replace(VALUE, value),
-      runbook: `docs/runbooks.md#${alert.name.toLowerCase()}`,
+      runbook: `docs/how-to/runbooks.md#${alert.name.toLowerCase()}`,
     },
   };
 }

@@ -1,4 +1,4 @@
-/** Why a knob cannot be read or written, as one word for programs. docs/tuning.md explains each. */
+/** Why a knob cannot be read or written, as one word for programs. docs/concepts/tuning.md explains each. */
 export const REASONS = [
   'UnknownKnob',
   'InvalidValue',

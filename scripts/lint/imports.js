@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const TABLE = 'docs/architecture.md';
+const TABLE = 'docs/internals/architecture.md';
 
 /** The rows of the table of folders, deepest first. */
 const LAYERS = [...readFileSync(join(ROOT, TABLE), 'utf8').matchAll(/^\| `(\S+(?:\/|\.ts))` \|.*\|(.*)\|$/gm)]

@@ -1,4 +1,4 @@
-// docs/in-service.md on a real API server, with its Eviction API and the real controller of PodDisruptionBudgets.
+// docs/how-to/draining.md on a real API server, with its Eviction API and the real controller of PodDisruptionBudgets.
 // The nodes are simulated, and the test plays their kubelets.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeAll, expect, test } from '@jest/globals';

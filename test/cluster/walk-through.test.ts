@@ -1,4 +1,4 @@
-// Keeps what docs/walk-through.md shows of kubectl true. The node and its scan are simulated.
+// Keeps what docs/start/walk-through.md shows of kubectl true. The node and its scan are simulated.
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { ROOT } from '../support/cli.ts';
@@ -16,7 +16,7 @@ const withoutAges = (table: string) =>
 
 test('kubectl prints what the walk-through shows', async () => {
   await fleet.operator();
-  const [first, ...rest] = transcriptOf('docs/walk-through.md').filter(({ command }) =>
+  const [first, ...rest] = transcriptOf('docs/start/walk-through.md').filter(({ command }) =>
     command.startsWith('kubectl '),
   );
   async function run({ command, output }: typeof first) {

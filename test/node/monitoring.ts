@@ -36,7 +36,7 @@ export async function checkMetrics({ guest }: TestNode, prometheus: Prometheus) 
   const names: string[] = await prometheus.ask('label/__name__/values');
   const served = new Set(names.filter((name) => name.startsWith('quietnode_')).map(family));
   expect([...metricsIn('helm/files/prometheus-rules.yaml')].filter((name) => !served.has(name))).toEqual([]);
-  expect(metricsIn('docs/monitoring.md')).toEqual(served);
+  expect(metricsIn('docs/how-to/monitoring.md')).toEqual(served);
 }
 
 export async function checkDashboard(prometheus: Prometheus) {

@@ -146,7 +146,7 @@ export class DefinitionFile {
       // The parser's words may quote the value, which a confidential file must keep to itself.
       this.fail(
         key,
-        `${key}: ${this.has('nda') ? 'it is not valid; see docs/writing-knobs.md' : error.message}`,
+        `${key}: ${this.has('nda') ? 'it is not valid; see docs/how-to/writing-knobs.md' : error.message}`,
       );
       return undefined;
     }

@@ -55,7 +55,7 @@ describe.each(Object.entries(CASES))('%s', (name, cases) => {
 });
 
 test('every alert has a case that fires, one that does not, and a runbook entry', () => {
-  const runbooks = readFileSync(join(ROOT, 'docs/runbooks.md'), 'utf8');
+  const runbooks = readFileSync(join(ROOT, 'docs/how-to/runbooks.md'), 'utf8');
   const names = shipped.prometheus.groups[0].rules.map((rule) => rule.alert).sort();
   expect([...runbooks.matchAll(/^## (\w+)$/gm)].map((match) => match[1]).sort()).toEqual(names);
   for (const name of names) {

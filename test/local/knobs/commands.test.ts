@@ -221,7 +221,7 @@ test('the report for people shows before and after, and says what is simulated o
 
 test("the library's example in the manual runs, and its errors carry a reason", async () => {
   const machine = copyOf();
-  const example = /```js\n(.*?)```/s.exec(readFileSync(join(ROOT, 'docs/library.md'), 'utf8'))[1];
+  const example = /```js\n(.*?)```/s.exec(readFileSync(join(ROOT, 'docs/reference/library.md'), 'utf8'))[1];
   const script = `${example.replace("'quietnode'", JSON.stringify(join(QUIETNODE, '../library.js'))).replace('openKnobs()', `openKnobs({ machine: ${JSON.stringify(machine)} })`)}
     await knobs.set({ turbo: 'off', 'energy-perf-bias': 99n }).catch((error) => console.log(error.name, error.reason));
     await knobs.set({ turbo: 'off' }, { cpu: 1 }).catch((error) => console.log(error.name));

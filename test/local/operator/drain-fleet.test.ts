@@ -1,4 +1,4 @@
-// The rules of docs/in-service.md for places, windows, holds and what a person sees.
+// The rules of docs/how-to/draining.md for places, windows, holds and what a person sees.
 import { describe, expect, test } from '@jest/globals';
 import { Registry } from 'prom-client';
 import { planReservations } from '../../../operator/drain/upkeep.ts';

@@ -1,4 +1,4 @@
-// The rules of docs/in-service.md for one node.
+// The rules of docs/how-to/draining.md for one node.
 import { describe, expect, test } from '@jest/globals';
 import { LABEL } from '../../../crds/names.ts';
 import { ApiError } from '../../../kube/transport.ts';

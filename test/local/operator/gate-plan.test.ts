@@ -1,4 +1,4 @@
-// The rules of docs/qualification.md.
+// The rules of docs/how-to/qualifying-nodes.md.
 import { describe, expect, test } from '@jest/globals';
 import { ANNOTATION, LABEL, SCANNING_TAINT } from '../../../crds/names.ts';
 import { nextCutoff } from '../../../operator/qualification/newcomers.ts';

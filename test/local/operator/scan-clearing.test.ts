@@ -1,4 +1,4 @@
-// The rules of docs/cluster-scans.md for busy nodes and the scanning taint.
+// The rules of docs/concepts/cluster-scans.md for busy nodes and the scanning taint.
 import { PassThrough } from 'node:stream';
 import { describe, expect, jest, test } from '@jest/globals';
 import { ANNOTATION, SCANNING_TAINT } from '../../../crds/names.ts';

@@ -1,4 +1,4 @@
-// The rules of docs/cluster-scans.md for rounds, runs and status.
+// The rules of docs/concepts/cluster-scans.md for rounds, runs and status.
 import { describe, expect, test } from '@jest/globals';
 import { afterCrash, runningStatus } from '../../../node-agent/controllers/run-status.ts';
 import { eventOf } from '../../../operator/conditions.ts';

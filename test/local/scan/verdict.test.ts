@@ -1,4 +1,4 @@
-// Each rule under "Verdicts" in docs/scanning.md, on both sides of its boundary.
+// Each rule under "Verdicts" in docs/concepts/scanning.md, on both sides of its boundary.
 import { describe, expect, test } from '@jest/globals';
 import type { Cause } from '../../../crds/scan-result.ts';
 import { type Case, judge } from '../../../node-agent/scan/result/verdict.ts';

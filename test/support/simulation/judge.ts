@@ -1,4 +1,4 @@
-// Watches a world for breaches of docs/invariants.md. It calls none of the planners.
+// Watches a world for breaches of docs/internals/invariants.md. It calls none of the planners.
 import type { Verdict } from '../../../crds/scan-result.ts';
 import type { Call } from '../../../kube/transport.ts';
 import type { FleetView } from '../../../operator/fleet.ts';
