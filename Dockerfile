@@ -1,4 +1,5 @@
-# One image for the operator, the agent and the command line: docker build -t quietnode:0.1.0 .
+# One image for the operator, the agent and the command line: docker build -t quietnode:VERSION .
+# The chart asks for the VERSION that package.json gives.
 
 # Both tags move. For a build that can be repeated, pass each as NAME@sha256:DIGEST: see docs/start/installing.md.
 # Needs Node, npm and a C compiler. Its Node is the one that ships.

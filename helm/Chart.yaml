@@ -2,8 +2,9 @@ apiVersion: v2
 name: quietnode
 description: CPU and PCIe tuning, and latency scans, for bare-metal Kubernetes nodes
 type: application
-version: 0.1.0
-appVersion: "0.1.0"
+# "npm run generate" copies both from package.json. appVersion is the default tag of the image.
+version: "0.2.0"
+appVersion: "0.2.0"
 # From 1.30 on, a token names its node and ValidatingAdmissionPolicy is served. The agents are confined by both.
 kubeVersion: ">=1.30.0-0"
 keywords: [latency, real-time, smi, msr, tuning, bare-metal]

@@ -17,7 +17,10 @@ afterAll(removeScratch);
 
 test("the chart passes helm lint, and has the package's version", async () => {
   await execute(tool('helm'), ['lint', '--strict', '--kube-version=1.30.0', CHART]);
-  expect(parse(readFileSync(join(CHART, 'Chart.yaml'), 'utf8')).appVersion).toBe(packageVersion());
+  expect(parse(readFileSync(join(CHART, 'Chart.yaml'), 'utf8'))).toMatchObject({
+    version: packageVersion(),
+    appVersion: packageVersion(),
+  });
 });
 
 test('the agent is node-critical, has no CPU limit, and is probed over HTTP only', async () => {
