@@ -26,7 +26,7 @@ const alertChange = z
 
 const addOn = { enabled: z.boolean(), labels: strings.optional() };
 
-// `helm upgrade --reuse-values` brings no new defaults, so a value added after 0.1.0 must be optional.
+// Only what may be set to null is optional. An upgrade that lacks a new default is then refused, and not rendered wrong.
 const VALUES = z.strictObject({
   // Helm adds `global` to a subchart's values, and a parent chart may switch it with `enabled`.
   global: z.looseObject({}).optional(),
@@ -48,13 +48,13 @@ const VALUES = z.strictObject({
     checkIsolatedCpus: z.boolean(),
     stateDir: z.string().regex(/^\/.+/),
     modulesDir: hostFolder,
-    podResourcesDir: hostFolder.optional(),
+    podResourcesDir: hostFolder,
     hostNetwork: z.boolean(),
     port: z.int().min(1).max(65_535),
     maxUnavailable: z.union([z.int().min(1), z.string().regex(/^([1-9][0-9]?|100)%$/)]),
     ...pod,
   }),
-  drain: z.strictObject({ enabled: z.boolean() }).optional(),
+  drain: z.strictObject({ enabled: z.boolean() }),
   uninstall: z.strictObject({ restore: z.boolean(), timeout: duration }),
   monitoring: z.strictObject({
     podMonitor: z.strictObject({ ...addOn, interval: duration }),

@@ -3,8 +3,7 @@
 {{- fail "agent.resources.limits.cpu is set, but a CPU limit throttles scans, which then cannot pass a node. Remove it." -}}
 {{- end -}}
 {{- $annotations := deepCopy ($agent.podAnnotations | default dict) -}}
-{{- /* The default is repeated here for `helm upgrade --reuse-values`, which brings no new ones. */ -}}
-{{- $podResources := and (not $agent.simulate) (dig "podResourcesDir" "/var/lib/kubelet/pod-resources" $agent) -}}
+{{- $podResources := and (not $agent.simulate) $agent.podResourcesDir -}}
 {{- $definitions := dict -}}
 {{- $items := list -}}
 {{- range $folder, $files := .Values.definitions -}}

@@ -11,7 +11,7 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch]
-  {{- if (.Values.drain | default dict).enabled }}
+  {{- if .Values.drain.enabled }}
   - apiGroups: [""]
     resources: [pods/eviction]
     verbs: [create]

@@ -1,6 +1,6 @@
-// From the chart of 0.1.0 to this one, back, and away. The programs have only the chart's rights; nodes are simulated.
+// From the released charts to this one, and away. The programs have only the chart's rights; nodes are simulated.
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { packagePath } from '../../../common/package.ts';
+import { packagePath, packageVersion } from '../../../common/package.ts';
 import { type Api, condition, connect, profile, scan, transportTo } from '../../support/api.ts';
 import { runUninstallPod, tokenOf } from '../../support/chart-pods.ts';
 import { eventually } from '../../support/eventually.ts';
@@ -10,8 +10,12 @@ import { type Cluster, startCluster } from '../../testbeds/cluster.ts';
 import { OLDEST } from '../../testbeds/cache.ts';
 import { CHART, helm, NAMESPACE } from '../../testbeds/helm.ts';
 
-// Made by `helm package` at the commit of that release. Never rewrite it.
-const RELEASED_CHART = packagePath('test/fixtures/chart/quietnode-0.1.0.tgz');
+// Each was made by `helm package` at the commit of its release. Never rewrite one.
+const RELEASED_CHARTS = {
+  '27df482': packagePath('test/fixtures/chart/quietnode-0.1.0.tgz'),
+  '3a46e22': packagePath('test/fixtures/release/3a46e22/quietnode-0.1.0.tgz'),
+};
+const REPOSITORY = 'registry.example.com/quietnode';
 
 describe.each([
   [`Kubernetes ${OLDEST.kubernetes} with Helm ${OLDEST.helm}`, OLDEST],
@@ -68,9 +72,51 @@ describe.each([
       ...(spec.taints ?? []).map(({ key }) => key).filter((key) => key.startsWith('quietnode.dev/')),
     ]);
 
-  test('installs, upgrades, rolls out, qualifies, rolls back and uninstalls', async () => {
-    await helm(cluster, ['install', 'quietnode', RELEASED_CHART, '--create-namespace']);
+  async function install(chart: string) {
+    const flags = ['--create-namespace', `--set=image.repository=${REPOSITORY}`];
+    await helm(cluster, ['install', 'quietnode', chart, ...flags]);
     await cluster.kubectl(['wait', '--for=condition=Established', 'crd', '--all']);
+  }
+
+  const upgrade = (flag = '--reset-then-reuse-values') =>
+    helm(cluster, ['upgrade', 'quietnode', CHART, flag]);
+
+  /** Those of the agent's pods and of the operator's. */
+  async function images() {
+    const output = '--output=jsonpath={.items[*].spec.template.spec.containers[*].image}';
+    const { stdout } = await cluster.kubectl(['-n', NAMESPACE, 'get', 'daemonsets,deployments', output]);
+    return stdout.split(' ');
+  }
+
+  async function expectNothingLeft() {
+    const left = [
+      'get',
+      'crds,clusterroles,clusterrolebindings',
+      '--selector=app.kubernetes.io/name=quietnode',
+    ];
+    await eventually(async () => expect((await cluster.kubectl(left)).stdout).toBe(''));
+  }
+
+  test.each(Object.entries(RELEASED_CHARTS))(
+    "the upgrade from %s moves the pods to this version's image, and keeps a profile",
+    async (_, chart) => {
+      await install(chart);
+      await cluster.apply(profile('p', { 'prefetch-l2': 'disabled' }));
+      const [before, { spec }] = await Promise.all([images(), api.tunings.get('p')]);
+
+      await upgrade();
+      const image = `${REPOSITORY}:${packageVersion()}`;
+      expect(before).not.toContain(image);
+      expect(await images()).toEqual([image, image]);
+      expect((await api.tunings.get('p')).spec).toMatchObject(spec);
+
+      await helm(cluster, ['uninstall', 'quietnode', '--no-hooks']);
+      await expectNothingLeft();
+    },
+  );
+
+  test('installs, upgrades, rolls out, qualifies and uninstalls', async () => {
+    await install(RELEASED_CHARTS['27df482']);
     // The released CRD takes a width above the window. Later rules must leave that object editable and deletable.
     const invalid = scan('invalid', {
       width: '2s',
@@ -80,8 +126,9 @@ describe.each([
     await cluster.apply(profile('p', { 'prefetch-l2': 'disabled' }), invalid);
     const { spec } = await api.tunings.get('p');
 
-    // With --reuse-values, no value that is newer than the release is set.
-    await helm(cluster, ['upgrade', 'quietnode', CHART, '--reuse-values']);
+    // --reuse-values sets no value that is newer than the release.
+    await expect(upgrade('--reuse-values')).rejects.toThrow(/missing property 'podResourcesDir'/);
+    await upgrade();
     expect((await api.tunings.get('p')).spec).toMatchObject(spec);
     await api.scans.patch('invalid', { metadata: { labels: { edited: 'yes' } } });
     const kubeconfig = cluster.writeKubeconfig({ token: await tokenOf(cluster, 'quietnode-operator') });
@@ -103,8 +150,7 @@ describe.each([
     const work = () => nodes.map((node) => [node.machine.writes, node.scans.length]);
     const before = work();
     await operator.stop();
-    await helm(cluster, ['rollback', 'quietnode', '1']);
-    await helm(cluster, ['upgrade', 'quietnode', CHART, '--reset-then-reuse-values']);
+    await upgrade();
     operator = await startProgram(['operator', `--lease-namespace=${NAMESPACE}`], kubeconfig);
     await eventually(async () => expect(await operator!.metric('quietnode_operator_leader')).toBe(1));
     await reaches(() => api.tunings.get('p'), 'Applied');
@@ -117,11 +163,6 @@ describe.each([
     expect(job).toMatchObject({ code: 0, output: expect.stringContaining('our taints are lifted') });
     expect(registers(nodes)).toEqual(Array(4).fill(DEFAULT));
     expect(await marks()).toEqual(Array(4).fill([undefined]));
-    const left = [
-      'get',
-      'crds,clusterroles,clusterrolebindings',
-      '--selector=app.kubernetes.io/name=quietnode',
-    ];
-    await eventually(async () => expect((await cluster.kubectl(left)).stdout).toBe(''));
+    await expectNothingLeft();
   }, 400_000);
 });

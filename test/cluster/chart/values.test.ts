@@ -41,7 +41,6 @@ test('the agent is node-critical, has no CPU limit, and is probed over HTTP only
 
 test.each([
   ['/data/kubelet/pod-resources', ['/data/kubelet/pod-resources']],
-  [null, ['/var/lib/kubelet/pod-resources']],
   ['', []],
 ])('agent.podResourcesDir: %j mounts %j', async (podResourcesDir, paths) => {
   const { volumes, containers } = podOf((await renderChart({ agent: { podResourcesDir } }))[AGENT]);
@@ -61,7 +60,6 @@ test('both programs listen on every address family, so that probes work on IPv6 
 
 test.each([
   [undefined, []],
-  [null, []],
   [{ enabled: true }, [{ apiGroups: [''], resources: ['pods/eviction'], verbs: ['create'] }]],
 ])('with drain: %j, the right to evict is %j', async (drain, expected) => {
   const { rules } = (await renderChart({ drain }))['ClusterRole/quietnode-operator'];
@@ -129,6 +127,8 @@ test.each([
   [{ agent: { simulate: 'yes' } }, /agent\/simulate/],
   [{ agent: { resources: { limits: { cpu: 1 } } } }, /CPU limit throttles scans/],
   [{ agent: { stateDir: 'state' } }, /agent\/stateDir/],
+  [{ agent: { podResourcesDir: null } }, /missing property 'podResourcesDir'/],
+  [{ drain: null }, /missing property 'drain'/],
   [{ qualificationTaints: ['example.com/new:NoSchedule'] }, /qualificationTaints/],
   [{ definitions: { knobs: { '../up': 'text' } } }, /\.\.\/up/],
   [{ definitions: { knobs: { a: 'one', 'a.txt': 'two' } } }, /a\.txt twice/],
