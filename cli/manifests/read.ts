@@ -35,10 +35,12 @@ const word = z.string().trim().toLowerCase();
 const header = z.object({
   apiVersion: word.pipe(z.literal(API_VERSION, `must be ${API_VERSION}`)),
   metadata: z.preprocess(
-    (given) =>
-      isRecord(given)
-        ? Object.fromEntries(Object.entries(given).map(([key, value]) => [plainKey(key), value]))
-        : given,
+    (given, context) => {
+      if (!isRecord(given)) return given;
+      const [name, ...others] = Object.keys(given).filter((key) => plainKey(key) === 'name');
+      if (others.length > 0) context.addIssue({ code: 'custom', message: '"name" is given twice; keep one' });
+      return { name: name && given[name] };
+    },
     z.object({
       name: word.regex(OBJECT_NAME, 'must be letters, digits, "-" and ".", as in low-latency'),
     }),
@@ -50,7 +52,7 @@ const typed = z.object({ apiVersion: word.default(''), kind: z.string() });
 /** The kind of a manifest that is clearly for another program, such as a ConfigMap. */
 function foreignKind(data: unknown): string | undefined {
   const { apiVersion, kind } = typed.safeParse(data).data ?? {};
-  if (kind === undefined || apiVersion?.includes('quietnode') || nearest(kind, KINDS)) return undefined;
+  if (!kind || !apiVersion || apiVersion.includes('quietnode') || nearest(kind, KINDS)) return undefined;
   return kind;
 }
 
