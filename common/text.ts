@@ -1,32 +1,18 @@
 // The one place that turns a person's file into text.
-import { isUtf8 } from 'node:buffer';
 import { closeSync, openSync, readSync } from 'node:fs';
+import { getBOMEncoding, TextDecoder } from '@exodus/bytes/encoding-lite.js';
 import { codeOf, InputError, messageOf } from './errors.ts';
 
-// Windows-1252 differs from Latin-1 only in 0x80 to 0x9f.
-const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
-
-function decodeBytes(bytes: Buffer): string {
-  const [first, second] = bytes;
-  const pairs = bytes.subarray(0, bytes.length & ~1);
-  // Without a byte-order mark, UTF-16 shows itself by the zero half of its first character.
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return pairs.toString('utf16le');
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0))
-    return Buffer.from(pairs).swap16().toString('utf16le');
-  if (isUtf8(bytes)) return bytes.toString('utf8');
-  return bytes
-    .toString('latin1')
-    .replace(/[\x80-\x9f]/g, (char) => WINDOWS_1252.charAt(char.charCodeAt(0) - 0x80));
-}
-
-/** Decodes UTF-8, UTF-16 or Windows-1252, and evens out byte-order marks, line ends and no-break spaces. */
-export function decodeText(bytes: Buffer): string {
-  return decodeBytes(bytes).replaceAll('\ufeff', '').replace(/\r\n?/g, '\n').replaceAll('\u00a0', ' ');
-}
-
-/** Blanks the Markdown fence that came along with a pasted text, and keeps the line numbers. */
-function withoutFence(text: string): string {
-  return /^(```|~~~)/.test(text.trimStart()) ? text.replace(/^(```|~~~)[\w ]*$/gm, '') : text;
+/** UTF-8, unless a byte-order mark says UTF-16. The library's `legacyHookDecode` would replace bad bytes silently. */
+function decode(bytes: Buffer, name: string): string {
+  const encoding = getBOMEncoding(bytes) ?? 'utf-8';
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    const [valid = ''] = new TextDecoder(encoding).decode(bytes).split('\ufffd', 1);
+    const line = valid.split('\n').length;
+    throw new InputError(`${name}: is not valid ${encoding.toUpperCase()} in line ${line}; save it as UTF-8`);
+  }
 }
 
 function readAtMost(descriptor: number, limit: number): Buffer {
@@ -47,23 +33,33 @@ const READ_PROBLEMS: Partial<Record<string, string>> = {
   EISDIR: 'is a folder; name a file',
 };
 
-/** Reads a file, or standard input for "-". Stops reading as soon as it is past `maxBytes`. */
+/** Reads a file, or standard input for "-", with plain line ends and spaces. Stops as soon as it is past `maxBytes`. */
 export function readTextFile(path: string, maxBytes: number): string {
+  const name = path === '-' ? 'standard input' : path;
   let bytes: Buffer;
   let descriptor = 0;
   try {
     if (path !== '-') descriptor = openSync(path, 'r');
     bytes = readAtMost(descriptor, maxBytes);
   } catch (error) {
-    throw new InputError(`${path}: ${READ_PROBLEMS[codeOf(error) ?? ''] ?? messageOf(error)}`);
+    throw new InputError(`${name}: ${READ_PROBLEMS[codeOf(error) ?? ''] ?? messageOf(error)}`);
   } finally {
     if (descriptor !== 0) closeSync(descriptor);
   }
   if (bytes.length > maxBytes) {
     const limit = maxBytes < 1 << 20 ? `${maxBytes >> 10} KiB` : `${maxBytes >> 20} MiB`;
     throw new InputError(
-      `${path}: is larger than the limit of ${limit}; check that it is the right file, or split it`,
+      `${name}: is larger than the limit of ${limit}; check that it is the right file, or split it`,
     );
   }
-  return withoutFence(decodeText(bytes));
+  const text = decode(bytes, name);
+  // Such UTF-16 can be valid UTF-8 too, with a NUL beside each letter.
+  if (text.includes('\0'))
+    throw new InputError(
+      `${name}: has NUL bytes, as UTF-16 without a byte-order mark does; save it as UTF-8`,
+    );
+  if (/^\s*(```|~~~)/.test(text))
+    throw new InputError(`${name}: starts with a Markdown fence; remove the opening and closing lines`);
+  // Files joined with cat have a byte-order mark in the middle.
+  return text.replaceAll('\ufeff', '').replace(/\r\n?/g, '\n').replaceAll('\u00a0', ' ');
 }

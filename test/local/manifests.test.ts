@@ -4,7 +4,6 @@ import { join } from 'node:path';
 import { afterEach, expect, jest, test } from '@jest/globals';
 import { addToList } from '../../cli/flags.ts';
 import { readManifests } from '../../cli/manifests/read.ts';
-import { readTextFile } from '../../common/text.ts';
 import { nearest } from '../../common/wording.ts';
 import { scratch } from '../support/cli.ts';
 
@@ -15,7 +14,7 @@ const tuning = (field: string) =>
 const valued = (value: string) => tuning('').replace('value: 1', `value: ${value}`);
 const scan = (field: string) => manifest('LatencyScan', `  ${field}`);
 
-function read(text: string, others: Record<string, string> = {}): any[] {
+function read(text: string | Buffer, others: Record<string, string> = {}): any[] {
   const folder = scratch();
   for (const [name, content] of Object.entries({ 'm.yaml': text, ...others }))
     writeFileSync(join(folder, name), content);
@@ -57,6 +56,11 @@ test.each([
   ['a limit under spec', scan('maxLatency: 20us'), /it belongs in spec.limits$/],
   ['a field like no other', tuning('hyperthreading: off'), /choose from knob, value, cpus/],
   ['a repeated key', tuning('value: 2'), /:9: "value" is given twice/],
+  [
+    'a name in two letter cases',
+    tuning('').replace('name: a', 'name: a, Name: b'),
+    /:3: metadata.*given twice/,
+  ],
   ['a long list', tuning(`cpus: "${'1,'.repeat(2048)}1"`), /cpus: is past the limit of 4096 characters/],
   ['a long value', valued('x'.repeat(257)), /value: is past the limit of 256 characters/],
   ['a template', valued('{{ .Values.turbo }}'), /:8: looks like a template/],
@@ -70,6 +74,7 @@ test.each([
     manifest('LatencyScanRun', ''),
     /"LatencyScanRun" cannot be applied here/,
   ],
+  ['an unknown kind with no apiVersion', 'kind: Profile', /:1: kind: "Profile" cannot be applied here/],
   ['our kind in another group', tuning('').replace('quietnode.dev', 'example.com'), /apiVersion: must be/],
 ])('%s is refused, with the remedy', (_, text, message) => expect(() => read(text)).toThrow(message));
 
@@ -85,7 +90,6 @@ test.each([
   ['a quoted number', scan('limits: {maxSmiCount: "0"}'), { limits: { maxSmiCount: 0 } }],
   ['a quoted boolean', tuning('optional: "False"'), { settings: [{ optional: false }] }],
   ['an empty field that has a default', `${tuning('')}  priority:\n`, { priority: 0 }],
-  ['a Markdown fence', `\n\`\`\`yaml\n${tuning('cpus: 2')}\`\`\`\n`, { settings: [{ cpus: 2 }] }],
 ])('%s is read', (_, text, spec) => expect(read(text)).toMatchObject([{ spec }]));
 
 test("other programs' manifests are skipped, and named", () => {
@@ -100,11 +104,52 @@ test("other programs' manifests are skipped, and named", () => {
   );
 });
 
-test('a fence is dropped from any file', () => {
-  const file = join(scratch(), 'machine.json');
-  writeFileSync(file, '```json\r\n{}\r\n```');
-  expect(readTextFile(file, 100)).toBe('\n{}\n');
-});
+const MICRO = scan('limits: {maxLatency: 20µs} # 🙂');
+const utf16 = (text: string) => Buffer.from(text, 'utf16le');
+
+test.each([
+  ['a byte-order mark and CRLF', `\ufeff${MICRO.replaceAll('\n', '\r\n')}`],
+  ['a byte-order mark in the middle', `\ufeff# joined\n---\n\ufeff${MICRO}`],
+  ['UTF-16LE', utf16(`\ufeff${MICRO}`)],
+  ['UTF-16BE', utf16(`\ufeff${MICRO}`).swap16()],
+  ['no-break spaces', MICRO.replaceAll(' ', '\u00a0')],
+])('a file with %s reads as a clean one', (_, content) =>
+  expect(read(content)[0].spec).toEqual({
+    ...read(MICRO)[0].spec,
+    limits: expect.objectContaining({ maxLatency: '20µs' }),
+  }),
+);
+
+const notUtf8 = (line: number) => new RegExp(`m.yaml: is not valid UTF-8 in line ${line}; save it as UTF-8$`);
+const HAS_NUL = /m.yaml: has NUL bytes, as UTF-16 without a byte-order mark does; save it as UTF-8$/;
+const FENCED = /m.yaml: starts with a Markdown fence; remove the opening and closing lines$/;
+
+test.each([
+  [
+    'one stray byte in a comment',
+    Buffer.concat([Buffer.of(0x23, 0xe9, 0x0a), Buffer.from(MICRO)]),
+    notUtf8(1),
+  ],
+  ['Windows-1252', Buffer.from(scan('limits: {maxLatency: 20µs}'), 'latin1'), notUtf8(6)],
+  ['UTF-16LE and no byte-order mark', utf16(scan('')), HAS_NUL],
+  ['UTF-16BE and no byte-order mark', utf16(scan('')).swap16(), HAS_NUL],
+  ['UTF-16, a µ and no byte-order mark', utf16(MICRO), notUtf8(6)],
+  ['UTF-32', Buffer.of(0xff, 0xfe, 0, 0, 0x61, 0, 0, 0), HAS_NUL],
+  [
+    'UTF-16 that is cut short',
+    utf16(`\ufeff${MICRO}`).subarray(0, -1),
+    /m.yaml: is not valid UTF-16LE in line 6; save/,
+  ],
+  [
+    'half of a surrogate pair',
+    utf16(`\ufeff# \ud83d\n${MICRO}`).swap16(),
+    /is not valid UTF-16BE in line 1; save/,
+  ],
+  ['a Markdown fence', `\n\`\`\`yaml\n${MICRO}\`\`\`\n`, FENCED],
+  ['a fence of tildes', `~~~\n${MICRO}~~~\n`, FENCED],
+])('a file with %s is refused, with the remedy', (_, content, message) =>
+  expect(() => read(content)).toThrow(message),
+);
 
 test('only a close name is suggested', () => {
   const knobs = ['turbo', 'c1e-promotion', 'idle-state-c6', 'prefetch-l2', 'mode'];

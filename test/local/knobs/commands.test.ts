@@ -159,7 +159,6 @@ test('definitions check gives knobs and problems, and a bad file stops no comman
 
 test.each([
   ['UTF-16 with CRLF', (text) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le')],
-  ['Windows-1252', (text) => Buffer.from(`# caf\xe9 \x96 menu\n${text}`, 'latin1')],
   [
     'other letter case and stray spaces',
     (text) =>

@@ -341,7 +341,6 @@ describe('files as people save them', () => {
     ['CRLF', (text) => text.replaceAll('\n', '\r\n')],
     ['UTF-16LE', (text) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le')],
     ['UTF-16BE', (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16()],
-    ['Windows-1252', inWindows1252],
     ['upper case', (text) => text.toUpperCase()],
     ['lower case', (text) => text.toLowerCase()],
     [
@@ -357,5 +356,26 @@ describe('files as people save them', () => {
     const node = makeNode({}, definitions);
     await node.hand.set([{ knob: ' MY-knob ', value: ' hIGH ', cpus: ' 1 - 2 ' }]);
     expect(node.machine.msrs(0x1b0)).toEqual([6n, 14n, 14n, 6n, 6n, 6n, 6n, 6n]);
+  });
+
+  test.each([
+    ['Windows-1252', inWindows1252, /^is not valid UTF-8 in line \d+; save it as UTF-8$/],
+    ['a Markdown fence', (text) => `\`\`\`\n${text}\`\`\`\n`, /^starts with a Markdown fence; remove/],
+  ])('%s keeps that file from loading, and no other', (_, save, message) => {
+    const { problems, byName } = loadDefinitions([
+      writeTree({
+        'knobs/bad.txt': save(knob),
+        'knobs/good.txt': knob.replace('My_Knob', 'good'),
+        'processors/mine.txt': processor,
+      }),
+    ]);
+    expect(problems).toMatchObject([
+      {
+        file: expect.stringMatching(/bad\.txt$/),
+        severity: 'error',
+        message: expect.stringMatching(message),
+      },
+    ]);
+    expect([byName.has('my-knob'), byName.has('good')]).toEqual([false, true]);
   });
 });
