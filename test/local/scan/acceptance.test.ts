@@ -5,6 +5,7 @@ import { afterAll, expect, test } from '@jest/globals';
 import { scanResult } from '../../../crds/scan-result.ts';
 import { scan, type ScanOptions, type ScanProgress } from '../../../node-agent/scan/library.ts';
 import { QUIETNODE, quietnode, removeScratch } from '../../support/cli.ts';
+import { actInTime, childrenOf, type Pid, signal, statusOf, suspend, untilSampling } from './processes.ts';
 import { CPU, put, simulatedHost } from './support.ts';
 
 afterAll(removeScratch);
@@ -12,63 +13,57 @@ afterAll(removeScratch);
 const ALL = ['firmware', 'noise', 'wakeup'] as const;
 const canBeRealTime = spawnSync('chrt', ['-f', '95', 'true']).status === 0;
 
-function statusOf(pid: string | number) {
-  try {
-    return readFileSync(`/proc/${pid}/status`, 'utf8');
-  } catch {
-    return '';
-  }
+function openFilesOf(pid: Pid) {
+  const orNone = (read: () => string[]) => {
+    try {
+      return read();
+    } catch {
+      return []; // The file was closed meanwhile, or the process ended.
+    }
+  };
+  return orNone(() => readdirSync(`/proc/${pid}/fd`)).flatMap((fd) =>
+    orNone(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]),
+  );
 }
 
-const childrenOf = (parent: number) =>
-  readdirSync('/proc')
-    .filter((pid) => statusOf(pid).includes(`PPid:\t${parent}\n`))
-    .map(Number);
-
-/** A scan whose `onProgress` also gets the ids of the scan process and of its sampler, once that has begun. */
+/** A scan whose `onProgress` also gets the id of the scan process. */
 function scanWatched(
   options: ScanOptions,
-  watch: (progress: ScanProgress, scanner: number, sampler: number) => void,
+  watch: (progress: ScanProgress, scanner: Pid) => void,
   { host, stateDir } = simulatedHost(),
 ) {
   const isScanner = (pid: number) => statusOf(pid).includes('quietnode-scan');
-  const onProgress = (progress: ScanProgress) => {
-    const scanner = childrenOf(process.pid).find(isScanner);
-    if (scanner !== undefined) watch(progress, scanner, childrenOf(scanner)[0]);
-  };
+  const onProgress = (progress: ScanProgress) => watch(progress, childrenOf(process.pid).find(isScanner));
   return scan({ host, stateDir, threshold: '400ms', ...options, onProgress });
 }
 
-test('three tests take two passes, and only that of firmware keeps the CPUs awake', async () => {
+test('three tests take two phases, and only that of firmware keeps the CPUs awake', async () => {
   const machine = simulatedHost();
   const device = `${machine.host.dev}/cpu_dma_latency`;
   put(device, '');
   const seen = new Map<string, object>();
-  const result = await scanWatched(
-    { tests: ALL, duration: 1 },
-    ({ tests, durationNs }, scanner) => {
-      if (seen.has(tests.join())) return;
-      const files = readdirSync(`/proc/${scanner}/fd`).map((fd) => {
-        try {
-          return readlinkSync(`/proc/${scanner}/fd/${fd}`);
-        } catch {
-          return 'closed meanwhile';
-        }
-      });
-      seen.set(tests.join(), { durationNs, isAwake: files.includes(device) });
-    },
-    machine,
-  );
+  const { result, seconds } = await actInTime((duration, acted) => {
+    seen.clear();
+    return scanWatched(
+      { tests: ALL, duration },
+      ({ tests, durationNs }, scanner) => {
+        if (seen.has(tests.join())) return;
+        seen.set(tests.join(), { durationNs, isAwake: openFilesOf(scanner).includes(device) });
+        acted(seen.size);
+      },
+      machine,
+    );
+  });
   expect(Object.fromEntries(seen)).toEqual({
-    'firmware,noise': { durationNs: 2e9, isAwake: true },
-    wakeup: { durationNs: 2e9, isAwake: false },
+    'firmware,noise': { durationNs: seconds * 2e9, isAwake: true },
+    wakeup: { durationNs: seconds * 2e9, isAwake: false },
   });
   const { tests, machine: identity } = scanResult.parse(result);
   expect(tests).toMatchObject(ALL.map((name) => ({ name, cpus: [{ cpu: CPU }] })));
   expect(identity?.kernel).toBe(readFileSync('/proc/sys/kernel/osrelease', 'utf8').trim());
   const [, noise, wakeup] = tests!;
   expect([noise.medianNs, noise.samples > 1e5]).toEqual([1000, true]);
-  expect([wakeup.samples > 0, wakeup.samples <= 1000]).toEqual([true, true]);
+  expect([wakeup.samples > 0, wakeup.samples <= seconds * 1000]).toEqual([true, true]);
   for (const { histogram, maxNs } of [noise, wakeup]) {
     expect(histogram.at(-1)!.upToNs).toBeGreaterThanOrEqual(maxNs);
     expect(histogram.at(-1)!.upToNs).toBeLessThanOrEqual(2.5 * maxNs);
@@ -98,11 +93,17 @@ test('wakeup without real-time priority is Inconclusive', () => {
 test.each(['noise', 'wakeup'] as const)(
   '%s neither passes nor fails a sampler that was suspended',
   async (name) => {
-    let isDone = false;
-    const result = await scanWatched({ tests: [name], duration: 2 }, ({ elapsedNs }, _, sampler) => {
-      if (isDone || elapsedNs === 0) return;
-      isDone = process.kill(sampler, 'SIGSTOP');
-      setTimeout(() => process.kill(sampler, 'SIGCONT'), 600);
+    const { result } = await actInTime(async (duration, acted) => {
+      let suspension: Promise<void> | undefined;
+      const ended = await scanWatched({ tests: [name], duration }, (_, scanner) => {
+        if (suspension) return;
+        const [sampler] = childrenOf(scanner);
+        suspension = untilSampling(sampler)
+          .then(() => suspend(sampler, 450))
+          .then(() => acted());
+      });
+      await suspension;
+      return ended;
     });
     expect(result.verdict).toBe('Inconclusive');
     expect([result.reason, ...result.warnings!].join()).toContain('was suspended or moved');
@@ -114,12 +115,11 @@ test.each([
   ['killed', 'ended early'],
 ])('a scan that is %s in one test passes none after it', async (how, reason) => {
   const stop = new AbortController();
-  let isDone = false;
   const result = await scanWatched(
     { tests: ['noise', 'wakeup'], duration: '1h', signal: stop.signal },
     (_, scanner) => {
       if (how === 'stopped') stop.abort();
-      else isDone ||= process.kill(scanner, 'SIGKILL');
+      else signal(scanner, 'SIGKILL');
     },
   );
   expect(result.tests).toMatchObject([
@@ -129,14 +129,19 @@ test.each([
 });
 
 test('a scan that is killed in its last test keeps the result of the first', async () => {
-  let isDone = false;
-  const options = { tests: ['noise', 'wakeup'] as const, duration: 1, limits: { maxNoise: '20ns' } };
-  const result = await scanWatched(options, ({ tests }, scanner) => {
-    if (tests.includes('wakeup')) isDone ||= process.kill(scanner, 'SIGKILL');
-  });
+  const { result, seconds } = await actInTime((duration, acted) =>
+    scanWatched(
+      { tests: ['noise', 'wakeup'], duration, limits: { maxNoise: '20ns' } },
+      ({ tests }, scanner) => {
+        if (!tests.includes('wakeup')) return;
+        signal(scanner, 'SIGKILL');
+        acted(2);
+      },
+    ),
+  );
   expect(result).toMatchObject({
     verdict: 'Failed',
-    tests: [{ elapsedNs: 1e9 }, { verdict: 'Inconclusive' }],
+    tests: [{ elapsedNs: seconds * 1e9 }, { verdict: 'Inconclusive' }],
   });
 });
 

@@ -1,39 +1,43 @@
 // Real scans of this machine, kept short. Whatever else runs here, no assertion depends on its being quiet.
-import { existsSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, describe, expect, test } from '@jest/globals';
+import { afterAll, afterEach, describe, expect, test } from '@jest/globals';
 import { scanResult } from '../../../crds/scan-result.ts';
 import { scanChecks } from '../../../node-agent/doctor/scan.ts';
 import { scan, ScanBusyError } from '../../../node-agent/scan/library.ts';
+import { BLAME } from '../../../node-agent/scan/result/blame.ts';
 import { quietnode, removeScratch, scratch, startQuietnode } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
+import { actInTime, childrenOf, signal, statusOf, suspend, untilSampling } from './processes.ts';
 import { CPU, INTEL, simulatedHost } from './support.ts';
 
+const started: ReturnType<typeof startQuietnode>[] = [];
+
+afterEach(() => Promise.all(started.splice(0).map((running) => running.stop())));
 afterAll(removeScratch);
 
 const LENIENT = ['--threshold', '400ms'];
+const OVER_LENIENT_MS = 450;
 const LIGHT = ['--duration', '1h', '--width', '50ms', '--threshold', '40ms', '--max-latency', '3600s'];
-
-function statusOf(pid: number | string) {
-  try {
-    return readFileSync(`/proc/${pid}/status`, 'utf8');
-  } catch {
-    return '';
-  }
-}
-
-const childrenOf = (parent?: number) =>
-  readdirSync('/proc')
-    .filter((pid) => statusOf(pid).includes(`PPid:\t${parent}\n`))
-    .map(Number);
 
 async function startScan(flags: string[], machine = simulatedHost()) {
   const running = startQuietnode(['scan', '-o', 'json', ...machine.flags, ...flags]);
+  started.push(running);
   await eventually(() => expect(running.stderr).toContain('Scanning'), 30_000, 5);
   const [scanner] = childrenOf(running.child.pid);
   const finished = async () => ({ code: await running.exited, ...JSON.parse(running.stdout) });
   return { running, scanner, sampler: childrenOf(scanner)[0], finished };
+}
+
+/** The result of a short scan that ran to its end, and was disturbed on the way. */
+async function disturbed(disturb: (scan: Awaited<ReturnType<typeof startScan>>) => unknown) {
+  const { result } = await actInTime(async (seconds, acted) => {
+    const scan = await startScan([...LIGHT, '--duration', `${seconds}`]);
+    await disturb(scan);
+    acted();
+    return scan.finished();
+  });
+  return result;
 }
 
 describe('quietnode scan', () => {
@@ -72,38 +76,36 @@ describe('quietnode scan', () => {
     expect(result.resolutionNs).toBeGreaterThan(1);
     expect(result.cpus[0].observedNs).toBeGreaterThan(0);
     expect(result.cpus[0].observedNs).toBeLessThanOrEqual(1e9 + result.maxLatencyNs);
-    expect(run.stderr).toContain(JSON.stringify(run.json().gaps[0]));
+    // Of a flood, stalls are streamed before longer gaps that the OS caused.
+    const { gaps } = run.json();
+    expect(run.stderr).toContain(JSON.stringify(gaps.find(({ cause }) => BLAME[cause] !== 'os') ?? gaps[0]));
     expect(readFileSync(page, 'utf8')).toContain('Gaps over time');
   });
 
   test('names a gap smi if the counter rose in it', async () => {
     const machine = simulatedHost();
     machine.setSmiCount(CPU, 2 ** 32 - 1);
-    const { sampler, finished } = await startScan(['--duration', '2', '--width', '1s', ...LENIENT], machine);
-    await sleep(400);
-    process.kill(sampler, 'SIGSTOP');
-    await eventually(() => expect(statusOf(sampler)).toContain('stopped'));
-    await sleep(300);
-    machine.setSmiCount(CPU, 2);
-    await sleep(300);
-    process.kill(sampler, 'SIGCONT');
+    const flags = ['--duration', '1h', '--width', '1s', '--watch', ...LENIENT];
+    const { running, sampler, finished } = await startScan(flags, machine);
+    await untilSampling(sampler);
+    await suspend(sampler, OVER_LENIENT_MS, () => machine.setSmiCount(CPU, 2));
+    await eventually(() => expect(running.stderr).toContain('"cause"'));
+    running.child.kill('SIGTERM');
     expect(await finished()).toMatchObject({ code: 1, smiCount: 3, gaps: [{ cause: 'smi', cpu: CPU }] });
   });
 
-  test('does not pass if its process was suspended, or killed', async () => {
-    for (const [signal, reason] of [
-      ['SIGSTOP', 'suspended'],
-      ['SIGKILL', 'ended early'],
-    ]) {
-      const { scanner, finished } = await startScan([...LIGHT, '--duration', '1']);
-      process.kill(scanner, signal);
-      await sleep(50);
-      if (signal === 'SIGSTOP') process.kill(scanner, 'SIGCONT');
-      expect(await finished()).toMatchObject({ code: 3, reason: expect.stringContaining(reason) });
-    }
+  test('does not pass if its process was suspended', async () => {
+    const result = await disturbed(({ scanner }) => suspend(scanner, 0));
+    expect(result).toMatchObject({ code: 3, reason: expect.stringContaining('suspended') });
   });
 
-  test('holds the node against a second scan, and on SIGTERM gives a result that is not Passed', async () => {
+  test('does not pass if its process was killed', async () => {
+    const { scanner, finished } = await startScan(LIGHT);
+    process.kill(scanner, 'SIGKILL');
+    expect(await finished()).toMatchObject({ code: 3, reason: expect.stringContaining('ended early') });
+  });
+
+  test('locks the node against a second scan, and on SIGTERM gives a result that is not Passed', async () => {
     const machine = simulatedHost();
     const { running, finished } = await startScan(LIGHT, machine);
     await expect(scan({ host: machine.host, stateDir: machine.stateDir })).rejects.toThrow(ScanBusyError);
@@ -132,9 +134,7 @@ describe('quietnode scan', () => {
   });
 
   test('does not pass if a sampler was killed', async () => {
-    const { sampler, finished } = await startScan([...LIGHT, '--duration', '2']);
-    process.kill(sampler, 'SIGKILL');
-    expect(await finished()).toMatchObject({
+    expect(await disturbed(({ sampler }) => signal(sampler, 'SIGKILL'))).toMatchObject({
       code: 3,
       reason: expect.stringContaining(`CPU ${CPU} ended early (SIGKILL)`),
     });

@@ -3,8 +3,9 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { hasDefaultWidth, scanParameters, toScanPlan } from '../../../crds/scan-parameters.ts';
-import { scan, type ScanOptions } from '../../../node-agent/scan/library.ts';
+import { scan, type ScanOptions, type ScanProgress } from '../../../node-agent/scan/library.ts';
 import { removeScratch, ROOT, scratch } from '../../support/cli.ts';
+import { actInTime } from './processes.ts';
 import { CPU, simulatedHost } from './support.ts';
 
 afterAll(removeScratch);
@@ -45,22 +46,26 @@ test.each([
 
 describe('after an SMI in unwatched time, on a simulated counter', () => {
   /** The SMI comes on the spare CPU alone, so no sampler can time it. */
-  async function scanWithSmi(options: ScanOptions) {
+  async function scanWithSmi(options: ScanOptions, onCounted: () => void) {
     const machine = simulatedHost({ online: `${CPU},8191` });
     for (const cpu of [CPU, 8191]) machine.setSmiCount(cpu, 0);
     const { host, stateDir } = machine;
-    const onProgress = () => machine.setSmiCount(CPU, 1);
-    return scan({ host, stateDir, cpus: 8191, duration: 2, threshold: '400ms', onProgress, ...options });
+    const onProgress = ({ smiCount }: ScanProgress) => (smiCount ? onCounted() : machine.setSmiCount(CPU, 1));
+    return scan({ host, stateDir, cpus: 8191, threshold: '400ms', onProgress, ...options });
   }
 
   test('a default scan goes over to watching all the time, and says so', async () => {
-    const { warnings, smiCount } = await scanWithSmi({});
+    const stop = new AbortController();
+    const { warnings, smiCount } = await scanWithSmi({ duration: '1h', signal: stop.signal }, () =>
+      stop.abort(),
+    );
     expect(smiCount).toBe(1);
     expect(warnings?.join()).toContain('watched all the time');
   });
 
   test('a scan keeps to a width that was chosen, and doubts the SMI', async () => {
-    const { warnings, smisTimed } = await scanWithSmi({ width: '500ms' });
+    const { result } = await actInTime((duration, acted) => scanWithSmi({ duration, width: '500ms' }, acted));
+    const { warnings, smisTimed } = result;
     expect(smisTimed).toBe(0);
     expect(warnings?.join()).toContain('nothing bounds their length');
     expect(warnings?.join()).not.toContain('watched all the time');

@@ -11,6 +11,7 @@ let done: [number, ...unknown[]][];
 const note = (...what: unknown[]) => done.push([Math.floor(performance.now() / 1000), ...what]) > 0;
 
 jest.unstable_mockModule('node:child_process', () => ({ ...childProcess, spawn: () => child }));
+jest.unstable_mockModule('node:timers/promises', () => ({ setTimeout: async () => undefined }));
 jest.unstable_mockModule('../../../node-agent/scan/rescue.ts', () => ({
   moveAwayFromPollers: async (_, pid) => note('rescue', pid),
 }));
@@ -61,9 +62,9 @@ describe('a scan process', () => {
     expect([child.unref.mock.calls.length, jest.getTimerCount()]).toEqual([1, 0]);
   });
 
-  test('has its time anew for each pass, and for the sampling after a slow start', async () => {
+  test('has its time anew for each phase, and for the sampling after a slow start', async () => {
     const ended = runJob(JOB);
-    for (let pass = 0; pass < 2; pass++) {
+    for (let phase = 0; phase < 2; phase++) {
       for (let second = 0; second < 20; second++) {
         child.emit('message', { type: second === 0 ? 'started' : 'interim' });
         await jest.advanceTimersByTimeAsync(1000);
@@ -114,7 +115,6 @@ describe('a sampler behind a poller', () => {
       [MOVE, MOVE, ['kill', PID, 'SIGKILL'], ['priority', PID, 99]],
     ],
   ])('%s', async (_, stepsUntilGone, steps) => {
-    jest.useRealTimers();
     jest.spyOn(process, 'kill').mockImplementation((...args) => note('kill', ...args));
     await evict(PID, () => done.length >= stepsUntilGone);
     expect(done.map(([, ...step]) => step)).toEqual(steps);
