@@ -4,7 +4,7 @@ import { InputError } from '../common/errors.ts';
 import { latencyScanSpec } from '../crds/latency-scan.ts';
 import { latencyScanRunStatus } from '../crds/latency-scan-run.ts';
 import { digest, LABEL, labelValue, LATENCY_SCAN, LATENCY_SCAN_RUN } from '../crds/names.ts';
-import { shortfallOf } from '../crds/scan-demands.ts';
+import { requestedTests, shortfallOf } from '../crds/scan-coverage.ts';
 import { scanParameters, testsOf } from '../crds/scan-parameters.ts';
 import { type ScanResult, scanResult } from '../crds/scan-result.ts';
 import { nearest } from '../common/wording.ts';
@@ -12,7 +12,6 @@ import type { Client } from '../kube/client.ts';
 import { metadata } from '../kube/objects.ts';
 import { unmeasured } from '../node-agent/controllers/run-status.ts';
 import { parameterList } from '../operator/runs.ts';
-import { runMetadata } from '../operator/scan-fields.ts';
 import { withCluster } from './cluster.ts';
 import type { NodeResult, Report } from './report/fleet.ts';
 
@@ -28,12 +27,12 @@ const scanObject = z.object({
     .catch(undefined),
 });
 const runObject = z.object({
-  metadata: runMetadata,
+  metadata,
   spec: z.object({
     nodeName: z.string(),
     scanUid: z.string(),
     abandoned: z.string().optional(),
-    parameters: scanParameters.optional().catch(undefined),
+    parameters: z.unknown().optional(),
   }),
   status: latencyScanRunStatus.pick({ failure: true }).extend({ result: z.unknown().optional() }).optional(),
 });
@@ -68,7 +67,7 @@ function resultOf({ metadata: run, spec, status }: RunObject): ScanResult | unde
       undefined,
       `Cannot read the LatencyScanRun ${run.name}; use a quietnode as new as the agents.`,
     );
-  const reason = shortfallOf(run, result);
+  const reason = shortfallOf(requestedTests.parse(spec.parameters), result);
   return reason === undefined ? result : { ...result, verdict: 'Inconclusive', reason };
 }
 
@@ -87,10 +86,11 @@ export function fetchScanResults(scanName: string): Promise<Report> {
     const waiting = new Map(scan.status?.waitingFor.map(({ node, message }) => [node, `${message}.`]));
     await client.list(LATENCY_SCAN_RUN, { labelSelector: `${LABEL.scan}=${labelValue(scanName)}` }, (raw) => {
       const run = runObject.parse(raw);
-      const { nodeName: node, scanUid, parameters } = run.spec;
+      const { nodeName: node, scanUid } = run.spec;
       const known = latest.get(node);
       if (scanUid !== scan.metadata.uid || (known && !isLater(run, known.of))) return;
       const result = resultOf(run);
+      const parameters = scanParameters.safeParse(run.spec.parameters).data;
       const outdated =
         asked !== undefined && parameters !== undefined && digest(parameterList(parameters)) !== asked;
       if (result)

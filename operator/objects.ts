@@ -5,11 +5,12 @@ import { latencyScanRunSpec } from '../crds/latency-scan-run.ts';
 import { ANNOTATION } from '../crds/names.ts';
 import { nodeTuningSpec, nodeTuningStatus } from '../crds/node-tuning.ts';
 import { assignment, nodeTuningStateSpec } from '../crds/node-tuning-state.ts';
+import { requestedTests } from '../crds/scan-coverage.ts';
 import { profile } from '../crds/setting.ts';
 import { tuningReport } from '../crds/tuning-report.ts';
 import { checkedSpec } from '../kube/checked.ts';
 import { metadata, strings } from '../kube/objects.ts';
-import { checkedScanSpec, nodeAnnotations, runMetadata, runStatus } from './scan-fields.ts';
+import { checkedScanSpec, nodeAnnotations, runStatus } from './scan-fields.ts';
 
 // Without the time of the last heartbeat, a heartbeat changes nothing in the cache and wakes no controller.
 const nodeCondition = z.object({
@@ -84,8 +85,8 @@ export const scanObject = z.object({
 });
 
 export const runObject = z.object({
-  metadata: runMetadata,
-  spec: latencyScanRunSpec.omit({ parameters: true }),
+  metadata,
+  spec: latencyScanRunSpec.extend({ parameters: requestedTests }),
   status: runStatus,
 });
 

@@ -2,8 +2,8 @@
 import type { Round } from '../crds/latency-scan.ts';
 import { isProvisional, type LatencyScanRunSpec } from '../crds/latency-scan-run.ts';
 import { digest, shorten } from '../crds/names.ts';
+import { shortfallOf } from '../crds/scan-coverage.ts';
 import { type ScanParameters, testsOf } from '../crds/scan-parameters.ts';
-import { shortfallOf } from '../crds/scan-demands.ts';
 import type { Verdict } from '../crds/scan-result.ts';
 import type { NodeObject, RunObject, ScanObject } from './objects.ts';
 
@@ -72,7 +72,7 @@ export function outcomeOf(run: RunObject | undefined): RunOutcome | undefined {
   }
   const result = run?.status?.result;
   if (!result || isProvisional(run.status)) return undefined;
-  const reason = shortfallOf(run.metadata, result);
+  const reason = shortfallOf(run.spec.parameters, result);
   return reason === undefined ? result : { verdict: 'Inconclusive', reason };
 }
 

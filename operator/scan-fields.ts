@@ -3,11 +3,10 @@ import * as z from 'zod';
 import { type LatencyScanSpec, latencyScanSpec, qualification } from '../crds/latency-scan.ts';
 import { latencyScanRunStatus } from '../crds/latency-scan-run.ts';
 import { ANNOTATION } from '../crds/names.ts';
-import { DEMANDS } from '../crds/scan-demands.ts';
 import { scanResult } from '../crds/scan-result.ts';
 import { nodeSelector } from '../crds/selector.ts';
 import { check, type Checked, specReadBy } from '../kube/checked.ts';
-import { metadata, strings } from '../kube/objects.ts';
+import { strings } from '../kube/objects.ts';
 
 /** With "true", these keep Karpenter and Cluster Autoscaler from removing a node. */
 export const SCALE_DOWN_GUARDS = [
@@ -45,10 +44,6 @@ export const checkedScanSpec = specReadBy((spec): Checked<LatencyScanSpec> & { g
   ...check(latencyScanSpec, spec),
   gate: gate.safeParse(spec).data,
 }));
-
-export const runMetadata = metadata.extend({
-  annotations: z.object({ [DEMANDS]: z.string().optional() }).optional(),
-});
 
 const result = scanResult
   .pick({ verdict: true, reason: true, maxLatencyNs: true, load: true })

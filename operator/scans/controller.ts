@@ -3,7 +3,6 @@ import type { LatencyScanStatus } from '../../crds/latency-scan.ts';
 import type { LatencyScanRunSpec } from '../../crds/latency-scan-run.ts';
 import { FINALIZER, LABEL, labelValue, LATENCY_SCAN } from '../../crds/names.ts';
 import { RESTORE_GRACE_MS } from '../../crds/node-tuning-state.ts';
-import { demandsOf } from '../../crds/scan-demands.ts';
 import { scanParameters } from '../../crds/scan-parameters.ts';
 import { NODE, referenceTo, sameGeneration, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
@@ -253,12 +252,7 @@ export class ScanController {
     };
     const labels = { [LABEL.node]: labelValue(nodeName), [LABEL.scan]: labelValue(scanName) };
     await fleet.runs.create({
-      metadata: {
-        name: run,
-        labels,
-        annotations: demandsOf(scanSpec),
-        ownerReferences: [referenceTo(LATENCY_SCAN, scan.metadata)],
-      },
+      metadata: { name: run, labels, ownerReferences: [referenceTo(LATENCY_SCAN, scan.metadata)] },
       spec,
     });
     const message = `The scan ${scanName} has started (${trigger}), as the LatencyScanRun ${run}.`;

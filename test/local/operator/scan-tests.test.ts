@@ -1,6 +1,5 @@
 // What `tests`, `load` and their limits do to a run's name and to its outcome.
 import { expect, test } from '@jest/globals';
-import { demandsOf } from '../../../crds/scan-demands.ts';
 import { scanParameters } from '../../../crds/scan-parameters.ts';
 import { outcomeOf, parameterList, runName } from '../../../operator/runs.ts';
 import { node, run, scan } from './rollout-fleet.ts';
@@ -43,11 +42,13 @@ test.each<[object, object, string]>([
   [{ tests: ['noise', 'wakeup'] }, { tests: [{ name: 'noise' }] }, 'Inconclusive: The result lacks wakeup,'],
   [{ tests: ['noise'] }, { tests: [{ name: 'noise' }] }, 'Passed'],
   [{ tests: ['noise'] }, { verdict: 'Failed' }, 'Failed'],
+  [{}, { tests: [{ name: 'noise' }] }, 'Inconclusive: The result lacks firmware,'],
+  [{ tests: ['unheard-of'] }, {}, 'Inconclusive: The result lacks unheard-of,'],
+  [{ load: 'all' }, { load: 'cpu' }, 'Inconclusive: The result lacks load=all,'],
   [{ load: 'cpu' }, {}, 'Inconclusive: The result lacks load=cpu,'],
   [{ load: 'cpu' }, { load: 'cpu', tests: [{ name: 'firmware' }] }, 'Passed'],
-])('a run that asks for %j and gets %j', (fields, answer, expected) => {
-  const annotations = demandsOf(scanParameters.parse({ cpus: 1, ...fields }));
+])('a run that asks for %j and gets %j', (parameters, answer, expected) => {
   const result = { verdict: 'Passed', reason: 'Simulated.', maxLatencyNs: 0, ...answer };
-  const outcome = outcomeOf(run('r', { metadata: { annotations }, status: { result } }))!;
+  const outcome = outcomeOf(run('r', { spec: { parameters }, status: { result } }))!;
   expect(`${outcome.verdict}: ${outcome.reason}`).toContain(expected);
 });
