@@ -8,7 +8,7 @@ import { withCluster } from '../cluster.ts';
 import { durationFlag, withOutputFlag } from '../flags.ts';
 import { EXIT, type OutputFlags, print, printable } from '../output.ts';
 import { applierOf, confirm } from '../uninstall/consent.ts';
-import { listAll, type Removal, removeAll } from '../uninstall/remove.ts';
+import { checkNodeAccess, type Leftover, listAll, removeAll } from '../uninstall/remove.ts';
 
 interface Flags extends OutputFlags {
   timeout: string;
@@ -17,15 +17,14 @@ interface Flags extends OutputFlags {
   hookJob?: string;
 }
 
-interface Result extends Removal {
+interface Result {
+  left: Leftover[];
   /** Why nothing was deleted. */
   skipped?: string;
 }
 
-function render({ left, nodesForbidden, skipped }: Result): string {
+function render({ left, skipped }: Result): string {
   if (skipped) return `Nothing was deleted: ${skipped}.`;
-  if (nodesForbidden)
-    return 'No profile or scan is left, and the defaults are restored. Nodes that failed may keep our taints: run this again with the right to list and patch Nodes.';
   if (left.length === 0)
     return 'No profile or scan is left: the defaults are restored, and our taints are lifted.';
   return [
@@ -52,10 +51,11 @@ async function run(flags: Flags): Promise<void> {
     console.error(printable(`The cluster at ${cluster} has ${counts}.`));
     const skipped = await reasonToSkip(client, flags);
     if (skipped) return { left: [], skipped };
+    await checkNodeAccess(client);
     const mustAsk = !flags.yes && isatty(0) && isatty(2);
     if (mustAsk && !(await confirm('Delete them, restore every node to its defaults and lift our taints?')))
       throw new InputError('nothing was deleted; answer "yes", or pass --yes');
-    return removeAll(client, timeoutMs);
+    return { left: await removeAll(client, timeoutMs) };
   });
   print(flags, result, render);
   process.exitCode = result.left.length === 0 ? EXIT.done : EXIT.failed;

@@ -1,8 +1,10 @@
 // Deletes the profiles and scans, and takes our marks off the nodes.
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
+import { InputError } from '../../common/errors.ts';
 import { conditions, findCondition } from '../../crds/conditions.ts';
 import { type Kind, LATENCY_SCAN, NODE_TUNING } from '../../crds/names.ts';
+import { isAllowed } from '../../kube/access.ts';
 import type { Client } from '../../kube/client.ts';
 import { metadata, NODE, pathOf } from '../../kube/objects.ts';
 import { hasStatus } from '../../kube/transport.ts';
@@ -13,12 +15,6 @@ export interface Leftover {
   kind: string;
   name: string;
   message: string;
-}
-
-export interface Removal {
-  left: Leftover[];
-  /** The caller's roles do not let it lift taints. */
-  nodesForbidden?: true;
 }
 
 const CALLS_AT_ONCE = 16;
@@ -77,23 +73,27 @@ async function clearNodes(client: Client): Promise<Leftover[]> {
   return left;
 }
 
-async function sweep(client: Client): Promise<Removal> {
+async function sweep(client: Client): Promise<Leftover[]> {
   const left = [...(await deleteAll(client, LATENCY_SCAN)), ...(await deleteAll(client, NODE_TUNING))];
   // Until then a scan would put its taints back, and a node that failed would take pods for an uninstall that fails.
-  if (left.length > 0) return { left };
-  try {
-    return { left: await clearNodes(client) };
-  } catch (error) {
-    if (!hasStatus(error, 403)) throw error;
-    return { left, nodesForbidden: true };
-  }
+  return left.length > 0 ? left : clearNodes(client);
 }
 
-export async function removeAll(client: Client, timeoutMs: number): Promise<Removal> {
+/** Nodes come last, so without this check a missing right would show only once the profiles and scans were gone. */
+export async function checkNodeAccess(client: Client): Promise<void> {
+  for (const verb of ['list', 'patch'])
+    if (!(await isAllowed(client, { verb, resource: NODE.plural })))
+      throw new InputError(
+        `nothing was deleted: this account may not ${verb} Nodes, so it cannot lift our taints; grant it "list" and "patch" on Nodes, and run this again`,
+      );
+}
+
+/** Gives what was still there when the time ran out. */
+export async function removeAll(client: Client, timeoutMs: number): Promise<Leftover[]> {
   const deadline = Date.now() + timeoutMs;
   for (;;) {
-    const removal = await sweep(client);
-    if (removal.left.length === 0 || Date.now() >= deadline) return removal;
+    const left = await sweep(client);
+    if (left.length === 0 || Date.now() >= deadline) return left;
     await sleep(500);
   }
 }

@@ -1,6 +1,6 @@
 // The Eviction API, the only way in which the operator removes a pod. Its 429 and 500 are not those of other calls.
-import * as z from 'zod';
 import { messageOf } from '../../common/errors.ts';
+import { isAllowed } from '../../kube/access.ts';
 import type { Client } from '../../kube/client.ts';
 import { pathOf, POD } from '../../kube/objects.ts';
 import { ApiError } from '../../kube/transport.ts';
@@ -73,14 +73,5 @@ export async function evict(client: Client, pods: Pod[], dryRun: boolean): Promi
   return answers;
 }
 
-const review = z.object({ status: z.object({ allowed: z.boolean() }) });
-
-/** Every account may ask this about itself. */
-export async function mayEvict(client: Client): Promise<boolean> {
-  const answer = await client.call({
-    method: 'POST',
-    path: '/apis/authorization.k8s.io/v1/selfsubjectaccessreviews',
-    body: { spec: { resourceAttributes: { verb: 'create', resource: 'pods', subresource: 'eviction' } } },
-  });
-  return review.parse(answer).status.allowed;
-}
+export const mayEvict = (client: Client): Promise<boolean> =>
+  isAllowed(client, { verb: 'create', resource: 'pods', subresource: 'eviction' });

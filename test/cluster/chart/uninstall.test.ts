@@ -84,24 +84,31 @@ describe('quietnode uninstall', () => {
     expect([metadata.labels, spec.taints]).toEqual([undefined, [OTHER]]);
   });
 
-  test('with no right to Nodes, does the rest and says what may be left', async () => {
-    await cluster.kubectl(['-n', NAMESPACE, 'create', 'serviceaccount', 'editor']);
-    await cluster.kubectl([
-      'create',
-      'clusterrole',
-      'editor',
-      '--verb=list,delete',
-      '--resource=nodetunings,latencyscans',
-    ]);
-    await cluster.kubectl([
-      'create',
-      'clusterrolebinding',
-      'editor',
-      '--clusterrole=editor',
-      `--serviceaccount=${NAMESPACE}:editor`,
-    ]);
-    const result = await inScript([], cluster.writeKubeconfig({ token: await tokenOf(cluster, 'editor') }));
-    expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining('may keep our taints') });
-    expect(await counts()).toEqual([0, 0]);
+  test.each([
+    ['list', 'patch'],
+    ['patch', 'list'],
+  ])('with the right to %s Nodes but not to %s them, deletes nothing and says so', async (has, lacks) => {
+    const account = `may-${has}`;
+    await cluster.kubectl(['-n', NAMESPACE, 'create', 'serviceaccount', account]);
+    await cluster.apply({
+      apiVersion: 'rbac.authorization.k8s.io/v1',
+      kind: 'ClusterRole',
+      metadata: { name: account },
+      rules: [
+        {
+          apiGroups: ['quietnode.dev'],
+          resources: ['nodetunings', 'latencyscans'],
+          verbs: ['list', 'delete'],
+        },
+        { apiGroups: [''], resources: ['nodes'], verbs: [has] },
+      ],
+    });
+    const binding = [`--clusterrole=${account}`, `--serviceaccount=${NAMESPACE}:${account}`];
+    await cluster.kubectl(['create', 'clusterrolebinding', account, ...binding]);
+    const kubeconfig = cluster.writeKubeconfig({ token: await tokenOf(cluster, account) });
+    const { code, stderr } = await inScript([], kubeconfig);
+    expect([code, await counts()]).toEqual([2, [1, 2]]);
+    expect(stderr).toContain(`may not ${lacks} Nodes`);
+    expect(stderr).toContain('grant it "list" and "patch" on Nodes');
   });
 });
