@@ -52,9 +52,6 @@ export function shorten(name: string, length: number): string {
   return name.slice(0, length).replace(/[^a-z0-9]+$/, '');
 }
 
-/** Whether a name ends in a digest, as those do that the operator gives to runs. */
-export const endsInDigest = (name: string): boolean => /-[0-9a-f]{10}$/.test(name);
-
 /** An object's name may have 253 characters, a label's value only 63. */
 export function labelValue(name: string): string {
   return name.length <= 63 ? name : `${shorten(name, 52)}-${digest(name)}`;

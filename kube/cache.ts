@@ -14,7 +14,8 @@ export interface CacheOptions<T> {
   kind: Kind;
   /** Keeps only what is needed. It should accept whatever the API server does. */
   schema: z.ZodType<T>;
-  selectors?: Selectors;
+  /** By default every object. With `null`, none until `select` is called. */
+  selectors?: Selectors | null;
   log: Logger;
 }
 
@@ -42,7 +43,7 @@ export class Cache<T extends KubeObject> {
   readonly #listeners: Listener<T>[] = [];
   /** Our own writes since a list began, which that list may be too old to hold. */
   readonly #written = new Set<string>();
-  #onlyName: string | undefined;
+  #selectors: Selectors | null;
   /** Ends the watch of the present selection. */
   #selection = new AbortController();
   #version = '0';
@@ -52,6 +53,7 @@ export class Cache<T extends KubeObject> {
   constructor(client: Client, options: CacheOptions<T>) {
     this.kind = options.kind;
     this.client = client;
+    this.#selectors = options.selectors === undefined ? {} : options.selectors;
     this.#options = { ...options, schema: compiled(options.schema) as z.ZodType<T> };
   }
 
@@ -61,10 +63,11 @@ export class Cache<T extends KubeObject> {
     return Promise.race([new Promise<void>((synced) => void this.#followSelections(synced)), stopped]);
   }
 
-  /** From now on holds only the object of that name, or with none, all that the selectors match. */
-  narrowTo(name: string | undefined): void {
-    if (name === this.#onlyName) return;
-    this.#onlyName = name;
+  /** From now on holds what these selectors match. With `null` it holds nothing, and asks the server nothing. */
+  select(selectors: Selectors | null): void {
+    if (sameJson(selectors, this.#selectors)) return;
+    if (!this.#selectors) this.#heardAt = performance.now();
+    this.#selectors = selectors;
     this.#selection.abort();
   }
 
@@ -82,7 +85,7 @@ export class Cache<T extends KubeObject> {
   }
 
   get silentForSeconds(): number {
-    return (performance.now() - this.#heardAt) / 1000;
+    return this.#selectors ? (performance.now() - this.#heardAt) / 1000 : 0;
   }
 
   onChange(listener: Listener<T>): void {
@@ -165,9 +168,19 @@ export class Cache<T extends KubeObject> {
   async #followSelections(onSynced: () => void): Promise<void> {
     while (!this.client.signal.aborted) {
       this.#selection = new AbortController();
-      const byName = this.#onlyName ? { fieldSelector: `metadata.name=${this.#onlyName}` } : {};
-      await this.#follow({ ...this.#options.selectors, ...byName }, this.#selection.signal, onSynced);
+      const { signal } = this.#selection;
+      await (this.#selectors
+        ? this.#follow(this.#selectors, signal, onSynced)
+        : this.#idle(signal, onSynced));
     }
+  }
+
+  async #idle(signal: AbortSignal, onSynced: () => void): Promise<void> {
+    this.#unreadable.clear();
+    for (const name of [...this.#items.keys()]) this.#put(name, undefined);
+    this.#synced = true;
+    onSynced();
+    await untilAborted(signal);
   }
 
   async #follow(selectors: Selectors, signal: AbortSignal, onSynced: () => void): Promise<void> {

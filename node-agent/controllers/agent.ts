@@ -4,7 +4,7 @@ import { Client } from '../../kube/client.ts';
 import { registerKubeMetrics } from '../../kube/metrics.ts';
 import type { Service, ServiceContext } from '../../kube/service.ts';
 import type { Tuner } from '../tuning/tuner.ts';
-import { followAnnouncedRun } from './announced-run.ts';
+import type { AgentContext } from './context.ts';
 import { ScanController, type Scanner } from './scans.ts';
 import { TuningController } from './tuning.ts';
 
@@ -18,23 +18,35 @@ export interface AgentParts {
 /** How long after the signal the last status may still be written. */
 const FAREWELL_MS = 5000;
 
+export interface Controllers {
+  tuning: TuningController;
+  scans: ScanController;
+  /** Resolves once the node is tuned and may be scanned. */
+  ready: Promise<void>;
+}
+
+export function startControllers(context: AgentContext, tuner: Tuner, scanner: Scanner): Controllers {
+  const tuning = new TuningController(context, tuner);
+  const scans = new ScanController(context, scanner);
+  tuning.store.onChange(() => scans.announce(tuning.announcedRun));
+  const tuned = new Promise<void>((resolve) => void tuning.start(resolve));
+  // The first list of a store calls no listener.
+  const announced = tuned.then(() => scans.announce(tuning.announcedRun));
+  return { tuning, scans, ready: scans.start(announced) };
+}
+
 export function startAgent(service: ServiceContext, { node, bootId, tuner, scanner }: AgentParts): Service {
   const { transport, registry, log, signal } = service;
   const metrics = registerKubeMetrics(registry, transport);
   const connection = new AbortController();
   const client = new Client(transport, { signal: connection.signal, deadlineMs: service.apiTimeoutMs });
   const context = { node, bootId, client, signal, log, onResult: metrics.onResult };
-  const tuning = new TuningController(context, tuner);
-  const scans = new ScanController(context, scanner);
+  const { tuning, scans, ready } = startControllers(context, tuner, scanner);
   metrics.caches = [tuning.store, scans.store];
-  let ready = false;
+  let isReady = false;
+  void ready.then(() => (isReady = true));
 
   async function run(): Promise<void> {
-    const tuned = new Promise<void>((resolve) => void tuning.start(resolve));
-    void scans.start(tuned).then(() => {
-      ready = true;
-      if (!signal.aborted) followAnnouncedRun(node, tuning.store, scans.store);
-    });
     await untilAborted(signal);
     const farewell = setTimeout(() => connection.abort(), FAREWELL_MS);
     await Promise.all([scans.stop(), tuning.queue.drain()]);
@@ -43,5 +55,5 @@ export function startAgent(service: ServiceContext, { node, bootId, tuner, scann
     await tuner.close();
   }
 
-  return { isReady: () => ready, stopped: run() };
+  return { isReady: () => isReady, stopped: run() };
 }

@@ -1,4 +1,4 @@
-// Carries out this node's LatencyScanRuns, one at a time, and writes their results.
+// Carries out the LatencyScanRun that the operator announces for this node, and writes the result.
 import * as z from 'zod';
 import { messageOf } from '../../common/errors.ts';
 import {
@@ -8,7 +8,7 @@ import {
   type LatencyScanRunStatus,
   latencyScanRunStatus,
 } from '../../crds/latency-scan-run.ts';
-import { LABEL, labelValue, LATENCY_SCAN_RUN } from '../../crds/names.ts';
+import { LATENCY_SCAN_RUN } from '../../crds/names.ts';
 import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.ts';
 import type { ScanResult } from '../../crds/scan-result.ts';
 import { pause } from '../../kube/backoff.ts';
@@ -18,6 +18,7 @@ import { Queue } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import { ScanBusyError } from '../scan/errors.ts';
 import type { AgentContext } from './context.ts';
+import { fetchLastResult } from './last-result.ts';
 import { afterCrash, finishedStatus, runningStatus, unmeasured } from './run-status.ts';
 import { isStale, serverTime } from './stale-run.ts';
 
@@ -54,7 +55,7 @@ interface Job {
   result?: ScanResult;
 }
 
-export const isOpen = (run: RunObject): boolean =>
+const isOpen = (run: RunObject): boolean =>
   (run.status?.phase !== 'Finished' || !hasBegun(run)) &&
   run.spec.abandoned === undefined &&
   run.metadata.deletionTimestamp === undefined;
@@ -64,31 +65,34 @@ export class ScanController {
   readonly #context: AgentContext;
   readonly #scanner: Scanner;
   readonly #queue: Queue;
+  #announced: string | undefined;
   #job: Job | undefined;
   #mayScan = false;
   /** Versions of runs that were too old to begin. The operator gives up on them, or asks again. */
   readonly #stale = new WeakSet<RunObject>();
 
   constructor(context: AgentContext, scanner: Scanner) {
-    const { client, log, node } = context;
+    const { client, log } = context;
     this.#context = context;
     this.#scanner = scanner;
-    const selectors = { labelSelector: `${LABEL.node}=${labelValue(node)}` };
-    this.store = new Store(client, { kind: LATENCY_SCAN_RUN, schema: runObject, selectors, log });
+    this.store = new Store(client, { kind: LATENCY_SCAN_RUN, schema: runObject, selectors: null, log });
     this.#queue = new Queue(context, { name: 'scans', concurrency: 1, reconcile: () => this.#reconcile() });
     this.store.onChange(() => this.#notice());
   }
 
   /** A node is scanned only once it is `tuned`, since the settings change the result. */
   async start(tuned: Promise<void>): Promise<void> {
-    await Promise.all([this.store.start(), tuned]);
+    const [last] = await Promise.all([fetchLastResult(this.#context), this.store.start(), tuned]);
     if (this.#context.signal.aborted) return;
-    const finished = this.#ownRuns().flatMap(({ status }) =>
-      status?.result && !isProvisional(status) ? [{ ...status.result, at: status.finishedAt ?? '' }] : [],
-    );
-    const last = finished.sort((a, b) => (a.at < b.at ? 1 : -1))[0];
-    if (last) this.#scanner.restore({ ...last, endTime: last.endTime ?? last.at });
+    if (last) this.#scanner.restore(last);
     this.#mayScan = true;
+    this.#notice();
+  }
+
+  /** Names the run to carry out next, if there is one. */
+  announce(name: string | undefined): void {
+    this.#announced = name;
+    this.#selectRun();
     this.#notice();
   }
 
@@ -100,8 +104,19 @@ export class ScanController {
     if (this.#job?.result) await this.#reconcile().catch(() => undefined);
   }
 
-  #ownRuns(): RunObject[] {
-    return [...this.store.values()].filter(({ spec }) => spec.nodeName === this.#context.node);
+  /** A job's run stays watched whatever is announced: losing sight of the run would cancel the scan and drop its result. */
+  #selectRun(): void {
+    const name = this.#job?.name ?? this.#announced;
+    // The API server takes an empty name for a watch of every name.
+    this.store.select(name ? { fieldSelector: `metadata.name=${name}` } : null);
+  }
+
+  /** Goes by the announced name, since the store keeps the previous run until its new list is in. */
+  #nextRun(): RunObject | undefined {
+    const run = this.store.get(this.#announced ?? '');
+    return run?.spec.nodeName === this.#context.node && isOpen(run) && !this.#stale.has(run)
+      ? run
+      : undefined;
   }
 
   #runOf(job: Job): RunObject | undefined {
@@ -119,9 +134,8 @@ export class ScanController {
   async #reconcile(): Promise<void> {
     if (this.#job && !(await this.#advance(this.#job))) return;
     this.#job = undefined;
-    const [next] = this.#ownRuns()
-      .filter((run) => isOpen(run) && !this.#stale.has(run))
-      .sort((a, b) => a.metadata.creationTimestamp.localeCompare(b.metadata.creationTimestamp));
+    this.#selectRun();
+    const next = this.#nextRun();
     if (!next || this.#context.signal.aborted) return;
     const { name, uid, generation } = next.metadata;
     const begun = hasBegun(next) ? next.status : undefined;

@@ -1,14 +1,14 @@
 // Whether a run is too old to begin: the node was found idle when the run was made, and that was long ago.
-import { endsInDigest, LATENCY_SCAN_RUN } from '../../crds/names.ts';
+import { LATENCY_SCAN_RUN } from '../../crds/names.ts';
 import type { Client } from '../../kube/client.ts';
 import { pathOf } from '../../kube/objects.ts';
 
 interface Run {
-  metadata: { name: string; creationTimestamp: string; ownerReferences?: unknown[] };
+  metadata: { creationTimestamp: string; ownerReferences?: unknown[] };
   spec: { startBy?: string };
 }
 
-/** For a run that names no time, as those of an older operator do not. */
+/** For stored runs from before `spec.startBy`. */
 const DEFAULT_START_MS = 120_000;
 
 export async function serverTime(client: Client, run: string): Promise<number> {
@@ -26,8 +26,8 @@ export async function isStale(
   now: number,
   askServer: () => Promise<number>,
 ): Promise<boolean> {
-  // A run of the operator's without its owner is a copy from a backup, whose result was left behind.
-  if (endsInDigest(metadata.name) && !metadata.ownerReferences?.length) return true;
+  // A run without ownerReferences is a copy from a backup, which left the run's result behind.
+  if (!metadata.ownerReferences?.length) return true;
   const startBy = spec.startBy
     ? Date.parse(spec.startBy)
     : Date.parse(metadata.creationTimestamp) + DEFAULT_START_MS;

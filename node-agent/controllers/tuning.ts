@@ -93,6 +93,11 @@ export class TuningController {
     this.store.onChange((name) => this.queue.add(name));
   }
 
+  /** The LatencyScanRun that the operator names in the node's state: see operator/announcer.ts. */
+  get announcedRun(): string | undefined {
+    return this.store.get(this.#context.node)?.metadata.annotations?.[ANNOTATION.run];
+  }
+
   /** Calls `onTuned` once the node has the settings that the API server holds for it, or cannot have them. */
   async start(onTuned: () => void): Promise<void> {
     const { node, signal, client } = this.#context;

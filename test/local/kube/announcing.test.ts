@@ -1,7 +1,6 @@
-// How an agent comes to watch its run by name: the operator's half, then the agent's.
+// How the operator names each node's run. The agent's half is in test/local/simulation/announced-runs.test.ts.
 import { describe, expect, jest, test } from '@jest/globals';
 import { ANNOTATION } from '../../../crds/names.ts';
-import { followAnnouncedRun } from '../../../node-agent/controllers/announced-run.ts';
 import { Announcer } from '../../../operator/announcer.ts';
 import { log, useFakeClock } from './support.ts';
 
@@ -25,12 +24,11 @@ function store(...objects: any[]) {
     values: () => items.values(),
     onChange: (listener) => listeners.push(listener),
     patch: (old, { metadata }) => create({ ...old, metadata: { ...old.metadata, ...metadata } }),
-    narrowTo: jest.fn(),
   };
 }
 
-const node = (name: string, pool = 'rt') => ({
-  metadata: { name, uid: `uid-${name}`, labels: { pool } },
+const node = (name: string) => ({
+  metadata: { name, uid: `uid-${name}` },
   status: { nodeInfo: { bootID: 'boot' } },
 });
 const state = (name: string, run?: string) => ({
@@ -38,27 +36,23 @@ const state = (name: string, run?: string) => ({
 });
 const run = (name: string, status?: object) => ({
   metadata: { name },
-  spec: { nodeName: 'a', scanName: 's' },
+  spec: { nodeName: 'a', scanName: 's', parameters: {} },
   status,
 });
 const FINISHED = { phase: 'Finished', result: { verdict: 'Passed', reason: '' } };
 
 describe('the operator', () => {
   async function lead(runs: ReturnType<typeof store>, states: ReturnType<typeof store>) {
-    const scan = {
-      metadata: { name: 's' },
-      spec: { value: { nodeSelector: { matchLabels: { pool: 'rt' } } } },
-    };
     const fleet = {
       runs,
       states,
-      scans: store(scan),
-      nodes: store(node('a'), node('b'), node('c', 'other')),
+      scans: store({ metadata: { name: 's' } }),
+      nodes: store(node('a'), node('b')),
     };
     new Announcer({ fleet, log, signal: new AbortController().signal, onResult() {} } as any);
     const announced = async () => {
       await advance(100);
-      return ['a', 'b', 'c'].map((name) => states.get(name)?.metadata.annotations[ANNOTATION.run]);
+      return ['a', 'b'].map((name) => states.get(name)?.metadata.annotations[ANNOTATION.run]);
     };
     await announced();
     return announced;
@@ -70,12 +64,12 @@ describe('the operator', () => {
     expect(states.create).not.toHaveBeenCalled();
   });
 
-  test("names a run that it finds open, and takes the scan's other nodes off the label", async () => {
-    const states = store(state('a'));
-    expect(await (await lead(store(run('r1')), states))()).toEqual(['r1', 'none', undefined]);
-    expect(states.get('b')).toMatchObject({
-      metadata: { ownerReferences: [{ kind: 'Node', uid: 'uid-b' }] },
-      spec: { nodeUid: 'uid-b', bootId: 'boot' },
+  test('names a run that it finds open, in a new state if need be, and leaves other nodes alone', async () => {
+    const states = store();
+    expect(await (await lead(store(run('r1')), states))()).toEqual(['r1', undefined]);
+    expect(states.get('a')).toMatchObject({
+      metadata: { ownerReferences: [{ kind: 'Node', uid: 'uid-a' }] },
+      spec: { nodeUid: 'uid-a', bootId: 'boot' },
     });
   });
 
@@ -84,9 +78,9 @@ describe('the operator', () => {
     const announced = await lead(runs, states);
     runs.set('r2', run('r2'));
     runs.set('r1', run('r1', { phase: 'Running' }));
-    expect(await announced()).toEqual(['r1', 'old', undefined]);
+    expect(await announced()).toEqual(['r1', 'old']);
     runs.set('r1', run('r1', FINISHED));
-    expect(await announced()).toEqual(['r2', 'old', undefined]);
+    expect(await announced()).toEqual(['r2', 'old']);
     runs.set('r2', undefined);
     await announced();
     expect(states.create).toHaveBeenCalledTimes(1);
@@ -97,24 +91,5 @@ describe('the operator', () => {
     const announced = await lead(store(run('r2')), states);
     states.set('a', state('a', 'r1'));
     expect((await announced())[0]).toBe('r2');
-  });
-});
-
-describe('the agent', () => {
-  test('watches the announced run, and its label while none is announced', () => {
-    const [states, runs] = [store(state('a', 'r1')), store()];
-    followAnnouncedRun('a', states as any, runs as any);
-    states.set('a', state('a'));
-    states.set('a', state('a', 'r2'));
-    states.set('a', undefined);
-    expect(runs.narrowTo.mock.calls.flat()).toEqual(['r1', undefined, 'r2', undefined]);
-  });
-
-  test('does not lose sight of an open run that is not announced yet', () => {
-    const [states, runs] = [store(state('a', 'none')), store(run('r1'))];
-    followAnnouncedRun('a', states as any, runs as any);
-    expect(runs.narrowTo).not.toHaveBeenCalled();
-    runs.set('r1', run('r1', FINISHED));
-    expect(runs.narrowTo).toHaveBeenCalledWith('none');
   });
 });

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import * as z from 'zod';
 import { metadata, NODE } from '../../../kube/objects.ts';
@@ -179,26 +180,38 @@ test('a delete names the uid, so that it spares a successor of the same name', a
   await deleted;
 });
 
-test('narrowed to a name, it ends its watch and follows that name; widened, it goes back', async () => {
+const named = (name: string) => ({ fieldSelector: `metadata.name=${name}` });
+
+test('given other selectors, it ends its watch and follows those', async () => {
   const { watch, next, store, changes } = await watching();
   const closed = once(watch.response, 'close');
-  store.narrowTo('b');
+  store.select(named('b'));
   await closed;
-  const selectors = { labelSelector: 'pool=rt', fieldSelector: 'metadata.name=b' };
   const relist = await next();
-  expect(relist.query).toMatchObject(selectors);
+  expect(relist.query).toMatchObject(named('b'));
   relist.reply(list(20, [thing('b', 15, 1)]));
-  expect((await next()).query).toMatchObject({ ...selectors, watch: 'true', resourceVersion: '20' });
+  expect((await next()).query).toMatchObject({ ...named('b'), watch: 'true', resourceVersion: '20' });
   expect(changes).toEqual(['a:0>', 'b:>1']);
-  store.narrowTo(undefined);
-  expect((await next()).query).not.toHaveProperty('fieldSelector');
 });
 
-test('once narrowed, it takes in nothing more of the old selection, from a watch or from a list', async () => {
+test('given none, it holds nothing, asks nothing, and does not count as a silent watch', async () => {
+  const { watch, next, store, changes } = await watching();
+  const closed = once(watch.response, 'close');
+  store.select(null);
+  await closed;
+  await sleep(200);
+  expect([changes, store.silentForSeconds]).toEqual([['a:0>'], 0]);
+  const selectedAt = performance.now();
+  store.select(named('b'));
+  expect(store.silentForSeconds).toBeLessThanOrEqual((performance.now() - selectedAt) / 1000);
+  expect((await next()).query).toMatchObject(named('b'));
+});
+
+test('given other selectors, it takes in nothing more of the old selection, from a watch or from a list', async () => {
   const { watch, deliver, next, store, changes } = await watching();
-  store.onChange(() => store.narrowTo('x'));
+  store.onChange(() => store.select(named('x')));
   const outdated = await deliver(watch, ['MODIFIED', thing('a', 11, 1)], ['ADDED', thing('b', 12, 1)]);
-  store.narrowTo('y');
+  store.select(named('y'));
   outdated.reply(list(20, [thing('x', 15, 1)]));
   expect((await next()).query.fieldSelector).toBe('metadata.name=y');
   expect(changes).toEqual(['a:0>1']);

@@ -30,12 +30,13 @@ export class SimulatedClient {
   readonly signal = new AbortController().signal;
   /** Hears of each write as it is sent, which is when it was decided on. */
   onWrite: (call: Call) => void = () => undefined;
+  /** The open watches, each described as "plural selector". */
+  readonly watches = new Map<(change: Change) => void, string>();
   readonly #server: ApiServer;
   readonly #clock: Clock;
   readonly #workload: Workload;
   readonly #name: string;
   readonly #faults: Faults;
-  readonly #watches: ((change: Change) => void)[] = [];
   #killed = false;
 
   constructor(
@@ -53,7 +54,7 @@ export class SimulatedClient {
   /** As SIGKILL: what was sent may still land, and nothing is heard or sent again. */
   kill() {
     this.#killed = true;
-    for (const watch of this.#watches) this.#server.listeners.delete(watch);
+    for (const watch of this.watches.keys()) this.#server.listeners.delete(watch);
   }
 
   call(given: Call): Promise<any> {
@@ -86,9 +87,9 @@ export class SimulatedClient {
     return metadata.resourceVersion;
   }
 
-  async stream({ path, query }: Call) {
+  async stream({ path, query }: Call, _deadlineMs?: number, signal?: AbortSignal) {
     if (!query?.watch) return { headers: { date: new Date().toUTCString() }, resume() {} };
-    return this.#watch(parsePath(path).plural, query);
+    return this.#watch(parsePath(path).plural, query, signal);
   }
 
   #serve(call: Call) {
@@ -98,7 +99,7 @@ export class SimulatedClient {
     return this.#server.serve(call, this.#name);
   }
 
-  #watch(plural: Plural, query: NonNullable<Call['query']>): AsyncIterable<string> {
+  #watch(plural: Plural, query: NonNullable<Call['query']>, signal?: AbortSignal): AsyncIterable<string> {
     let unread = '';
     let reader: ((next: IteratorResult<string>) => void) | undefined;
     let isDue = false;
@@ -121,12 +122,20 @@ export class SimulatedClient {
       deliverSoon();
     };
     if (!this.#killed) this.#server.listeners.add(listener);
-    this.#watches.push(listener);
+    this.watches.set(listener, `${plural} ${query.fieldSelector ?? query.labelSelector}`);
+    const close = () => {
+      this.#server.listeners.delete(listener);
+      this.watches.delete(listener);
+      reader?.({ value: undefined, done: true });
+      reader = undefined;
+    };
+    signal?.addEventListener('abort', close);
     this.#server.log.slice(Number(query.resourceVersion) - 1).forEach(listener);
     const next = () =>
       new Promise<IteratorResult<string>>((resolve) => {
         reader = resolve;
-        deliverSoon();
+        if (signal?.aborted) close();
+        else deliverSoon();
       });
     return { [Symbol.asyncIterator]: () => ({ next }) };
   }

@@ -1,9 +1,9 @@
 // A simulated machine: a kubelet, and the agent's real controllers over a model of the tuner and of the scanner.
+import type { ScanResult, Verdict } from '../../../crds/scan-result.ts';
 import type { Profile } from '../../../crds/setting.ts';
 import { sameJson } from '../../../kube/objects.ts';
+import { startControllers } from '../../../node-agent/controllers/agent.ts';
 import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
-import { ScanController } from '../../../node-agent/controllers/scans.ts';
-import { TuningController } from '../../../node-agent/controllers/tuning.ts';
 import { SimulatedClient } from './client.ts';
 import type { World } from './world.ts';
 
@@ -28,6 +28,10 @@ export class Machine {
   inForce = new Map<string, Profile>();
   /** How often they have changed. */
   writes = 0;
+  /** How many scans it has begun. */
+  scans = 0;
+  /** The verdict that its agent's metrics show. */
+  lastVerdict: Verdict | undefined;
   readonly #world: World;
   #boots = 1;
   #journal: { wanted: Profile; lastGood?: Profile }[] = [];
@@ -44,6 +48,11 @@ export class Machine {
 
   get hasAgent() {
     return this.#agent !== undefined;
+  }
+
+  /** What its agent watches, as "plural selector". */
+  get watches() {
+    return [...(this.#agent?.watches.values() ?? [])];
   }
 
   /** What the kubelet says of the machine, or Kubernetes of a kubelet that is silent. */
@@ -79,7 +88,7 @@ export class Machine {
 
   stopAgent() {
     this.#agent?.kill();
-    this.#agent = undefined;
+    this.#agent = this.lastVerdict = undefined;
   }
 
   startAgent() {
@@ -98,9 +107,9 @@ export class Machine {
       watch() {},
     };
     const run = whileAlive((_, signal) => this.#scan(client, signal));
-    const tuning = new TuningController(context, tuner);
-    const scans = new ScanController(context, { run, setRunning() {}, record() {}, restore() {} } as any);
-    void scans.start(new Promise((tuned) => void tuning.start(tuned)));
+    const setVerdict = ({ verdict }: ScanResult) => (this.lastVerdict = verdict);
+    const scanner: any = { run, setRunning() {}, record: setVerdict, restore: setVerdict };
+    startControllers(context, tuner, scanner);
   }
 
   #apply(profiles: Profile[]) {
@@ -146,6 +155,7 @@ export class Machine {
 
   #scan(agent: SimulatedClient, signal: AbortSignal) {
     const { clock, judge } = this.#world;
+    this.scans++;
     return new Promise((resolve) => {
       signal.addEventListener('abort', () =>
         resolve(unmeasured(undefined, 'The simulated scan was stopped.')),
