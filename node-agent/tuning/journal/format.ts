@@ -95,7 +95,6 @@ const schema = z.object({
       wanted: profile,
       lastGood: profile.optional(),
       live: z.boolean(),
-      revision: z.int().optional(),
       refusal: z
         .object({ reason: z.enum(REASONS), message: z.string(), setting: z.int(), tries: z.int() })
         .optional(),

@@ -41,9 +41,6 @@ export interface Hold extends KnobBits {
   shows?: string | undefined;
 }
 
-/** Raise it when an unchanged profile comes to mean more bits, so that an upgrade does not write them. */
-export const REVISION = 2;
-
 export interface StoredProfile {
   owner: Owner;
   wanted: Profile;
@@ -51,8 +48,6 @@ export interface StoredProfile {
   lastGood?: Profile | undefined;
   /** `lastGood` has been applied since this boot. */
   live: boolean;
-  /** Of the knobs' rules under which that was done. The first release wrote none. */
-  revision?: number | undefined;
   /** How the hardware refused `wanted`, so that asking again need not write again. */
   refusal?: (Failure & { setting: number; tries: number }) | undefined;
 }

@@ -7,6 +7,7 @@ import type { Catalogue } from '../../knobs/catalogue.ts';
 import type { View } from '../../knobs/locate.ts';
 import { type Location, readLocation, readText } from '../../knobs/location.ts';
 import { formatJournal, parseJournal } from './format.ts';
+import { migrate } from './migrate.ts';
 import type { JournalReader, JournalStore, LockedJournal } from './store.ts';
 import { afterReboot, emptyJournal, isBlank, type Journal } from './journal.ts';
 
@@ -119,7 +120,7 @@ function readState(catalogue: Catalogue, store: LockedJournal): State {
   // The old epochs stay until the agent has dealt with the arrivals.
   const epochs = epochsOf(journal.cpus);
   const cpus = session.topology.cpus.map((cpu): Cpu => ({ ...cpu, epoch: epochs.get(cpu.id) ?? cpu.epoch }));
-  return { session, journal: { ...journal, cpus } };
+  return { session, journal: migrate({ ...journal, cpus }, catalogue.machine) };
 }
 
 /** Runs `work` under the lock. `create` says that it may have something to save. */

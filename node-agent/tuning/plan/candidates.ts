@@ -3,7 +3,7 @@ import type { Profile } from '../../../crds/setting.ts';
 import type { Reason } from '../../hardware/failure.ts';
 import { writeBarrier } from '../../hardware/machine.ts';
 import { sameProfile } from '../journal/format.ts';
-import { REVISION, type StoredProfile } from '../journal/journal.ts';
+import type { StoredProfile } from '../journal/journal.ts';
 import type { Failures, ResolvedProfile, ResolvedSetting } from './claims.ts';
 import { type Pass, skipsRead } from './pass.ts';
 import { resolveProfile } from './resolve.ts';
@@ -34,7 +34,7 @@ function carryOver({ owner, journal }: Pass, wanted: Profile): StoredProfile {
   if (old.wanted.uid === wanted.uid)
     return { ...old, wanted, refusal: sameProfile(old.wanted, wanted) ? old.refusal : undefined };
   if (old.lastGood && asksTheSame(old.lastGood, wanted))
-    return { owner, wanted, lastGood: wanted, live: old.live, revision: old.revision };
+    return { owner, wanted, lastGood: wanted, live: old.live };
   return asksTheSame(old.wanted, wanted) ? { ...old, wanted } : { owner, wanted, live: false };
 }
 
@@ -96,7 +96,6 @@ export function storedAfter(
   return {
     ...stored,
     live: inForce !== undefined,
-    revision: inForce?.applied === false ? REVISION : stored.revision,
     lastGood: inForce?.given ?? lastGood,
     refusal: inForce === wanted ? undefined : refusal,
   };

@@ -7,11 +7,10 @@ import type { DriverView } from '../../knobs/drivers/driver.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
 import { bitsToText } from '../../knobs/knob.ts';
 import { describeLocation, type Location } from '../../knobs/location.ts';
-import { agrees, narrow } from '../journal/bit-table.ts';
+import { agrees, type Bits, narrow } from '../journal/bit-table.ts';
 import type { Session } from '../journal/session.ts';
-import { settingKey } from './claims.ts';
+import { type Claim, settingKey } from './claims.ts';
 import type { Diff } from './diff.ts';
-import { holdBack, isHeld } from './hold-back.ts';
 import type { Grant } from './merge.ts';
 import { contextMask, disturbsIsolated, lastKnown, type Pass } from './pass.ts';
 import { shows } from './view.ts';
@@ -43,6 +42,15 @@ function checkWritable({ session, planned }: Comparison, grant: Grant, current: 
 function checkEffect({ planned }: Comparison, { claim: { location }, value }: Grant): Failure | undefined {
   const { check } = rulesAt(location);
   return check && location.kind === 'file' ? check(planned, location, bitsToText(value)) : undefined;
+}
+
+function isHeld({ journal, owner }: Pass, { location, copies }: Claim, bits: Bits): boolean {
+  const isHeldAt = (copy: Location): boolean => {
+    const held = journal.holds.bitsAt(copy, (hold) => hold.owner === owner);
+    return (bits.mask & ~held.mask) === 0n && agrees(held.value, bits);
+  };
+  // The copies of a file are one file. A CPU that comes online may bring a register of its own.
+  return location.kind === 'file' ? copies.some(isHeldAt) : copies.every(isHeldAt);
 }
 
 /** Whether held bits that read `found` are as they were read back. */
@@ -96,14 +104,25 @@ function available(pass: Pass, grant: Grant): Pick<Diff, 'grant' | 'heldByAgent'
   return rest;
 }
 
+const hasArrived = ({ arrived }: Session, { target }: Claim): boolean =>
+  arrived.size > 0 && target.cpus.some((cpu) => arrived.has(cpu.id));
+
 /** For bits that were set before: whether they hold something else now. */
 function hasChanged(pass: Pass, grant: Grant): boolean {
   const { session } = pass;
   const { claim } = grant;
   if (pass.isUntouched(claim.setting.profile)) return false;
-  const hasArrived = session.arrived.size > 0 && claim.target.cpus.some((cpu) => session.arrived.has(cpu.id));
-  const current = hasArrived ? session.read(claim.location) : lastKnown(pass, claim, grant.mask);
+  const current = hasArrived(session, claim)
+    ? session.read(claim.location)
+    : lastKnown(pass, claim, grant.mask);
   return current === undefined || !isAsHeld(pass, grant, current);
+}
+
+/** A companion that is not held can drift too: someone may lower the power limit in MMIO below ours at any time. */
+function hasCompanionDrifted(pass: Pass, grant: Grant): boolean {
+  const { companionOf: main, location, setting } = grant.claim;
+  if (!main || !setting.profile.applied || hasArrived(pass.session, main)) return false;
+  return isHeld(pass, main, main) && !shows(location, pass.session.read(location), grant);
 }
 
 /** Why a write that is needed cannot be made now. */
@@ -119,9 +138,7 @@ function obstacle(pass: Comparison, grant: Grant, wasHeld: boolean): Failure | u
 function compareReal(pass: Comparison, grant: Grant): Diff {
   const { profile } = grant.claim.setting;
   const wasHeld = isHeld(pass, grant.claim, grant);
-  const late = wasHeld ? undefined : holdBack(pass, grant);
-  if (late) return late;
-  const sawDrift = wasHeld && profile.applied;
+  const sawDrift = wasHeld ? profile.applied : hasCompanionDrifted(pass, grant);
   const inVain = pass.isUntouched(profile) ? undefined : checkEffect(pass, grant);
   if (inVain) return { grant, wasHeld, sawDrift, result: 'failed', failure: inVain };
   const changed = !wasHeld || attempt(() => hasChanged(pass, grant));

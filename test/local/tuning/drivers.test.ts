@@ -1,11 +1,15 @@
 // The order of writes, what the journal holds on the way, and what the report says, under the drivers' rules.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { hex } from '../../../node-agent/hardware/machine.ts';
 import { formatJournal, parseJournal } from '../../../node-agent/tuning/journal/format.ts';
-import { CPU, type Shape } from '../../support/drivers/rig.ts';
+import { ROOT } from '../../support/cli.ts';
+import { act, CPU, FILES, type Shape } from '../../support/drivers/rig.ts';
 import { rigOf, standInSnapshot } from '../../support/drivers/snapshot-rig.ts';
 import { compareWithTwin, Killed, Trial } from '../../support/drivers/trial.ts';
 import { makeNode, off, pcieDevice, profile } from '../knobs/support.ts';
+import { apply, driverNode, journalOf, named, shown } from './support.ts';
 
 const AMD: Shape = { driver: 'amd' };
 const ACPI: Shape = { driver: 'acpi' };
@@ -328,71 +332,98 @@ describe('a kill or a full disk at any point loses nothing', () => {
   });
 });
 
-describe('a journal of the first release', () => {
-  /** It had no default and no hold for a file that no definition named. */
-  const withoutCompanions = (t: Trial, pattern: RegExp) => {
+describe('a journal of an earlier release', () => {
+  const AMD_MMIO: Shape = { driver: 'amd', mmio: true };
+  const WRITES_OF_27DF482 = ['global_boost=0', 'power=140000000', 'c6=1'];
+
+  /** The agent at that commit wrote the journal, on this shape, for turbo and C6 disabled and a limit of 140 W. */
+  function upgraded(commit: string, itsWrites: string[], shape = AMD_MMIO) {
+    const started = start(shape);
+    for (const action of itsWrites) expect(act(started.t.rig, action)).toBeUndefined();
+    started.t.store.text = readFileSync(join(ROOT, `test/local/tuning/journals/${commit}.journal`), 'utf8');
+    return started;
+  }
+
+  test.each<Shape>([AMD_MMIO, { ...ACPI, mmio: true }])(
+    'has the missing bits written, on %j',
+    async (shape) => {
+      const { t, writes, end } = upgraded('27df482', WRITES_OF_27DF482, shape);
+      expect((await t.check()).profiles[0].phase).toBe('Applied');
+      expect(writes()).toBe('disable=1 constraint_0_power_limit_uw=140000000');
+      t.reads({ boost: 0, c8: 1, c10: 1, mmio_power: 140000000 });
+      await end();
+    },
+  );
+
+  test('is restored whole after a kill at any write of the upgrade', async () => {
+    for (let step = 0, isDone = false; !isDone; step++) {
+      const { t, end } = upgraded('27df482', WRITES_OF_27DF482);
+      t.killAfter(step);
+      isDone = await t.check().then(
+        () => true,
+        (error) => void expect(error).toBeInstanceOf(Killed),
+      );
+      await end();
+    }
+  });
+
+  test.each(['before the upgrade', 'after the upgrade'])(
+    'gives boost back to a policy that went offline %s, and missed the global switch',
+    async (when) => {
+      const { t, end } = upgraded('27df482', WRITES_OF_27DF482);
+      if (when === 'after the upgrade') await t.check();
+      t.byHand('offline=3');
+      await t.check();
+      await end();
+    },
+  );
+
+  test("keeps each policy's own boost as its default where the global switch was not changed", async () => {
+    const { t, end } = start(ACPI);
+    await t.apply('turbo=enabled');
     const journal = parseJournal(t.store.text);
     for (const table of [journal.defaults, journal.holds])
-      for (const { location } of table.all()) if (pattern.test(location.key)) table.remove(location, -1n);
-    const profiles = journal.profiles.map((stored) => ({ ...stored, revision: undefined }));
-    t.store.text = formatJournal({ ...journal, profiles });
-  };
+      for (const { location } of table.all()) if (location.cpu !== undefined) table.remove(location, -1n);
+    t.store.text = formatJournal(journal);
+    t.byHand('boost.1=0');
+    await t.check();
+    t.reads({ boost: 1 });
+    await end();
+  });
 
-  test("takes no policy's boost for a default that our own write made", async () => {
-    const { t, writes, end } = start(ACPI);
-    await t.apply('turbo=disabled');
-    withoutCompanions(t, /cpu\d\/cpufreq\/boost/);
-    writes();
+  test('gets no default for a boost file that the kernel lacks', async () => {
+    const node = makeNode({ sysfs: { [FILES.global_boost[0]]: '1' } });
+    const wanted = named('p', ['turbo=disabled']);
+    await apply(node, wanted);
+    await apply(node, wanted);
+    expect(journalOf(node).defaults.all()).toMatchObject([{ location: { key: FILES.global_boost[0] } }]);
+  });
+
+  test('with a revision opens, and causes no write', async () => {
+    const itsWrites = [...WRITES_OF_27DF482, 'c8=1', 'c10=1', 'mmio_power=140000000'];
+    const { t, writes, end } = upgraded('3a46e22', itsWrites);
+    expect(t.store.text).toContain('"revision":2');
     expect([(await t.check()).profiles[0].phase, writes()]).toEqual(['Applied', '']);
     await end();
   });
-
-  test('has the states that a knob now reaches reported, and written by an edit or a hotplug', async () => {
-    const { t, writes, end } = start();
-    await t.apply('idle-state-c6=disabled');
-    withoutCompanions(t, /state3/);
-    t.byHand('c8=0');
-    writes();
-    for (let check = 0; check < 2; check++)
-      expect((await t.check()).profiles[0]).toMatchObject({
-        phase: 'Drifted',
-        message: expect.stringMatching(/state3/),
-      });
-    expect(writes()).toBe('');
-    t.byHand('offline=3', 'online=3');
-    await t.check();
-    t.reads({ c6: 1, c8: '0 0 0 1' });
-    await t.apply('idle-state-c6=disabled');
-    t.reads({ c8: 1 });
-    expect(t.store.text).toContain('"revision":2');
-    await end();
-  });
-
-  test('has the CPUs of a set that follows the partitions written at once', async () => {
-    const { t } = start();
-    await t.apply('idle-state-c6=disabled cpus=housekeeping');
-    withoutCompanions(t, /cpu3/);
-    t.byHand('c6.3=0');
-    expect((await t.check()).profiles[0].phase).toBe('Applied');
-    t.reads({ c6: 1 });
-  });
-
-  test('has a lower limit in MMIO reported, and written only by an edit', async () => {
-    const { t, writes, end } = start({ mmio: true });
-    await t.apply('package-power-limit-watts=140');
-    withoutCompanions(t, /mmio/);
-    t.byHand('mmio_power=100000000');
-    writes();
-    expect((await t.check()).profiles[0]).toMatchObject({
-      phase: 'Drifted',
-      message: expect.stringMatching(/not in effect on .*mmio:0/),
-    });
-    expect(writes()).toBe('');
-    await t.apply('package-power-limit-watts=140');
-    t.reads({ mmio_power: 140000000 });
-    await end();
-  });
 });
+
+test.each([
+  ['Enforce', 'Applied', 90000000],
+  ['Monitor', 'Drifted', 80000000],
+])(
+  'a limit in MMIO that is lowered later: %s is %s, and the lowered limit is the default',
+  async (mode, phase, limit) => {
+    const node = driverNode({ mmio: true });
+    const wanted = named('p', ['package-power-limit-watts=90'], { mode });
+    await apply(node, wanted);
+    node.machine.writeFile(FILES.mmio_power[0], '80000000');
+    expect((await apply(node, wanted)).profiles[0].phase).toBe(phase);
+    expect(shown(node, 'mmio_power')).toBe(String(limit));
+    await apply(node);
+    expect(shown(node, 'mmio_power')).toBe('80000000');
+  },
+);
 
 describe('registers', () => {
   const [PORT, CARD] = ['0000:3a:00.0', '0000:3b:00.0'];

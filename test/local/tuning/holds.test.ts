@@ -1,21 +1,9 @@
 // Which bits stay held, and whose they are.
 import { afterAll, describe, expect, test } from '@jest/globals';
-import { formatJournal } from '../../../node-agent/tuning/journal/format.ts';
 import { removeScratch } from '../../support/cli.ts';
 import { FILES } from '../../support/drivers/rig.ts';
 import { makeNode, TURBO_OFF, withKnobs, writeFault } from '../knobs/support.ts';
-import {
-  add,
-  apply,
-  driverNode,
-  heldBits,
-  journalOf,
-  LATENCIES,
-  LATENCY,
-  named,
-  set,
-  shown,
-} from './support.ts';
+import { apply, driverNode, heldBits, LATENCIES, LATENCY, named, set, shown } from './support.ts';
 
 afterAll(removeScratch);
 
@@ -201,39 +189,5 @@ describe('a default that is borrowed from a neighbour', () => {
     await set(node, 'turbo=disabled');
     await node.hand.reset({});
     expect(node.machine.msrs(0x1a0)).toEqual([0x850089n, 0x850089n]);
-  });
-});
-
-describe('bits that a profile of the first release has come to mean', () => {
-  /** Of `p` alone, and CPU 3 has its default. */
-  async function upgraded(cpus: string, ...others) {
-    const node = makeNode();
-    const old = named('p', [`energy-perf-bias=1 cpus=${cpus}`]);
-    await add(node, named('p', ['c1e=disabled']));
-    await apply(node, old, ...others);
-    const journal = journalOf(node);
-    for (const table of [journal.defaults, journal.holds])
-      for (const { location } of table.all())
-        if (location.cpu === 3 && location.register === 0x1b0) table.remove(location, -1n);
-    node.machine.poke(3, 0x1b0, 6n);
-    const again = async (isOld: (stored) => boolean) => {
-      const profiles = journal.profiles.map((one) => (isOld(one) ? { ...one, revision: undefined } : one));
-      node.store.text = formatJournal({ ...journal, profiles });
-      const [{ settings }] = (await apply(node, old, ...others)).profiles;
-      return [settings[0].reason, node.machine.msrs(0x1b0)[3]];
-    };
-    return again;
-  }
-
-  test.each<[string, (stored) => boolean, unknown[]]>([
-    ['are left alone', ({ owner, wanted }) => owner === 'agent' && wanted.name === 'p', ['WriteIgnored', 6n]],
-    [
-      'are written if only other profiles are that old',
-      ({ owner, wanted }) => owner === 'cli' || wanted.name === 'q',
-      [undefined, 1n],
-    ],
-  ])('%s', async (_, isOld, expected) => {
-    const again = await upgraded('0-3', named('q', ['prefetch-l2=disabled']));
-    expect(await again(isOld)).toEqual(expected);
   });
 });
