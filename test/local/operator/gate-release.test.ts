@@ -1,15 +1,14 @@
 // An upgrade repeats no scan, and neither taints nor frees a node.
-import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
-import { packagePath } from '../../../common/package.ts';
 import { ANNOTATION, LABEL } from '../../../crds/names.ts';
 import { nodeObject, runObject, scanObject, stateObject, tuningObject } from '../../../operator/objects.ts';
 import { planNode } from '../../../operator/qualification/plan.ts';
 import { planScan } from '../../../operator/scans/plan.ts';
 import { currentRound } from '../../../operator/scans/rounds.ts';
+import { itemsOf, writtenAt } from '../release/support.ts';
 
-function released() {
-  const { items } = JSON.parse(readFileSync(packagePath('test/fixtures/release/qualified.json'), 'utf8'));
+function released(name: string) {
+  const items = itemsOf(name);
   const all = <T>(kind: string, schema: { parse: (raw: unknown) => T }) =>
     new Map<string, T>(
       items
@@ -23,15 +22,15 @@ function released() {
     scans: all('LatencyScan', scanObject),
     runs: all('LatencyScanRun', runObject),
   };
-  return {
-    fleet,
-    now: Math.max(...items.map((item: any) => Date.parse(item.metadata.creationTimestamp))) + 60_000,
-  };
+  return { fleet, now: writtenAt(items) + 60_000 };
 }
 
-test('the nodes that the release qualified stay as they are', () => {
-  const { fleet, now } = released();
-  expect(fleet.nodes.size).toBe(3);
+test.each([
+  ['qualified', 3],
+  ['3a46e22/gated', 5],
+])('the nodes of %s.json stay as they are', (name, count) => {
+  const { fleet, now } = released(name);
+  expect(fleet.nodes.size).toBe(count);
   for (const node of fleet.nodes.values()) {
     const { labels, annotations } = node.metadata;
     expect(planNode(fleet, node, new Date(now))).toEqual({
@@ -43,8 +42,8 @@ test('the nodes that the release qualified stay as they are', () => {
   }
 });
 
-test('its scans keep their runs and their verdicts, and start nothing', () => {
-  const { fleet, now } = released();
+test('the scans of qualified.json keep their runs and their verdicts, and start nothing', () => {
+  const { fleet, now } = released('qualified');
   expect(fleet.scans.size).toBe(3);
   for (const scan of fleet.scans.values()) {
     const spec = scan.spec.value!;
