@@ -38,7 +38,7 @@ export interface CpuInfo {
   isolated: boolean;
   /** Whether the kubelet may give it to a pod exclusively. Absent until a kubelet has answered. */
   allocatable?: boolean;
-  /** These are absent where an offline CPU cannot be placed. `node` is the NUMA node. */
+  /** The rest are absent for an offline CPU whose position is unknown. `node` is the NUMA node. */
   package?: number;
   die?: number;
   node?: number;
@@ -47,7 +47,7 @@ export interface CpuInfo {
   type?: CoreType;
 }
 
-/** Holds no file open, so there is nothing to close. What is set stays set when the program ends. */
+/** Keeps no file open, so there is nothing to close. What is set stays set when the program ends. */
 export interface Knobs {
   list(): KnobInfo[];
   /** Undefined if this machine lacks the knob. Letter case does not matter. */
@@ -55,7 +55,7 @@ export interface Knobs {
   cpus(): CpuInfo[];
   /** Throws a KnobError if the knob cannot be read. */
   get(name: string, where?: Selector): Reading[];
-  /** Sets all the knobs or none, with their defaults journalled first. Rejects with a KnobError if none. */
+  /** Sets all the knobs or none, after journalling their defaults. Rejects with a KnobError on failure. */
   set(values: Readonly<Record<string, Value>>, where?: Selector): Promise<SetResult>;
   /** Restores defaults, going on past errors. */
   reset(options?: ResetOptions): Promise<ResetResult>;
@@ -110,7 +110,7 @@ export function openKnobs(options: KnobsOptions = {}): Knobs {
   const host = withKubelet({ dev, sys, proc, modules }, stateDir, parsed.podResourcesDir);
   const knobs = ManualTuner.open({ host, definitions, machine, stateDir });
   let lastCall: Promise<unknown> = Promise.resolve();
-  /** Asks the kubelet first. Calls keep their order, however long it takes to answer. */
+  /** Updates the kubelet's CPU sets before a call. Calls are queued, so a slow kubelet cannot reorder them. */
   const withCpuSets = <T>(call: () => Promise<T>): Promise<T> => {
     const result = lastCall
       .then(() => (machine === undefined ? updateAllocatable(host) : undefined))

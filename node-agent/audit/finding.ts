@@ -11,7 +11,7 @@ export interface AuditFinding {
   remedy: string;
 }
 
-/** What a check answers. With no `cpus`, it speaks of all that were audited. */
+/** What one check finds. Without `cpus`, it applies to all audited CPUs. */
 export type Answer = Omit<AuditFinding, 'check' | 'cpus'> & { cpus?: number[] };
 
 export const ok = (message: string): Answer => ({ status: 'ok', message, remedy: '' });
@@ -20,7 +20,7 @@ export const unknown = (message: string, remedy: string): Answer => ({ status: '
 
 export const problem = (message: string, remedy: string): Answer => ({ status: 'problem', message, remedy });
 
-/** A problem of some CPUs, whose names `say` puts into its message. Undefined if there are none. */
+/** A problem on some CPUs, whose names `describe` puts into the message. Undefined if `cpus` is empty. */
 export function problemOn(
   cpus: number[],
   say: (names: string) => string,

@@ -45,13 +45,13 @@ export async function checkTick(subject: Subject): Promise<Answer> {
 
 interface Irq {
   label: string;
-  /** The audited CPUs that it is sent to. */
+  /** The audited CPUs that receive the interrupt. */
   cpus: number[];
-  /** The kernel alone places it. Only newer kernels show that, by making its affinity read-only. */
+  /** A managed interrupt, which only the kernel can move. Only newer kernels show that, by a read-only affinity. */
   isFixed: boolean;
 }
 
-/** The interrupts that have a handler, which gets a folder under its name. */
+/** The interrupts in use: procfs has a subfolder for each of their handlers. */
 function readIrqs(subject: Subject): Irq[] {
   const root = join(subject.host.proc, 'irq');
   return readdirSync(root)

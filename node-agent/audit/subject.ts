@@ -21,13 +21,13 @@ export const readSys = ({ host }: Subject, path: string): string | undefined =>
 export const readProc = ({ host }: Subject, path: string): string | undefined =>
   readIfPresent(join(host.proc, path));
 
-/** Undefined if this kernel lacks the setting. Throws if none can be read, so that this is not taken for "off". */
+/** Undefined if this kernel lacks the setting. Throws if all sysctls are unreadable, which must not count as "off". */
 export function readSysctl(subject: Subject, name: string): string | undefined {
   readFileSync(join(subject.host.proc, 'sys/kernel/osrelease'));
   return readProc(subject, `sys/kernel/${name}`);
 }
 
-/** A list from a kernel file or argument. The kernel ignores one that it cannot read, and prints "(null)" for none. */
+/** A CPU list from a kernel file or argument. The kernel ignores an invalid list, and prints "(null)" for none. */
 export function kernelList({ sets }: Subject, text: string | undefined): number[] {
   try {
     return parseIdList(text === 'all' ? '0-N' : (text ?? ''), sets.online.at(-1));

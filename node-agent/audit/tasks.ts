@@ -1,4 +1,4 @@
-// The threads that can come to the audited CPUs.
+// The checks for threads that can run on the audited CPUs.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../../common/errors.ts';
@@ -31,7 +31,7 @@ function unlessEnded<T>(read: () => T[]): T[] {
 
 function readThread(folder: string): Thread[] {
   const stat = readFileSync(join(folder, 'stat'), 'utf8');
-  // A name may hold spaces and brackets. The fields after it start at the third.
+  // A name may contain spaces and brackets. The state after it is field 3 in proc(5).
   const [state, ...fields] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   const allowed = /^Cpus_allowed_list:\s*(\S+)/m.exec(readFileSync(join(folder, 'status'), 'utf8'))?.[1];
   if (state === 'Z' || allowed === undefined) return [];
@@ -57,7 +57,7 @@ export function checkStrayTasks(subject: Subject): Answer {
     );
   const kept = new Set([...subject.cpus, ...subject.sets.isolated]);
   const unbalanced = new Set(cpuFile(subject, 'isolated'));
-  // A thread that is pinned within the kept CPUs is their workload. Most threads have one of a few lists.
+  // A thread pinned within the quiet CPUs is their workload. Most threads share a few lists, so parse each once.
   const threads = readThreads(subject).filter(({ isMovable }) => isMovable);
   const reach = new Map(
     [...new Set(threads.map(({ allowed }) => allowed))].map((list) => {
@@ -65,7 +65,7 @@ export function checkStrayTasks(subject: Subject): Answer {
       return [list, cpus.every((cpu) => kept.has(cpu)) ? [] : among(subject, cpus)];
     }),
   );
-  // The scheduler moves no thread onto a CPU of isolcpus=, so there only one that is already on it counts.
+  // The scheduler moves no thread onto a CPU of isolcpus=, so such a CPU counts only if the thread is already there.
   const cpusOf = ({ allowed, lastCpu }: Thread): number[] =>
     reach.get(allowed)?.filter((cpu) => cpu === lastCpu || !unbalanced.has(cpu)) ?? [];
   const strays = threads.filter((thread) => cpusOf(thread).length > 0);
@@ -84,7 +84,7 @@ export function checkRcu(subject: Subject): Answer {
   const [asked, tickless] = [kernelArguments(subject, 'rcu_nocbs'), cpuFile(subject, 'nohz_full')];
   const isOffloader = (pid: string): boolean =>
     unlessEnded(() => [readProc(subject, `${pid}/comm`)]).some((name) => /^rcuo[ps]\//.test(name ?? ''));
-  // Once any CPU is offloaded, newer kernels give each CPU such a thread. So they show only that the kernel can.
+  // Once any CPU is offloaded, newer kernels give every CPU an rcuo thread, so the threads prove only kernel support.
   const canOffload = seesAllTasks(subject) ? numbered(subject.host.proc).some(isOffloader) : undefined;
   if (canOffload === false) return problem('RCU callbacks run on the CPU that queued them.', remedy);
   if (canOffload && asked.length + tickless.length === 0)

@@ -15,7 +15,7 @@ import { causeAndRemedy, type Check, fail, ok, warn } from './check.ts';
 
 const TIME_STAMP_COUNTER = 0x10;
 
-/** A register that faults still proves that the way to it is open. */
+/** A read that faults on the register still proves that the driver works and access is allowed. */
 function access(name: string, read: () => unknown, detail: string): Check {
   const result = attempt(read);
   return result instanceof KnobError && result.reason !== 'Unsupported'

@@ -1,4 +1,4 @@
-// The sampler's own cgroups: the cpuset that may lack CPUs, and the limits that may throttle it.
+// The cgroups of a scan's process: its cpuset may lack CPUs, and a CPU quota may throttle it.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseIdList } from '../../common/id-list.ts';
@@ -23,8 +23,8 @@ function* cgroupsFrom(folder: string): Generator<string> {
 }
 
 /**
- * Moves a process to the root cpuset, or to the partition that has taken `cpu` from it. No cgroup is made or changed,
- * so none is left behind. The kernel waits for an RCU grace period.
+ * Moves a process to the root cpuset, or to the partition that has taken `cpu` from the root. No cgroup is made
+ * or changed, so a crash leaves none behind. The kernel waits for an RCU grace period during the move.
  */
 export function joinCpusetOf(host: HostPaths, cpu: number, pid: number): boolean {
   try {

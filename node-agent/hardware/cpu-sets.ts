@@ -11,7 +11,7 @@ import { readAllocatable } from './kubelet.ts';
 import { CPU_FOLDER } from './machine.ts';
 import { explainEmptySet, IS_IN_SET } from './topology.ts';
 
-/** Online CPUs only. The kubelet's two sets are absent until it has answered. */
+/** Online CPUs only. `allocatable` and `reserved` are absent until the kubelet has answered. */
 export interface CpuSets {
   online: number[];
   isolated: number[];
@@ -71,7 +71,7 @@ export function selectCpus(given: CpuSelector, sets: CpuSets): number[] {
   return cpus;
 }
 
-/** Where the scan's own work disturbs least: housekeeping CPUs, if possible unwatched, and best reserved too. */
+/** The CPUs for a scan's own work: housekeeping ones, preferably unwatched, and then preferably reserved. */
 export function spareCpus(sets: CpuSets, watched: readonly number[]): number[] {
   const free = sets.housekeeping.filter((cpu) => !watched.includes(cpu));
   const reserved = (cpus: number[]): number[] => cpus.filter((cpu) => !sets.allocatable?.includes(cpu));

@@ -38,7 +38,7 @@ export function identityOf(leaves: Leaves, listedFlags?: readonly string[]): Ide
   return { vendor: vendor.replaceAll('\0', ''), family, model, flags: new Set(listedFlags ?? flags) };
 }
 
-/** Leaves 0 and 1 as far as an identity tells them, for a machine whose CPUID cannot be read. */
+/** Rebuilds leaves 0 and 1 from vendor, family and model, for a machine whose CPUID cannot be read. */
 export function leavesOf({ vendor, family, model }: Identity): [CpuidResult, CpuidResult] {
   const name = Buffer.from(vendor.padEnd(12, '\0'), 'latin1');
   const signature =
@@ -56,7 +56,7 @@ export function coreTypeOf(leaves: Leaves): CoreType {
   return (leaves(0x1a)?.[EAX] ?? 0) >>> 24 === 0x20 ? 'efficiency' : 'performance';
 }
 
-/** Numbers the L2 cache: the APIC id, less the bits that tell its sharers apart. */
+/** An id for the L2 cache: the APIC id, without the low bits that number the CPUs sharing the cache. */
 export function moduleOf(leaves: Leaves): number | undefined {
   const apicId = leaves(0xb)?.[EDX];
   const cache = leaves(4, 2)?.[EAX];

@@ -14,7 +14,7 @@ const FEATURES = { constant_tsc: '0068', nonstop_tsc: '0078', hypervisor: '009F'
 export const readKernelRelease = (host: HostPaths): string | undefined =>
   readIfPresent(join(host.proc, 'sys/kernel/osrelease'));
 
-/** Before Linux 5.19, opening the file asks each CPU for its frequency, sparing only those of nohz_full. */
+/** Before Linux 5.19, opening /proc/cpuinfo interrupts each CPU outside nohz_full to ask for its frequency. */
 function wouldDisturb(host: HostPaths): boolean {
   const [major = 0, minor = 0] = (readKernelRelease(host) ?? '').split(/\D/).map(Number);
   if (major > 5 || (major === 5 && minor >= 19)) return false;
@@ -26,7 +26,7 @@ function wouldDisturb(host: HostPaths): boolean {
   return [...readIsolated(files), ...(readAllocatable(host) ?? [])].some((cpu) => !spared.has(cpu));
 }
 
-/** What the alias for loading modules tells, under cpuinfo's names. It has no brand string. */
+/** The same fields from the CPU's modalias, which lacks only the brand string and the microcode. */
 function fromModalias(host: HostPaths): Map<string, string> | undefined {
   const alias = readIfPresent(join(host.sys, CPU_FOLDER, 'modalias')) ?? '';
   const match = /ven(\w{4})fam(\w{4})mod(\w{4}):feature:(.*)/.exec(alias);

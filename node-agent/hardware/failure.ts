@@ -30,7 +30,7 @@ export type Reason = (typeof REASONS)[number];
 
 export interface Failure {
   reason: Reason;
-  /** The cause and the remedy. It never holds a register's address, which may be confidential. */
+  /** The cause and the remedy. Never includes a register's address, which may be confidential. */
   message: string;
 }
 
@@ -38,7 +38,7 @@ export interface Failure {
 export class KnobError extends Error implements Failure {
   override name = 'KnobError';
   readonly reason: Reason;
-  /** The errno with which the kernel refused, such as EBUSY. What it means depends on the driver. */
+  /** The errno with which the kernel refused, such as EBUSY. Its meaning depends on the driver. */
   readonly code: string | undefined;
 
   constructor(reason: Reason, message: string, code?: string) {
@@ -48,7 +48,7 @@ export class KnobError extends Error implements Failure {
   }
 }
 
-/** Gives a KnobError in place of the result. Any other error is a bug, and goes on. */
+/** Returns a KnobError instead of throwing it. Any other error is a bug, and is thrown on. */
 export function attempt<T>(action: () => T): T | KnobError {
   try {
     return action();
@@ -58,13 +58,13 @@ export function attempt<T>(action: () => T): T | KnobError {
   }
 }
 
-/** Gives the KnobError that an action ends in, if any. */
+/** Returns the KnobError that the action throws, if any. */
 export function errorOf(action: () => unknown): KnobError | undefined {
   const result = attempt(action);
   return result instanceof KnobError ? result : undefined;
 }
 
-/** Puts a knob's name in front of what goes wrong. */
+/** Prefixes the message of any KnobError with the knob's name. */
 export function about<T>(knob: string, action: () => T): T {
   const result = attempt(action);
   if (result instanceof KnobError) throw new KnobError(result.reason, `${knob}: ${result.message}`);

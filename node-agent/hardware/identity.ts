@@ -15,12 +15,12 @@ export interface IdentityReading {
   warnings: string[];
 }
 
-/** Firmware writes most of these, and each goes into a run's status. */
+/** Firmware supplies most fields, at any length, and each goes into a run's status. */
 const MAX_LENGTH = 128;
 
 const tidy = (text: string): string => clip(text.replace(/[\s\p{Cc}]+/gu, ' ').trim(), MAX_LENGTH);
 
-/** It interrupts no isolated CPU, and never throws. */
+/** Interrupts no isolated CPU, and never throws. */
 export function readMachineIdentity(host: HostPaths): IdentityReading {
   const dmi = (name: string) => () => readIfPresent(join(host.sys, 'class/dmi/id', name));
   let cpuinfo: Map<string, string> | undefined;

@@ -1,4 +1,4 @@
-// Which CPUs the kernel keeps apart. These reads interrupt none of them.
+// Which CPUs the kernel isolates. These reads interrupt no CPU.
 import { parseIdList } from '../../common/id-list.ts';
 import { CPU_FOLDER, type Machine } from './machine.ts';
 
@@ -12,7 +12,7 @@ export function readCpuList(files: SysFiles, path: string): number[] {
   return /^\d/.test(text) ? parseIdList(text) : [];
 }
 
-/** Before Linux 6.7 a partition's parent is a partition too, so the walk stays short. A broken one reads "… invalid". */
+/** Before Linux 6.7 a partition's parent is one too, so the walk stays short. A broken partition reads "… invalid". */
 function partitionsBelow(files: SysFiles, parent: string): number[] {
   return files.listFolder(parent).flatMap((name) => {
     const group = `${parent}/${name}`;

@@ -13,7 +13,7 @@ export function readIfPresent(path: string): string | undefined {
   }
 }
 
-/** The start of a file that is dear for the kernel to produce whole. */
+/** Reads only the start of a file that is expensive for the kernel to produce whole. */
 export function readHead(path: string, bytes: number): string {
   const descriptor = openSync(path, 'r');
   try {

@@ -30,7 +30,7 @@ function insert(file: string): void {
   }
 }
 
-/** Gives the reason if the driver could not be loaded. */
+/** Returns the reason if the driver could not be loaded. */
 export function loadDriver(host: HostPaths, name: 'msr' | 'cpuid'): string | undefined {
   const stem = join(host.modules, release(), 'kernel/arch/x86/kernel', `${name}.ko`);
   const file = ['', '.xz', '.zst', '.gz'].map((ending) => stem + ending).find((path) => existsSync(path));

@@ -37,7 +37,7 @@ function decodeCpuIds(body: Buffer): number[] {
 export async function askAllocatable(socket: string, deadlineMs: number): Promise<number[]> {
   const connection = connect(socket);
   const session = connectHttp2('http://localhost', { createConnection: () => connection });
-  // The request gets the same error.
+  // The request reports the same error, and an unhandled one here would end the process.
   session.on('error', () => undefined);
   try {
     const request = session.request(

@@ -1,4 +1,4 @@
-// The kubelet's allocatable CPUs. Everything reads its last answer from a file, so a kubelet that is down changes nothing.
+// The kubelet's allocatable CPUs. Readers use its last answer, kept in a file, so a kubelet outage changes nothing.
 import { mkdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import * as z from 'zod';
@@ -10,7 +10,7 @@ import type { HostPaths } from './host.ts';
 
 const FORMAT = 'quietnode-kubelet-cpus/1';
 const DEADLINE_MS = 2000;
-/** A kubelet answers before its CPU manager has started, and then with no CPUs, just as under the policy `none`. */
+/** Until its CPU manager has started, a kubelet answers with no CPUs, just as it does under the policy `none`. */
 const START_UP_MS = 5 * 60_000;
 
 const stored = z.object({
@@ -34,9 +34,9 @@ function remember(file: string, allocatable: string): void {
   replaceFile(file, `${JSON.stringify({ format: FORMAT, allocatable })}\n`, 0o644);
 }
 
-/** What the kubelet says now, or `last` where it may only be starting. */
+/** The kubelet's answer, or `last` if the answer is empty and the kubelet may still be starting. */
 async function ask(socket: string, last: Set<number> | undefined): Promise<Set<number>> {
-  // Each kubelet makes the socket anew.
+  // The kubelet recreates its socket when it starts, so the socket's age is the kubelet's uptime.
   const isStarting = Date.now() - statSync(socket).mtimeMs < START_UP_MS;
   const { askAllocatable } = await import('./kubelet-api.ts');
   const cpus = await askAllocatable(socket, DEADLINE_MS);
@@ -49,7 +49,7 @@ export async function currentAllocatable(host: HostPaths): Promise<Set<number> |
   return host.kubelet ? ask(host.kubelet.socket, last).catch(() => last) : last;
 }
 
-/** Asks the kubelet and keeps its answer. Gives the problem, if a kubelet is there but that failed. */
+/** Asks the kubelet and saves the answer. Returns the problem on failure; a missing kubelet is no problem. */
 export async function updateAllocatable(host: HostPaths): Promise<string | undefined> {
   if (!host.kubelet) return undefined;
   const { socket, answer } = host.kubelet;
@@ -64,7 +64,7 @@ export async function updateAllocatable(host: HostPaths): Promise<string | undef
   }
 }
 
-/** Asks once before it returns, and then at each interval, since the API has no watch. Tells each new problem once. */
+/** Polls, since the API has no watch. Returns after the first answer, and reports each new problem once. */
 export async function followAllocatable(
   host: HostPaths,
   {

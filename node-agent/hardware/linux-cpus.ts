@@ -36,7 +36,7 @@ function readCoreType(machine: Machine, id: number): CoreType {
   );
   if (lists.length > 0)
     return lists.some((path) => readCpuList(machine, path).includes(id)) ? 'efficiency' : 'performance';
-  // A single PMU means a single kind of core. Only a kernel without perf leaves the question to CPUID.
+  // A single PMU means a single kind of core. CPUID is needed only on a kernel without perf.
   if (machine.identity().vendor !== 'GenuineIntel' || machine.listFolder('devices/cpu').length > 0)
     return 'performance';
   const housekeeping = readCpuList(machine, `${CPU_FOLDER}/online`)[0] ?? id;
@@ -49,7 +49,7 @@ function readCoreType(machine: Machine, id: number): CoreType {
 
 function readPosition(machine: Machine, id: number): Position | undefined {
   const folder = `${CPU_FOLDER}/cpu${id}`;
-  // This read waits for a hotplug that is under way, and so for the drivers that set the CPU up.
+  // This read blocks until a hotplug in progress ends, so the drivers have set the CPU up by then.
   if (machine.readFile(`${folder}/online`) === '0') return undefined;
   const read = (file: string): number | undefined => {
     const value = Number(machine.readFile(`${folder}/${file}`) ?? -1);
@@ -82,7 +82,7 @@ export function readCpus(machine: Machine, host: HostPaths, previous: readonly C
   const isolated = readIsolated(machine);
   const allocatable = readAllocatable(host);
   return [...present].map((id) => {
-    // The kernel makes this folder anew, with a new inode number, each time the CPU comes online.
+    // The kernel recreates this folder, with a new inode number, each time the CPU comes online.
     const folder = join(host.sys, CPU_FOLDER, `cpu${id}/topology`);
     const epoch = listed.has(id) ? (statSync(folder, { throwIfNoEntry: false })?.ino ?? 0) : 0;
     const before = known.get(id);

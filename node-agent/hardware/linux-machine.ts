@@ -21,7 +21,7 @@ import { watchUevents } from './uevents.ts';
 
 const POLL_MS = 500;
 const ABSENT = new Set<string | undefined>(['ENOENT', 'ENOTDIR', 'ENODEV', 'ENXIO']);
-/** cpufreq keeps the files of an offline CPU, and intel_pstate its own while it is off. */
+/** The errors of files that exist but are inactive: cpufreq's for an offline CPU, and intel_pstate's while it is off. */
 const ASLEEP = new Set<string | undefined>(['EBUSY', 'EAGAIN']);
 const DENIED = new Set<string | undefined>(['EACCES', 'EPERM', 'EROFS']);
 const page = Buffer.alloc(4096);
@@ -51,7 +51,7 @@ export class LinuxMachine implements Machine {
   readonly simulated = false;
   readonly #host: HostPaths;
   readonly #leaves = new Map<string, CpuidResult>();
-  /** Why a driver would not load. Forgotten at each refresh, so that it is tried once per piece of work. */
+  /** Why a driver would not load. `refresh` clears this, so loading is tried once per command or reconcile. */
   readonly #unloadable = new Map<string, string>();
   #identity: Identity | undefined;
   #cpus: Cpu[] = [];
@@ -120,7 +120,7 @@ export class LinuxMachine implements Machine {
       } catch (error) {
         if (!ABSENT.has(codeOf(error))) throw this.#accessFailure(error, cpu, flags === constants.O_WRONLY);
       }
-      // This read waits for a hotplug that is under way.
+      // This read blocks until a hotplug in progress ends.
       if (this.readFile(`${CPU_FOLDER}/cpu${cpu}/online`) === '0') throw offline(cpu);
       if (tries === 3) throw this.#missingDriver(driver, path);
       if (!this.#hasDriver(driver) && !this.#unloadable.has(driver))
@@ -217,7 +217,7 @@ export class LinuxMachine implements Machine {
       );
     } catch (error) {
       if (error instanceof KnobError) throw error;
-      // A driver may refuse with ENODEV or ENXIO too. Only a file that cannot be read either has left.
+      // A driver may refuse a write with ENODEV or ENXIO, so the file counts as absent only if a read fails too.
       if (attempt(() => this.readFile(path)) === undefined) throw gone(full);
       throw refusal(full, text, codeOf(error) ?? messageOf(error));
     }

@@ -21,7 +21,7 @@ export interface PciDevice {
   id: string;
 }
 
-/** Bits of an MSR that several CPUs share. Hardware knows this by itself; a snapshot must be told. */
+/** Bits of an MSR that several CPUs share. Only a snapshot needs these, to copy a write to the other CPUs. */
 export interface SharedBits {
   mask: bigint;
   cpus: readonly number[];
@@ -45,13 +45,13 @@ export interface Machine {
   writePci(address: string, offset: number, bytes: Buffer): void;
   /** The trimmed text of a file below /sys, or undefined if there is none. */
   readFile(path: string): string | undefined;
-  /** A driver's refusal has its errno as `code`. It is `Absent` only if the file no longer answers. */
+  /** A driver's refusal has its errno as `code`. The reason is `Absent` only if the file cannot be read either. */
   writeFile(path: string, text: string): void;
   /** The names in a folder below /sys; none if it is absent. */
   listFolder(path: string): readonly string[];
-  /** Takes in what others have changed. Called before each piece of work. */
+  /** Picks up changes made by other programs. Called before each command or reconcile. */
   refresh(): void;
-  /** Makes the writes so far last. */
+  /** Saves the writes so far. Only a snapshot file needs that. */
   flush(): void;
   /** Calls back when CPUs, PCI devices or drivers may have come or gone. */
   watch(signal: AbortSignal, onChange: () => void): void;
@@ -65,10 +65,10 @@ export const LOCKDOWN_FILE = 'kernel/security/lockdown';
 export const ALLOW_WRITES_FILE = 'module/msr/parameters/allow_writes';
 export const SMT_FILE = `${CPU_FOLDER}/smt/control`;
 
-/** What would refuse a register write. Asking first matters: even a failed MSR write taints the kernel. */
+/** Why the kernel would refuse a register write. Asking first matters: even a failed MSR write taints the kernel. */
 export function writeBarrier(machine: Machine, kind: 'msr' | 'pci'): KnobError | undefined {
   if (/\[(integrity|confidentiality)\]/.test(machine.readFile(LOCKDOWN_FILE) ?? '')) return lockedDown();
-  // Only root may read this one.
+  // Only root may read allow_writes, so a failed read blocks nothing.
   if (kind === 'pci' || attempt(() => machine.readFile(ALLOW_WRITES_FILE)) !== 'off') return undefined;
   return new KnobError(
     'MsrWritesDisabled',

@@ -21,7 +21,7 @@ function versionOf(file: string): string {
   }
 }
 
-/** A snapshot whose writes are saved to its file, and which follows what others save there. */
+/** A snapshot that saves writes to its file, and reloads when another process changes the file. */
 class SnapshotFile extends SnapshotMachine {
   readonly #file: string;
   #version: string;
@@ -50,7 +50,7 @@ class SnapshotFile extends SnapshotMachine {
       accessSync(this.#file, constants.W_OK);
       replaceFile(realpathSync(this.#file), formatSnapshot(this.snapshot()), statSync(this.#file).mode);
     } catch (error) {
-      // What could not be saved did not happen.
+      // Reload, so that the writes that could not be saved are dropped from memory too.
       this.refresh();
       throw new KnobError(
         'WriteFailed',
@@ -70,7 +70,7 @@ class SnapshotFile extends SnapshotMachine {
       signal.addEventListener('abort', () => unwatchFile(this.#file, listener), { once: true });
     };
     try {
-      // The folder, since a save replaces the file. Polling would be most of what an idle agent costs.
+      // Watch the folder, since a save replaces the file. Polling would be most of an idle agent's CPU time.
       watch(dirname(realpathSync(this.#file)), { signal }, listener).once('error', poll);
     } catch {
       poll();

@@ -41,7 +41,7 @@ export function narrowestAccess(mask: number): { start: number; length: number }
   return { start: 0, length: 4 };
 }
 
-/** Evens out a selector: lower case, and the domain that an address may leave out. */
+/** Puts a device selector in lower case, and adds the PCI domain if the address lacks one. */
 export function normalizeDevice(selector: string): string {
   const text = selector.trim().toLowerCase();
   return /^[0-9a-f]{2}:[0-9a-f]{2}\.\d$/.test(text) ? `0000:${text}` : text;

@@ -1,4 +1,4 @@
-// Real-time tasks that never sleep. Nothing of a lower priority runs on their CPUs, so whatever waits for that hangs.
+// Finds pollers: real-time tasks that never sleep. They starve lower-priority tasks, and whatever waits for those hangs.
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -31,7 +31,7 @@ const PF_KTHREAD = 0x200000;
 const LOOKS = 4;
 const LOOK_EVERY_MS = 12;
 
-/** Reads a line of /proc/ID/stat, whose fields proc(5) numbers from 1. A name may hold spaces and brackets. */
+/** Reads a line of /proc/ID/stat, whose fields proc(5) numbers from 1. A name may contain spaces and brackets. */
 export function parseStat(line: string): Thread {
   const nameEnd = line.lastIndexOf(')');
   const rest = line.slice(nameEnd + 2).split(' ');
@@ -47,7 +47,7 @@ export function parseStat(line: string): Thread {
   };
 }
 
-/** Tasks come and go while they are read. */
+/** A task may exit while its files are being read. */
 function unlessGone<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -74,7 +74,7 @@ export function listThreads(host: HostPaths): Thread[] {
     .flatMap((id) => readThread(host, id) ?? []);
 }
 
-/** A procfs of another PID namespace gives ids that name other tasks here, so none of those may be acted on. */
+/** Ids from the procfs of another PID namespace mean other tasks in ours, so callers must not act on them. */
 export function isOwnProcfs(host: HostPaths): boolean {
   return unlessGone(() => readlinkSync(join(host.proc, 'self'))) === String(process.pid);
 }
@@ -89,7 +89,7 @@ export function isStillRunning(host: HostPaths, { id, cpu }: RealTimeTask): bool
   return now !== undefined && wantsCpu(now) && now.cpu === cpu;
 }
 
-/** For each CPU that a real-time task holds, that task. Tasks outside the PID namespace of `host.proc` go unseen. */
+/** The poller of each CPU that has one. Tasks outside the PID namespace of `host.proc` go unseen. */
 export async function findPollers(host: HostPaths): Promise<RealTimeTask[]> {
   let tasks = listThreads(host).filter(wantsCpu);
   for (let look = 0; look < LOOKS && tasks.length > 0; look++) {
@@ -109,7 +109,7 @@ export function readTickless(host: HostPaths): number[] {
   return readCpuList(files, `${CPU_FOLDER}/nohz_full`);
 }
 
-/** A poller on a CPU that is not in nohz_full= stops RCU grace periods, for which many writes to the kernel wait. */
+/** A poller outside nohz_full= stalls RCU grace periods, and so hangs the many kernel writes that wait for one. */
 export function findRcuBlocker(host: HostPaths, pollers: readonly RealTimeTask[]): RealTimeTask | undefined {
   const tickless = readTickless(host);
   return pollers.find(({ cpu }) => !tickless.includes(cpu));

@@ -1,4 +1,4 @@
-// A driver's answer to a write that it will not take, worded alike for the real machine and a snapshot.
+// The error for a sysfs write that a driver refuses, worded alike for the real machine and a snapshot.
 import { KnobError } from './failure.ts';
 
 const REMEDIES: Partial<Record<string, string>> = {
@@ -7,7 +7,7 @@ const REMEDIES: Partial<Record<string, string>> = {
   ERANGE: 'check that the value is in the range of this machine',
 };
 
-/** The file is there, and its driver refused. A file that has left with its CPU or device is `Absent` instead. */
+/** For a file that exists. One that has disappeared with its CPU or device is `Absent` instead. */
 export function refusal(path: string, text: string, errno: string): KnobError {
   if (errno === 'EACCES' || errno === 'EPERM')
     return new KnobError(

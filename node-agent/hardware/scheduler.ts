@@ -2,7 +2,7 @@
 import { MAX_ID } from '../../common/id-list.ts';
 import { LOCK_EXCLUSIVE_NOW, syscallInBackground, trySyscall } from './syscall.ts';
 
-/** Gives 0, or minus an errno. */
+/** Takes an exclusive flock without waiting. Returns 0, or minus an errno. */
 export function lock(descriptor: number): number {
   return trySyscall('flock', descriptor, LOCK_EXCLUSIVE_NOW);
 }
@@ -21,8 +21,8 @@ export function setAffinity(thread: number, cpus: readonly number[]): boolean {
 }
 
 /**
- * As `setAffinity`, for a thread that may be starved. Under PREEMPT_RT one that was preempted with a lock held cannot
- * be moved until it runs again, and the call waits for that.
+ * As `setAffinity`, in the background, for a thread that may be starved. Under PREEMPT_RT a thread that was
+ * preempted with a lock taken cannot be moved until it runs again, and the system call blocks until then.
  */
 export async function moveThread(thread: number, cpus: readonly number[]): Promise<boolean> {
   return (await syscallInBackground('sched_setaffinity', thread, MASK_BYTES, maskOf(cpus))) === 0;
@@ -59,7 +59,7 @@ const PERF_ATTR_BYTES = 64;
 const PERF_PINNED = 4n;
 const PERF_CLOSE_ON_EXEC = 8;
 
-/** Counts an event on one CPU. Pinned, it is never multiplexed: it counts all the time or fails to read. */
+/** Counts an event on one CPU. The counter is pinned, so never multiplexed: it counts all the time or fails to read. */
 export function openPerfCounter(type: number, config: number, cpu: number): number | undefined {
   const attributes = Buffer.alloc(PERF_ATTR_BYTES);
   attributes.writeUInt32LE(type, 0);

@@ -68,7 +68,7 @@ export function findPerfEvent(host: HostPaths, processor: Processor): PerfEvent 
   return { type: Number(type), config: AMD_SMIS_RECEIVED, source: 'perf event 0x2b' };
 }
 
-/** Opens a counter without trying it. */
+/** Opens a counter without a test read, which would interrupt its CPU. */
 export function openUnread(
   host: HostPaths,
   processor: Processor,

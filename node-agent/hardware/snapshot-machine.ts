@@ -75,7 +75,7 @@ export class SnapshotMachine implements Machine {
     this.#sysfs = this.#open(snapshot);
   }
 
-  /** Becomes another snapshot. With a new `bootId`, that is a reboot. */
+  /** Replaces the machine's state. A new `bootId` simulates a reboot. */
   load(snapshot: Snapshot): void {
     this.#sysfs = this.#open(snapshot);
   }
@@ -108,7 +108,7 @@ export class SnapshotMachine implements Machine {
     this.changed = true;
   }
 
-  /** Has a file's driver answer each write with this errno; undefined ends that. */
+  /** Makes each write to a file fail with this errno; undefined lets writes succeed again. */
   setRefusal(path: string, errno: string | undefined): void {
     this.#sysfs.setRefusal(path, errno);
     this.changed = true;
@@ -241,7 +241,7 @@ export class SnapshotMachine implements Machine {
   }
 
   flush(): void {
-    // It has nowhere to be saved.
+    // A machine in memory has no file to save to.
   }
 
   watch(signal: AbortSignal, onChange: () => void): void {

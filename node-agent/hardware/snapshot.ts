@@ -73,7 +73,7 @@ const device = z.looseObject({
 
 const texts = z.record(z.string(), z.string());
 
-/** What the simulated drivers know beyond their files. */
+/** The simulated drivers' state that no sysfs file shows. */
 const drivers = z.looseObject({
   caps: z
     .record(z.string().regex(/^\d+$/, "must be a CPU's number"), z.int().min(1, 'must be a frequency in kHz'))

@@ -42,7 +42,7 @@ function loadCaller(): Caller {
   };
 }
 
-/** Gives the call's result, or minus its errno. */
+/** Returns the call's result, or minus its errno. */
 export function trySyscall(name: Name, ...args: Argument[]): number {
   const typed = args.flatMap((value) => [
     typeof value === 'number' ? 'long' : typeof value === 'string' ? 'const char *' : 'void *',
@@ -60,7 +60,7 @@ export function syscall(name: Name, ...args: Argument[]): number {
   throw Object.assign(new Error(`${name} failed with ${code}`), { code });
 }
 
-/** For a call that may wait long: another thread makes it. Gives its result, or -1. */
+/** Makes a call that may block on a worker thread. Resolves to its result, or -1. */
 export function syscallInBackground(
   name: Name,
   ...args: [number, number, NodeJS.ArrayBufferView]
@@ -80,5 +80,5 @@ export function mapShared(descriptor: number, bytes: number): ArrayBuffer {
   return loadKoffi().view(BigInt(address), bytes);
 }
 
-/** For flock: a lock that ends with the descriptor, however the process dies, and is not waited for. */
+/** LOCK_EX | LOCK_NB. The kernel drops an flock with its descriptor, however the process dies. */
 export const LOCK_EXCLUSIVE_NOW = 2 | 4;

@@ -23,7 +23,7 @@ export interface Cpu {
   isolated: boolean;
   /** Whether the kubelet may give it to a pod exclusively. Unknown until a kubelet has answered. */
   allocatable?: boolean | undefined;
-  /** Changes each time the CPU comes online, so that a quick cycle shows afterwards. */
+  /** Changes each time the CPU comes online, which reveals an offline period between two reads. */
   epoch: number;
   /** Linux does not tell where an offline CPU is. */
   position: Position | undefined;
@@ -46,7 +46,7 @@ export class Topology {
   readonly #byId: Map<number, Cpu>;
   readonly #units = new Map<Scope, Map<number, Cpu[]>>();
 
-  /** `remembered` places the CPUs that have gone offline since it was noted. */
+  /** `remembered` supplies the positions of CPUs that are offline now. */
   constructor(cpus: readonly Cpu[], remembered: readonly Pick<Cpu, 'id' | 'position'>[] = []) {
     const positions = new Map(remembered.map((cpu) => [cpu.id, cpu.position]));
     this.cpus = cpus.map((cpu) => (cpu.position ? cpu : { ...cpu, position: positions.get(cpu.id) }));
@@ -58,7 +58,7 @@ export class Topology {
     return this.#byId.get(id);
   }
 
-  /** The CPUs, online or not, in the same core, package and so on. One unit is always the same array. */
+  /** The CPUs, online or not, in the same core, package and so on. Callers may compare units with ===. */
   unit(id: number, scope: Scope): readonly Cpu[] {
     let units = this.#units.get(scope);
     if (!units) this.#units.set(scope, (units = this.#group(scope)));
@@ -81,11 +81,11 @@ export class Topology {
 
 type Role = Pick<Cpu, 'isolated' | 'allocatable'>;
 
-/** Whether work that must not be interrupted may run on it. Routine reads spare such a CPU. */
+/** Whether the CPU may run work that must not be interrupted. Routine reads avoid such a CPU. */
 export const isShielded = (cpu: Role | undefined): boolean =>
   cpu?.isolated === true || cpu?.allocatable === true;
 
-/** The CPU through which to reach what these share. Each access interrupts it, so an isolated one comes last. */
+/** Picks the CPU through which to access a shared register. Each access interrupts it, so isolated CPUs come last. */
 export function accessCpu(cpus: readonly Cpu[]): Cpu | undefined {
   return (
     cpus.find((cpu) => cpu.online && !isShielded(cpu)) ??

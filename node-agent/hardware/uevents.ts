@@ -21,8 +21,8 @@ function openUevents(): Socket {
     address.writeUInt16LE(AF_NETLINK, 0);
     address.writeUInt32LE(KERNEL_GROUP, 8);
     syscall('bind', netlink, address, address.length);
-    // Node adopts only descriptors of the kinds that it knows. So it gets a Unix socket, and the netlink one
-    // then takes over that number. The event loop waits on it, and no thread is held.
+    // Node refuses a netlink descriptor. So Node gets a Unix socket, and dup3 then puts the netlink socket
+    // under that descriptor's number. The event loop can wait on it, with no thread blocked.
     const pair = new Int32Array(2);
     syscall('socketpair', AF_UNIX, SOCK_STREAM | CLOEXEC, 0, pair);
     const [adopted = -1, spare = -1] = pair;

@@ -23,11 +23,11 @@ function hasSeveralDies(cpus: readonly Cpu[]): boolean {
 export class Catalogue {
   readonly machine: Machine;
   readonly definitions: Definitions;
-  /** What the processor answered. It cannot change, and asking again would interrupt a CPU. */
+  /** Caches of the processor's answers, which cannot change. Asking again would interrupt a CPU. */
   readonly #passesCpuid = new Map<string, boolean>();
   readonly #probed = new Map<Knob, bigint | KnobError>();
   readonly #peeked = new Map<string, bigint | undefined>();
-  /** One knob is always the same object, also where it is made from a template or fitted to the machine. */
+  /** Callers compare knobs with ===, so those made from a template or rescoped to a die are cached too. */
   readonly #instances = new Map<string, Knob[]>();
   readonly #perDie = new Map<Knob, Knob>();
   #hasSplitPackages: boolean | undefined;
@@ -118,7 +118,7 @@ export class Catalogue {
     return new KnobError('UnknownKnob', `unknown knob;${hint} "quietnode knobs" lists them`);
   }
 
-  /** Whether the kind of core that `cpu` stands for has this variant. */
+  /** Whether this variant exists on the kind of core that `cpu` is. */
   suits(knob: Knob, cpu: Cpu): boolean {
     const type = cpu.position?.type;
     if (knob.coreType !== undefined && knob.coreType !== type) return false;
@@ -134,7 +134,7 @@ export class Catalogue {
     return this.#passesCpuid.get(key) === true;
   }
 
-  /** Reads an MSR knob once, to learn that the processor really has it, and gives its scale. */
+  /** Reads an MSR knob once, to check that the processor really has the register. Returns the knob's scale. */
   probe(knob: Knob, cpu: Cpu): bigint {
     const { route } = knob;
     if (route.kind !== 'msr') return knob.scale;
@@ -158,7 +158,7 @@ export class Catalogue {
     return result;
   }
 
-  /** An MSR that says how to set a knob; undefined if it cannot be read. A shielded CPU is asked once while it stays online. */
+  /** Reads a supporting MSR, such as a knob's limits; undefined on failure. Cached while a shielded CPU stays online. */
   peekMsr(cpu: Cpu | undefined, register: number): bigint | undefined {
     if (!cpu) return undefined;
     const key = `${cpu.id} ${cpu.epoch} ${register}`;

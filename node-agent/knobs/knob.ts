@@ -28,14 +28,14 @@ export interface MsrRoute extends Field {
   shift: bigint;
   /** Bits of the register that, when set, mean that firmware has locked the field. */
   lock: bigint;
-  /** A field of another MSR: the knob's field counts in units of 1/2^that. */
+  /** A field of another MSR with an exponent n: the knob's field counts in units of 1/2^n. */
   unit: Field | undefined;
   limits: Limits<Field>;
   /** The field has no effect while these bits are clear. `feature` names what they switch on. */
   enable: (Field & { feature: string }) | undefined;
-  /** While this holds of a file below /sys, a driver owns the field. */
+  /** While this condition on a file below /sys is met, a kernel driver controls the field. */
   ownedIf: Condition | undefined;
-  /** A CPU whose register has `follow` set takes the field from the package's `register`, unless `valid` is set too. */
+  /** A CPU with the `follow` bit set and `valid` clear takes the field from the package's `register`. */
   packageRequest: { register: number; follow: bigint; valid: bigint } | undefined;
 }
 
@@ -52,13 +52,13 @@ export interface FileRoute {
   path: string;
   /** Keeps only the files whose neighbours meet all of these. */
   where: Condition[];
-  /** Setting this named value also reaches the files that meet these. */
+  /** Setting the named `value` also writes the files that meet this `where`. */
   also: { value: string; where: Condition[] } | undefined;
-  /** Neighbouring files. */
+  /** The files in the same folder that give the limits. */
   limits: Limits<string>;
-  /** The neighbouring file that lists all that this one takes. */
+  /** The file in the same folder that lists the accepted values. */
   choices: string | undefined;
-  /** The file's value is a limit, and no limit at all when it equals `file` beside it. Writing `text` lifts it. */
+  /** For a limit: it is unset when it reads the same as `file` in its folder, and writing `text` unsets it. */
   noLimit: { file: string; text: string } | undefined;
   /** The MSR field that the driver changes. */
   behind: Field | undefined;
@@ -74,24 +74,24 @@ export interface Knob {
   /** Under NDA: usable, but never shown with its address or description. */
   confidential: boolean;
   writable: boolean;
-  /** Why it must not be written until its file is corrected. */
+  /** Why the knob must not be written until its definition is corrected. */
   doubt: string | undefined;
   device: string;
   route: MsrRoute | PciRoute | FileRoute;
   /** The CPUs that a change acts on. */
   scope: Scope | 'device';
-  /** The CPUs that share one copy of the field. Narrower than `scope` where each must be written. */
+  /** The CPUs that share one copy of the field. If narrower than `scope`, every copy in the scope must be written. */
   storedPer: Scope;
   groups: ProcessorGroup[];
   cpuid: { leaf: number; subleaf: number; test: Expression } | undefined;
   coreType: CoreType | undefined;
   /** Only PCI devices with these ids have the knob. */
   pciIds: string[] | undefined;
-  /** Each named value, and what the field or file holds for it. */
+  /** Each named value, and what the field or file contains for it. */
   names: Map<string, bigint>;
   /** The numbers that a user may give. A knob with names and no range takes only names. */
   range: readonly [bigint, bigint] | undefined;
-  /** The field holds the user's number times this. */
+  /** The field contains the user's number times this. */
   scale: bigint;
   restricted: bigint[] | undefined;
   reserved: bigint[];
@@ -102,13 +102,13 @@ export interface Knob {
 /** A knob whose name ends in this stands for one knob per name that the machine has. */
 export const ANY_NAME = '{name}';
 
-/** A file's text travels as a number made of its bytes, so that journal and merging treat it as one wide field. */
+/** The mask of a file. Its text is kept as a bigint of its bytes, so the journal and merging treat it as one field. */
 export const WHOLE = -1n;
 
 let lastText = { text: '', bits: 0n };
 
 export function textToBits(text: string): bigint {
-  // Hundreds of CPUs in a row read the same.
+  // Cached, because hundreds of CPUs in a row read the same text.
   if (text !== lastText.text) lastText = { text, bits: BigInt(`0x0${Buffer.from(text).toString('hex')}`) };
   return lastText.bits;
 }

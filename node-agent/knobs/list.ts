@@ -31,7 +31,7 @@ export interface KnobInfo {
   problem?: Failure;
 }
 
-/** Where a knob is. This is the one function that shows it, and so the one that honours an NDA. */
+/** A knob's address for display. No other function shows addresses, so only this one must honour an NDA. */
 export function addressOf({
   route,
   confidential,
@@ -62,7 +62,7 @@ function describe(knob: Knob, failure?: Failure): KnobInfo {
   };
 }
 
-/** Whether the definition says that the processor has this register. Where CPUID cannot be read, it may. */
+/** Whether the definition says that this processor has the register. True also if CPUID cannot be read. */
 function isPromised({ catalogue, topology }: View, knob: Knob): boolean {
   if (knob.route.kind === 'file') return false;
   return ['performance', 'efficiency'].some((type) => {

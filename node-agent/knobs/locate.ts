@@ -38,7 +38,7 @@ function unsupported(variants: readonly Knob[], where: string): KnobError {
   return new KnobError('Unsupported', `${cause} remove the setting or mark it optional`);
 }
 
-/** A knob that a template stands for may be misspelt, so its siblings are named. */
+/** A knob made from a template may just be misspelt, so the error lists the template's other knobs. */
 function lackingOn({ catalogue }: View, variants: readonly Knob[], where: string): KnobError {
   const [knob] = variants;
   const template = catalogue.definitions.knobs.find((one) => one.file === knob?.file && isTemplate(one));

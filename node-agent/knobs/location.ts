@@ -4,7 +4,7 @@ import type { Machine, SharedBits } from '../hardware/machine.ts';
 import { narrowestAccess } from '../hardware/pci.ts';
 import { bitsToText, textToBits } from './knob.ts';
 
-/** What a location belongs to. A location with none of them serves the whole machine. */
+/** The CPU, package or device that a location belongs to. With none of them, it serves the whole machine. */
 interface Home {
   cpu?: number;
   package?: number;
@@ -14,7 +14,7 @@ interface Home {
 export type Address = Home &
   (
     | { kind: 'msr'; cpu: number; register: number }
-    /** An aligned dword. `id` tells the device from a later one in the same slot. */
+    /** An aligned dword. `id` tells the device from a later one at the same address. */
     | { kind: 'pci'; device: string; id: string; register: number; wholeDword: boolean }
     /** `path` keeps its {cpu}, so that the journal can fold the files of many CPUs into one line. */
     | { kind: 'file'; path: string }
@@ -41,13 +41,13 @@ export function locationAt(address: Address): Location {
   return { kind: 'file', path, cpu, package: address.package, device, key: filePath(path, cpu) };
 }
 
-/** Says where, and never the register, which may be confidential. */
+/** Names the CPU, device or file, and never the register, which may be confidential. */
 export function describeLocation(location: Location): string {
   if (location.kind === 'file') return `/sys/${location.key}`;
   return location.kind === 'msr' ? `CPU ${location.cpu}` : `device ${location.device}`;
 }
 
-/** Some files list all that they take, with the choice in brackets. */
+/** Reads a file's value. Some files list all their choices, with the current one in brackets. */
 export function readText(machine: Machine, path: string): string | undefined {
   const text = machine.readFile(path);
   return text?.includes('[') ? (/\[(\S+)\]/.exec(text)?.[1] ?? text) : text;

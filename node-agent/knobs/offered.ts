@@ -23,7 +23,7 @@ import {
 
 /** Numbers are in the unit of the field or file. What the machine does not say is left out. */
 export interface Offer extends Limits<bigint> {
-  /** All that the file takes. Numbers are in rising order. */
+  /** Every value that the file accepts. Numbers are in rising order. */
   choices?: string[] | undefined;
 }
 
@@ -108,7 +108,7 @@ function limitField(catalogue: Catalogue, target: Target, value: Value): bigint 
   const limit = limitOf(knob, value);
   const number = limit && readOffer(catalogue, target)[limit];
   if (number !== undefined) return rawToField(knob, number);
-  // The route in use may lack the limits that the knob has by another.
+  // If another variant of the knob has such a limit, the value is valid and only this route cannot supply it.
   if (!catalogue.variants(knob.name).some((variant) => limitOf(variant, value)))
     throw invalidValue(value, describeOffered(catalogue, target));
   throw new KnobError(
@@ -119,14 +119,14 @@ function limitField(catalogue: Catalogue, target: Target, value: Value): bigint 
 
 let last: { knob: Knob; value: Value; scale: bigint; field: bigint | undefined } | undefined;
 
-/** Hundreds of targets in a row get the same value. */
+/** Cached, because hundreds of targets in a row get the same value. */
 function definedField({ knob, scale }: Target, value: Value): bigint | undefined {
   if (last?.knob !== knob || last.value !== value || last.scale !== scale)
     last = { knob, value, scale, field: fieldOfValue(knob, value, scale) };
   return last.field;
 }
 
-/** What the target's bits must hold for a value. Whether the machine offers that is for `checkOffered`. */
+/** The target's bits for a value. `checkOffered` checks whether the machine offers that value. */
 export function fieldFor(catalogue: Catalogue, target: Target, value: Value): bigint {
   const field = definedField(target, value) ?? limitField(catalogue, target, value);
   return field | validBitOf(target);
@@ -141,13 +141,13 @@ function describePlace({ knob, cpus, parts, device }: Target): string {
 }
 
 export interface OfferContext {
-  /** A value that other machines may offer is then `Unsupported`, and so skipped. */
+  /** If set, a value that only other machines offer is `Unsupported`, and so skipped, instead of `InvalidValue`. */
   optional?: boolean | undefined;
   /** The knobs that may be set or restored along with this one. */
   changing?: ReadonlySet<string>;
 }
 
-/** Throws unless the machine offers `field`. Where another knob may change the offer first, the read-back decides. */
+/** Throws unless the machine offers `field`, or a knob in `changing` may alter the offer; then the read-back checks. */
 export function checkOffered(
   catalogue: Catalogue,
   target: Target,

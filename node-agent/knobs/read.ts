@@ -44,7 +44,7 @@ export function readField(machine: Machine, target: Target): bigint {
   return fieldOf(target, values) ?? 0n;
 }
 
-/** The field that counts, which for a CPU that follows its package's request is not its own. */
+/** The value in effect. For a CPU that follows its package's request, that is the package's field. */
 export function readInEffect({ catalogue }: View, target: Target): bigint {
   const { route } = target.knob;
   const [part] = target.parts;
@@ -127,7 +127,7 @@ export function readKnob(view: View, name: string, selector: Query): Reading[] {
 
 /** Every knob that can be read there. If none can, throws why the first that the machine has cannot. */
 export function readAll(view: View, selector: Selector): Reading[] {
-  // A CPU that does not exist is the user's mistake, and no knob's.
+  // Throws for a CPU that does not exist, before that could be reported as some knob's failure.
   selectCpus(view.topology, selector);
   const query = { ...selector, optional: true };
   const results = view.catalogue.names().map((name) => attempt(() => readKnob(view, name, query)));

@@ -25,7 +25,7 @@ export interface Selection {
   cpus: Cpu[];
   /** The CPUs were named one by one, so each must have the knob. */
   listed: boolean;
-  /** Packages that are not seen, and may be those of the CPUs that are offline. */
+  /** Selected packages with no known CPU. They may exist, since Linux does not give an offline CPU's package. */
   unseenPackages: number[];
 }
 

@@ -44,11 +44,11 @@ const DRIVER_FILES = [
   'module/pcie_aspm/parameters/policy',
 ];
 
-/** Passes calls on to a machine, and keeps what its files and PCI devices answered. */
+/** Forwards calls to a machine, and records what its files and PCI devices returned. */
 class Recorder {
   readonly sysfs: Record<string, string> = {};
   readonly pci = new Map<string, Record<string, string>>();
-  /** Why parts are missing. */
+  /** Why parts of the snapshot are missing: one message per reason. */
   readonly gaps = new Map<string, string>();
   readonly machine: Machine;
 
@@ -186,7 +186,7 @@ export function takeSnapshot(
   const snapshot: Snapshot = {
     format: SNAPSHOT_FORMAT,
     description: describeProcessor(real.identity()),
-    // The others may hold secrets.
+    // Other kernel arguments may contain secrets.
     kernelArguments: real.kernelArguments().filter((word) => /^(pci|pcie_aspm)[=.]/.test(word)),
     flags: [...real.identity().flags],
     cpus: readCpus(recorder, view.topology, knobs),

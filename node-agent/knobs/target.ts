@@ -1,9 +1,9 @@
-// A knob at one spot of a machine.
+// A target: one copy of a knob's field, on a CPU, a group of CPUs or a device.
 import type { Cpu } from '../hardware/topology.ts';
 import type { Knob } from './knob.ts';
 import type { Location } from './location.ts';
 
-/** The share of a field that lies in one location. Only a field in a pair of PCI dwords has two. */
+/** The part of a field that lies in one location. Only a field that spans PCI dwords has several. */
 export interface Part {
   /** Where to read and write it. */
   location: Location;
@@ -24,7 +24,7 @@ export interface Target {
   scale: bigint;
 }
 
-/** Puts a field together from what the locations of its parts hold. Undefined if one of them is not known. */
+/** Puts a field together from the values of its parts' locations. Undefined if any value is unknown. */
 export function fieldOf({ parts }: Target, values: readonly (bigint | undefined)[]): bigint | undefined {
   return parts.reduce<bigint | undefined>((field, { mask, shift }, index) => {
     const value = values[index];

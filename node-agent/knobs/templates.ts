@@ -1,4 +1,4 @@
-// A definition whose name ends in {name} stands for a knob per name that the machine has, as of idle states.
+// A definition whose name ends in {name} is a template: it gives one knob per name, such as per idle state.
 import type { Machine } from '../hardware/machine.ts';
 import { ANY_NAME, type Knob, plainName } from './knob.ts';
 import { fileBeside, fileTargets } from './routes/sysfs.ts';

@@ -1,4 +1,4 @@
-// Between what people write and what a field holds.
+// Converts between the values that people write and the bits of a field.
 import { clip, firstFew } from '../../common/wording.ts';
 import { KnobError } from '../hardware/failure.ts';
 import { hex } from '../hardware/machine.ts';
@@ -11,7 +11,7 @@ const SWITCH_WORDS = new Map([
   ...['false', 'off', 'no', 'disable'].map((word) => [word, 'disabled'] as const),
 ]);
 
-/** The words for on are one name, and so are those for off. */
+/** All words for on mean "enabled", and all words for off mean "disabled". */
 const meaningOf = (name: string): string => SWITCH_WORDS.get(name) ?? name;
 
 /** The name that the definition has for what the user wrote, if any. */
@@ -69,7 +69,7 @@ export function describeValues(knob: Knob): string {
   ].join(', ');
 }
 
-/** What the field or file holds for a number in its own unit. */
+/** What the field or file contains for a number in its own unit. */
 export const rawToField = ({ route }: Knob, raw: bigint): bigint =>
   route.kind === 'file' ? textToBits(String(raw)) : raw;
 
@@ -85,7 +85,7 @@ function wordToField(knob: Knob, value: Value): bigint | undefined {
   return takesWords(knob) && /^[a-z][\w-]{0,63}$/.test(word) ? textToBits(word) : undefined;
 }
 
-/** What the field must hold for a value, if the definition takes it. `scale` includes the machine's unit. */
+/** The field's bits for a value, if the definition accepts the value. `scale` includes the machine's unit. */
 export function fieldOfValue(knob: Knob, value: Value, scale: bigint): bigint | undefined {
   if (knob.doubt !== undefined) throw new KnobError('ReadOnly', knob.doubt);
   if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER)
@@ -106,14 +106,14 @@ export const invalidValue = (value: Value, accepted: string): KnobError =>
     `"${clip(String(value).trim(), 40)}" is not a value that it takes here; use ${accepted}`,
   );
 
-/** For when there is no target to ask: throws if no variant could ever take the value. */
+/** For when there is no target to check against: throws if no variant accepts the value. */
 export function checkSomeVariantTakes(variants: readonly Knob[], value: Value): void {
   const takes = (knob: Knob): boolean =>
     limitOf(knob, value) !== undefined || fieldOfValue(knob, value, knob.scale) !== undefined;
   if (variants[0] && !variants.some(takes)) throw invalidValue(value, describeValues(variants[0]));
 }
 
-/** A field without the valid bit that may travel with it. */
+/** Removes the valid bit that `withValidBit` may have added to a field. */
 const withoutValidBit = ({ route }: Knob, field: bigint): bigint =>
   route.kind === 'msr' && route.packageRequest ? field & valueMask(route.mask) : field;
 

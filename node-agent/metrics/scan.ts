@@ -15,7 +15,7 @@ export interface ScanMetrics {
   restore(result: ScanResult): void;
 }
 
-/** Each is a bound of a result's histogram too, so the counts are exact. */
+/** Each of these is also a bucket bound in a scan result's histogram, so the counts are exact. */
 const BOUNDS_NS = [2e3, 5e3, 1e4, 2e4, 5e4, 1e5, 2e5, 5e5, 1e6, 1e7, 1e8, 1e9, Infinity];
 
 /** prom-client's histogram takes one observation at a time, and a scan brings up to billions, already counted. */

@@ -33,7 +33,7 @@ class SmiTotal {
       this.#open.reading = reading;
     } else if (!this.#reopen(processor, cpu)) return undefined;
     if (isMeaningful(this.#total ?? 0, processor)) return this.#total;
-    // Nothing has been exported yet, so start afresh: the msr module may have come, with a count since boot.
+    // No count was exported yet, so reopen: the msr module may have been loaded since, and counts from boot.
     this.#total = undefined;
     return this.#reopen(processor, cpu) && this.#open?.reading ? this.#open.reading : undefined;
   }
@@ -47,7 +47,7 @@ class SmiTotal {
       return false;
     }
     this.#open = { cpu, counter, reading };
-    // Only the first counter's past is taken over: another CPU's would show as a burst of SMIs.
+    // Only the first counter's reading seeds the total. Adding a later counter's would show as a burst of SMIs.
     this.#total ??= reading;
     return true;
   }

@@ -1,9 +1,9 @@
-// The last scan, test by test. Every label but the machine's has a fixed set of values: a task's name is none.
+// The last scan, test by test. Labels other than the machine's have fixed sets of values, so task names are left out.
 import { Gauge, type Registry } from 'prom-client';
 import { type ScanResult, VERDICTS } from '../../crds/scan-result.ts';
 import { hasSamples, testsIn } from '../scan/result/tests-in.ts';
 
-/** Gives the function that replaces all of these series by those of a result. */
+/** Returns a function that replaces all of these series with those of a result. */
 export function registerTestMetrics(registry: Registry): (result: ScanResult) => void {
   const gauge = (name: string, help: string, labelNames: string[]): Gauge =>
     new Gauge({ name: `quietnode_scan_last_${name}`, help, labelNames, registers: [registry] });
@@ -35,7 +35,7 @@ export function registerTestMetrics(registry: Registry): (result: ScanResult) =>
       for (const verdict of VERDICTS) verdicts.set({ test, verdict }, Number(verdict === found.verdict));
       if (hasSamples(found, result)) maximum.set({ test }, found.maxNs / 1e9);
       limit.set({ test }, found.limitNs / 1e9);
-      // The worst of a cause is set last.
+      // In rising order, so that each cause's gauge ends at its worst culprit.
       for (const { cause, maxNs } of found.culprits.toSorted((a, b) => a.maxNs - b.maxNs))
         culprits.set({ test, cause }, maxNs / 1e9);
     }

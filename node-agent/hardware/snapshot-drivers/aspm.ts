@@ -55,7 +55,7 @@ function configure(kernel: Kernel, link: Link): void {
   }
 }
 
-/** Forbidding L1 forbids its substates, and allowing it again does not allow them. Allowing one allows L1. */
+/** Forbidding L1 forbids its substates, but allowing L1 does not allow them. Allowing a substate allows L1. */
 function storeState(kernel: Kernel, link: Link, state: string, text: string): Answer {
   const allows = parseSwitch(text);
   if (allows === undefined) return 'EINVAL';
@@ -92,7 +92,7 @@ export const aspm: Driver = {
     [POLICY, 'default'],
   ],
 
-  /** Where the functions of a link differ, one of them was switched off. */
+  /** If a link's functions disagree on a state, someone edited the snapshot to switch that state off. */
   adopt(kernel) {
     for (const link of allLinks(kernel).values()) {
       const on = statesReading(kernel, link, '1');

@@ -101,7 +101,7 @@ const STORES: Record<string, Store> = {
   scaling_min_freq: storeLimit('min'),
 };
 
-/** Where the copies of a shared file differ, the text that is rarest on the machine is the one that was written. */
+/** If the copies of a policy's file disagree, the text that is rarest on the machine is taken for the edit. */
 function adoptCopies(kernel: Kernel, policy: Policy, file: string, store: Store): void {
   const textsOf = (cpus: Iterable<number>): string[] =>
     [...cpus].flatMap((cpu) => kernel.read(`${folderOf(cpu)}/${file}`) ?? []);
@@ -122,7 +122,7 @@ function adoptLimits(kernel: Kernel, policy: Policy): void {
   if (isCapped || hasRequests(kernel, policy) || (min ?? 0) > (max ?? Infinity)) showLimits(kernel, policy);
 }
 
-/** A preference that the performance governor would have pinned shows that the governor was just changed. */
+/** The performance governor pins the preference, so an unpinned one means that the governor was just edited. */
 function adoptGovernor(kernel: Kernel, policy: Policy): void {
   const { folder } = policy;
   if (
@@ -167,7 +167,7 @@ export const cpufreq: Driver = {
     if (kernel.read(BOOST) === '0' && policies.length > 0 && policies.every(boosts)) storeBoost(kernel, '0');
   },
 
-  /** acpi-cpufreq sets a policy up anew when its first CPU returns, with the global boost. */
+  /** acpi-cpufreq reinitialises a policy, with the global boost, when its first CPU comes back online. */
   cameOnline(kernel, cpu) {
     const policy = policyOf(kernel, cpu);
     const isFirst = policy.cpus.every((id) => id === cpu || !kernel.cpus().get(id)?.online);

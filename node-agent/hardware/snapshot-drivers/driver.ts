@@ -1,9 +1,9 @@
-// What a simulated driver is, and what it may ask of the kernel around it. The rules are those of Linux 6.12.
+// The interface between a simulated driver and the simulated kernel. The rules are those of Linux 6.12.
 import type { Identity } from '../machine.ts';
 import type { Cpu } from '../topology.ts';
 
 export interface Kernel {
-  /** What drivers know and no file shows. Each key is a path, then `#` and a name. */
+  /** Driver state that no file shows. Each key is a path, then `#` and a name. */
   readonly memory: Map<string, string>;
   identity(): Identity;
   cpus(): ReadonlyMap<number, Cpu>;
@@ -15,13 +15,13 @@ export interface Kernel {
   list(folder: string): readonly string[];
   /** Changes what a file reads, if there is such a file. */
   show(path: string, text: string | number): void;
-  /** Takes a file away until `reveal`. */
+  /** Removes a file until `reveal` is called for it. */
   hide(path: string): void;
-  /** Brings back a hidden file. One that the snapshot never had is made with `text`, if that is given. */
+  /** Brings back a hidden file. If the snapshot never had the file, creates it with `text`, if given. */
   reveal(path: string, text?: string): void;
 }
 
-/** The errno of a refusal; undefined for a write that was taken. */
+/** The errno of a refused write; undefined for success. */
 export type Answer = string | undefined;
 
 export interface Write {
@@ -37,18 +37,18 @@ export interface Rule {
 }
 
 export interface Driver {
-  /** A file that governs others comes before them. */
+  /** Edits are replayed in this order, so a file that affects others must come before them. */
   rules: readonly Rule[];
-  /** Writes that would bring to light all that the driver remembers: the end of a path, and a text. */
+  /** Trial writes whose effects reveal all of the driver's `memory`: the end of a path, and a text. */
   probes?: readonly (readonly [string, string])[];
-  /** Whether a file answers nothing, because its CPUs are offline. */
+  /** Whether a file cannot be read because its CPUs are offline. */
   isAsleep?(kernel: Kernel, path: string): boolean;
-  /** Finishes the edits that left a snapshot's files in a state that no kernel shows. */
+  /** Applies the side effects of edits by hand, which may have left the files in a state that no kernel shows. */
   adopt?(kernel: Kernel): void;
   cameOnline?(kernel: Kernel, cpu: number): void;
 }
 
-/** What is remembered under `key`. The first time, that is what `infer` makes of the files. */
+/** The driver's memory under `key`. If there is none yet, `infer` works it out from the files. */
 export function recall(kernel: Kernel, key: string, infer: () => string | number): string {
   let known = kernel.memory.get(key);
   if (known === undefined) kernel.memory.set(key, (known = String(infer())));

@@ -19,7 +19,7 @@ function firmwareForbidsTurbo(kernel: Kernel): boolean {
   return ((kernel.msr(cpu, MISC_ENABLE) ?? 0n) & TURBO_DISABLED) !== 0n;
 }
 
-/** The kernel reckons in P-states, which on a hybrid processor are not quite proportional to frequencies. */
+/** The kernel calculates in P-states, which on a hybrid processor are not quite proportional to frequencies. */
 function lowestPercent(kernel: Kernel, first: Policy | undefined): number {
   const floor = (first && readNumber(kernel, `${first.folder}/cpuinfo_min_freq`)) ?? 0;
   const percent = first ? Math.floor((100 * floor) / intelFrequencies(kernel, first).turbo) : 0;
@@ -37,7 +37,7 @@ function setTurbo(kernel: Kernel, turbo: boolean): void {
       switchCeiling(kernel, policy, turbo, frequencies[at]?.[turbo ? 'turbo' : 'base']),
     );
     const [first] = frequencies;
-    // This is never put back. Nor is it a write, so in passive mode the policies' request stays.
+    // The kernel never undoes this cut. It is no sysfs write, so in passive mode policies keep their request.
     if (!turbo && first)
       kernel.show(
         MIN_PERCENT,

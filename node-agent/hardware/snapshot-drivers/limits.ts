@@ -1,5 +1,5 @@
-// scaling_min_freq and scaling_max_freq. A write files a request; a read gives the outcome of all requests.
-// After cpufreq_set_policy in drivers/cpufreq/cpufreq.c.
+// scaling_min_freq and scaling_max_freq. A write makes a request; a read gives the outcome of all requests.
+// Follows cpufreq_set_policy in drivers/cpufreq/cpufreq.c.
 import { clamp, type Kernel, readNumber, words } from './driver.ts';
 import { driverOf, INTEL_PSTATE, type Policy, showAll } from './policy.ts';
 
@@ -13,7 +13,7 @@ export const NO_REQUEST: Readonly<Limits> = { min: 0, max: 2 ** 31 - 1 };
 
 const fileOf = ({ folder }: Policy, limit: Limit): string => `${folder}/scaling_${limit}_freq`;
 
-/** Without HWP there is no base_frequency, and intel_pstate's count of P-states tells. */
+/** Without HWP there is no base_frequency, so the base is derived from intel_pstate's count of P-states. */
 export function intelFrequencies(kernel: Kernel, { folder }: Policy): { base: number; turbo: number } {
   const ceiling = readNumber(kernel, `${folder}/cpuinfo_max_freq`) ?? NO_REQUEST.max;
   const floor = readNumber(kernel, `${folder}/cpuinfo_min_freq`);
@@ -28,7 +28,7 @@ export function intelFrequencies(kernel: Kernel, { folder }: Policy): { base: nu
   };
 }
 
-/** The requests of others: cooling, firmware, and the percentages of intel_pstate in passive mode. */
+/** The requests that are not the user's: cooling, firmware, and intel_pstate's percentages in passive mode. */
 function otherRequests(kernel: Kernel, policy: Policy, driver: string): Limits {
   const firmware = readNumber(kernel, `${policy.folder}/bios_limit`) ?? Infinity;
   const max = Math.min(firmware, ...policy.cpus.map((cpu) => kernel.cap(cpu)));
@@ -43,13 +43,13 @@ function otherRequests(kernel: Kernel, policy: Policy, driver: string): Limits {
   return { min: share('min', 0), max: Math.min(max, share('max', 100)) };
 }
 
-/** The highest entry within the limits and the lowest; if none lies within them, the next below. */
+/** Rounds both limits inwards to table entries. If no entry lies between them, both become the next entry below. */
 function roundToTable(table: readonly number[], { min, max }: Limits): Limits {
   const top = Math.max(Math.min(...table), ...table.filter((khz) => khz <= max));
   return { min: Math.min(top, ...table.filter((khz) => khz >= min)), max: top };
 }
 
-/** Gives the function from the user's requests to the limits in force. */
+/** Returns a function from the user's requests to the limits in force. */
 function resolver(kernel: Kernel, policy: Policy): (requests: Limits) => Limits {
   const driver = driverOf(kernel, policy);
   const others = otherRequests(kernel, policy, driver);
@@ -68,7 +68,7 @@ function resolver(kernel: Kernel, policy: Policy): (requests: Limits) => Limits 
 }
 
 /**
- * Works out the requests from the files, unless they are known. Call it before changing what bounds them.
+ * Infers the user's requests from the files, unless they are known. Call it before changing their bounds.
  * A limit that reads as if there were no request is taken to have none.
  */
 export function learnRequests(kernel: Kernel, policy: Policy): void {
@@ -80,7 +80,7 @@ export function learnRequests(kernel: Kernel, policy: Policy): void {
     const isUnbounded = unset[limit] === NO_REQUEST[limit];
     const isUnset = isUnbounded || (limit === 'min' ? found <= unset.min : found >= unset.max);
     kernel.memory.set(`${file}#request`, String(isUnset ? NO_REQUEST[limit] : found));
-    // A snapshot may lack the hardware's bounds, or come from a kernel that rounds otherwise. Its word stands.
+    // A snapshot may lack the hardware's bounds, or come from a kernel that rounds otherwise, so keep its value.
     const isCapped = policy.cpus.some((cpu) => kernel.cap(cpu) < found);
     if (isUnset && found !== unset[limit] && !isCapped)
       kernel.memory.set(`${file}#${unset[limit]}`, String(found));
@@ -107,7 +107,7 @@ export function request(kernel: Kernel, policy: Policy, limit: Limit, khz: numbe
   showLimits(kernel, policy);
 }
 
-/** Makes a change that moves the bounds of these policies, and shows what then comes of their requests. */
+/** Runs a change that moves these policies' bounds, then updates their limit files. */
 export function changeBounds(kernel: Kernel, policies: readonly Policy[], change: () => void): void {
   for (const policy of policies) learnRequests(kernel, policy);
   change();

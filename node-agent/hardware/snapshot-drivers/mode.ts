@@ -1,4 +1,4 @@
-// What a change of a P-state driver's mode does to the policies: each is made anew.
+// A change of a P-state driver's mode destroys and recreates every cpufreq policy.
 import { type Kernel, recall } from './driver.ts';
 import { NO_REQUEST, request } from './limits.ts';
 import { allPolicies, driverOf, folderOf, isAutonomous, type Policy, showAll } from './policy.ts';
@@ -6,13 +6,13 @@ import { allPolicies, driverOf, folderOf, isAutonomous, type Policy, showAll } f
 const GENERIC_GOVERNORS = 'conservative ondemand userspace powersave performance schedutil';
 const GOVERNORS = 'scaling_available_governors';
 
-/** Takes every policy's files away. */
+/** Removes every policy's files. */
 export function unregister(kernel: Kernel): void {
   for (const cpu of kernel.cpus().keys())
     for (const name of kernel.list(folderOf(cpu))) kernel.hide(`${folderOf(cpu)}/${name}`);
 }
 
-/** Brings them back under another driver, with no request, and with `governor` in every policy. */
+/** Recreates the policies under another driver, with no frequency requests and with `governor`. */
 export function register(kernel: Kernel, driver: string, governor: string): Policy[] {
   for (const key of [...kernel.memory.keys()])
     if (/\/cpufreq\/\w+#hidden$/.test(key)) kernel.reveal(key.slice(0, key.indexOf('#')));

@@ -41,7 +41,7 @@ export function showAll(kernel: Kernel, policy: Policy, file: string, text: stri
   for (const cpu of policy.cpus) kernel.show(`${folderOf(cpu)}/${file}`, text);
 }
 
-/** The name in scaling_driver. Older snapshots lack that file, and then the other files tell. */
+/** The name in scaling_driver. Older snapshots lack that file, so the name is then inferred from other files. */
 export function driverOf(kernel: Kernel, { folder }: Policy): string {
   const name = kernel.read(`${folder}/scaling_driver`);
   if (name !== undefined) return name;

@@ -17,7 +17,7 @@ const INTEL_NUMBERS: Partial<Record<number, number[]>> = {
 
 export const ALL_PREFERENCES = ['default', ...NAMES].join(' ');
 
-/** Firmware may choose the number of balance_performance. The register of a CPU that has that name tells it. */
+/** Firmware may choose the number behind balance_performance, so read it from a CPU that has that preference. */
 function intelNumbers(kernel: Kernel, policy: Policy): number[] {
   const noted = recall(kernel, `${EPP}#numbers`, () => {
     const numbers = INTEL_NUMBERS[kernel.identity().model] ?? NUMBERS;
@@ -39,7 +39,7 @@ const textOf = (numbers: readonly number[], epp: number): string =>
 const isPinned = (kernel: Kernel, policy: Policy, driver: string): boolean =>
   isAutonomous(driver) && kernel.read(`${policy.folder}/scaling_governor`) === 'performance';
 
-/** What the driver found when it started, as far as a snapshot can tell. */
+/** The preference when the driver started, as far as the snapshot shows. */
 function firstPreference(kernel: Kernel, policy: Policy, driver: string): string {
   const file = `${policy.folder}/${EPP}`;
   return recall(kernel, `${file}#default`, () =>
@@ -82,7 +82,7 @@ export function followGovernor(kernel: Kernel, policy: Policy, governor: string)
     showAll(kernel, policy, EPP, kernel.memory.get(`${file}#saved`) ?? first);
 }
 
-/** When intel_pstate lets go of a policy, the preference that was last written comes back. */
+/** When intel_pstate releases a policy, the preference that was last written comes back. */
 export function releasePreference(kernel: Kernel, policy: Policy): void {
   const driver = driverOf(kernel, policy);
   if (!isPinned(kernel, policy, driver)) return;

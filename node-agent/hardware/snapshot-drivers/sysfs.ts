@@ -1,4 +1,4 @@
-// Files under their drivers' rules. What is written lies over a snapshot's files, which are only read.
+// A snapshot's sysfs, under its drivers' rules. Writes go to an overlay, so the snapshot itself never changes.
 import { crc32 } from 'node:zlib';
 import { attempt, gone, KnobError } from '../failure.ts';
 import type { Identity, Machine } from '../machine.ts';
@@ -47,9 +47,9 @@ export class SimulatedSysfs implements Kernel {
   readonly #hardware: Hardware;
   readonly #caps: Map<number, number>;
   readonly #refusals: Map<string, string>;
-  /** Undefined for a file that has been taken away. */
+  /** The overlay. Undefined marks a removed file. */
   readonly #changes = new Map<string, string | undefined>();
-  /** The folders in which files have come or gone. */
+  /** The listings of folders in which files were added or removed. */
   readonly #listings = new Map<string, readonly string[]>();
   #cpus: Map<number, Cpu> | undefined;
   #allOnline = true;
@@ -77,7 +77,7 @@ export class SimulatedSysfs implements Kernel {
     return !this.#allOnline && DRIVERS.some((driver) => driver.isAsleep?.(this, path));
   }
 
-  /** A file that no rule knows keeps what it is given. */
+  /** A file with no rule stores the text as it is. */
   #store(path: string, text: string): Answer {
     this.#isTouched = true;
     const rule = RULES[rankOf(path)];
@@ -100,13 +100,13 @@ export class SimulatedSysfs implements Kernel {
     else this.#refusals.set(path, errno);
   }
 
-  /** Call it when a CPU has come or gone. */
+  /** Call it when a CPU has gone online or offline. */
   hotplug(cpu: number): void {
     this.#cpus = undefined;
     if (this.cpus().get(cpu)?.online) for (const driver of DRIVERS) driver.cameOnline?.(this, cpu);
   }
 
-  /** Takes each file that no longer reads as it was `shown` for a write. One that is refused stands all the same. */
+  /** Replays as a write each file that was edited since it was saved as `shown`. An edit stays even if refused. */
   adoptEdits(shown: Files): void {
     const edits = Object.entries(shown).flatMap(([path, before]) => {
       const text = this.read(path);
@@ -118,7 +118,7 @@ export class SimulatedSysfs implements Kernel {
     for (const driver of DRIVERS) driver.adopt?.(this);
   }
 
-  /** The keys of a snapshot that have changed, given what they were. One that is back where it began says no more than then. */
+  /** The snapshot's new `sysfs` and `drivers`. Driver state is dropped once the machine is back where it began. */
   save(files: Files, before: DriverState = {}): Pick<Snapshot, 'sysfs' | 'drivers'> {
     if (!this.#isTouched && this.#changes.size === 0) return {};
     const sysfs = withChanges(files, this.#changes);
@@ -136,7 +136,7 @@ export class SimulatedSysfs implements Kernel {
     return { sysfs, drivers: drivers.length > 0 ? Object.fromEntries(drivers) : undefined };
   }
 
-  /** Whether the drivers would answer a probe otherwise if they had only the files to go by. */
+  /** Whether `memory` matters: a trial write has another effect with it than with the files alone. */
   #hidesAnything(paths: readonly string[]): boolean {
     if (this.#caps.size > 0) return true;
     const now: Hardware = {
@@ -147,7 +147,7 @@ export class SimulatedSysfs implements Kernel {
     const knowing = new SimulatedSysfs(now, { memory: Object.fromEntries(this.memory) });
     const guessing = new SimulatedSysfs(now);
     return PROBES.some(([ending, text]) => {
-      // Last first, since a write to an uncore package would move the bound on its clusters.
+      // Reverse order writes uncore clusters before their package, whose write would move their bound.
       const probed = paths
         .filter((path) => path.endsWith(ending))
         .sort()

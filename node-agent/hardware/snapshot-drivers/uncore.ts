@@ -73,7 +73,7 @@ export const uncore: Driver = {
     ['/min_freq_khz', '100000'],
   ],
 
-  /** Without TPMI the driver needs a CPU of the die. */
+  /** Without TPMI the driver needs an online CPU on the die. */
   isAsleep(kernel, path) {
     const [, inPackage, die] = ANY_DIE_FILE.exec(path)?.map(Number) ?? [];
     if (inPackage === undefined) return false;

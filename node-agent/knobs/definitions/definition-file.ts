@@ -31,13 +31,13 @@ export const items = (text: string): string[] =>
     .map((item) => item.trim())
     .filter(Boolean);
 
-/** The key that a slip of one letter, of its separators or of its `//#` was meant to be. */
+/** The key that a header was meant to be, allowing for one wrong letter, other separators or a damaged `//#`. */
 function meantKey(header: string, keys: Keys): string | undefined {
   const letters = (text: string): string => clip(text.toLowerCase().replace(/[^a-z0-9]/g, ''), 40);
   return Object.keys(keys).find((key) => distance(letters(key), letters(header)) <= (key.length > 4 ? 1 : 0));
 }
 
-/** What stands where a key should: the text after `//#`, or a key that has lost its slashes. */
+/** The key on this line, if any: the text after `//#`, or a known key that has lost its slashes. */
 function headerOf(line: string, keys: Keys): string | undefined {
   const [marker] = /^\/\/\s?#/.exec(line) ?? [];
   if (marker !== undefined) return line.slice(marker.length).replace(/:$/, '').trim();
@@ -143,7 +143,7 @@ export class DefinitionFile {
       return parse(section.lines.map(withoutComments).join('\n'));
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      // The parser's words may quote the value, which a confidential file must keep to itself.
+      // The parser's message may quote the value, which must not be shown for a file under NDA.
       this.fail(
         key,
         `${key}: ${this.has('nda') ? 'it is not valid; see docs/how-to/writing-knobs.md' : error.message}`,

@@ -39,7 +39,7 @@ const UNARY = new Map<string, (a: bigint) => bigint>([
 interface Dialect {
   variables: readonly string[];
   bits: number;
-  /** With no variables, a result that C would silently cut or leave undefined is a mistake in the file. */
+  /** Set for constants: refuse what C leaves undefined, a division by zero or a shift past bit 63. */
   strict: boolean;
 }
 
@@ -97,7 +97,7 @@ export function parseExpression(source: string, variables: readonly string[]): E
   const text = source.toLowerCase();
   let tree: jsep.Expression;
   try {
-    // jsep knows neither hexadecimal nor 64 bits, so each number goes through it as a name.
+    // jsep knows neither hexadecimal nor 64 bits, so each number is disguised as an identifier with a leading $.
     tree = jsep(text.replaceAll('$', '#').replace(/\b\d\w*/g, '$$$&'));
   } catch (error) {
     throw new InputError(`it is not a C expression (${messageOf(error).replace(/ at character \d+/, '')})`);

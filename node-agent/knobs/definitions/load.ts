@@ -71,7 +71,7 @@ export function loadDefinitions(folders: readonly string[] = []): Definitions {
     for (const path of filesIn(folder, 'processors')) {
       const file = openFile(path, PROCESSOR_KEYS);
       const group = file.failed ? undefined : parseProcessor(file, stemOf(path));
-      // A broken group must not leave its knobs matched against an earlier group of that name.
+      // If this file is broken, its knobs must not fall back to an earlier folder's group of the same name.
       if (group) groups.set(group.name.toLowerCase(), group);
       else groups.delete(stemOf(path).toLowerCase());
       note(file);

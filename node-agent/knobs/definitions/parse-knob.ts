@@ -132,7 +132,7 @@ function parseName(text: string): string {
 const NARROWING =
   /mask|bit|restri|reser|allow|valid|value|setting|range|limit|lock|wher|filter|only|read|scope|stored|scale|unit|cpu|core|pci|capab|enable|owned|machine/i;
 
-/** What is ignored must not widen a write: an unread mask would mean all 64 bits. */
+/** Blocks writes if an ignored line may have been meant to narrow them: a missed mask would mean all 64 bits. */
 function doubtIn(file: DefinitionFile, route: Knob['route']): string | undefined {
   const lacksMask = route.kind !== 'file' && !file.has('bit_mask');
   const mayNarrow = (key: string): boolean =>
@@ -143,7 +143,7 @@ function doubtIn(file: DefinitionFile, route: Knob['route']): string | undefined
   return `${file.path}:${unread.line} is not understood, and may have been meant to narrow the write; correct or remove that line`;
 }
 
-/** What one key says of another. */
+/** Checks the keys that refer to each other. */
 function checkReferences(file: DefinitionFile, { name, names, route }: Knob): void {
   const { where = [], also } = route.kind === 'file' ? route : {};
   if (name.endsWith(ANY_NAME) !== where.some(({ operand }) => operand === ANY_NAME))

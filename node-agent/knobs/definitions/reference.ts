@@ -41,7 +41,7 @@ function section(variants: Knob[]): string[] {
   ];
 }
 
-/** Markdown. */
+/** The page, in Markdown. */
 export function knobReference(): string {
   const { byName, knobs } = loadDefinitions();
   const groups = [...new Set(knobs.flatMap((knob) => knob.groups))].sort((a, b) =>

@@ -1,4 +1,4 @@
-// What parses, and is still likely to be a mistake.
+// Warns of definitions that parse but are probably mistakes.
 import type { DefinitionFile } from './definition-file.ts';
 import { type Knob, valueMask } from '../knob.ts';
 

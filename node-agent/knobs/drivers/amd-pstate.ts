@@ -1,4 +1,4 @@
-// After drivers/cpufreq/amd-pstate.c.
+// Follows drivers/cpufreq/amd-pstate.c.
 import { isPerformance, leavePerformance, modeRules } from './cpufreq.ts';
 import { type Driver, type DriverView, type File, invalid, orderedPair, type Rules } from './driver.ts';
 import { AMD_STATUS, BOOST, exactly, inPolicy, MIN, PREFERENCE, shownBeside } from './policy.ts';
@@ -8,7 +8,7 @@ const CPPC_REQUEST = 0xc00102b3;
 const isAmd = (view: DriverView, file: File): boolean =>
   shownBeside(view, file, 'scaling_driver')?.startsWith('amd') ?? false;
 
-/** The `performance` governor sets it to 0 and keeps no earlier one, so nothing is hidden there. */
+/** The `performance` governor sets the preference to 0 and saves no earlier value, so there is none to uncover. */
 const preference: Rules = {
   check: (view, file, text) =>
     /^\d+$/.test(text) && isAmd(view, file)
@@ -18,7 +18,7 @@ const preference: Rules = {
     !isPerformance(text) && isAmd(view, file) ? leavePerformance(view, file) : undefined,
 };
 
-/** Kernels differ in what no request gives here, so the lowest frequency is asked for by its number. */
+/** Kernels differ in the minimum that applies without a request, so ask for the lowest frequency by number. */
 const minimum: Rules = {
   unset(view, file) {
     const floor = isAmd(view, file) ? shownBeside(view, file, 'cpuinfo_min_freq') : undefined;

@@ -33,13 +33,13 @@ const ownerHidesAll = (view: DriverView): boolean =>
   view.shown(POLICY) === 'performance' && !isChanged(view, POLICY);
 
 const link: Rules = {
-  // Forbidding L1 forbids its substates, and allowing one of those allows L1.
+  // Forbidding L1 forbids its substates, and allowing a substate allows L1.
   stage(_view, { key }, text) {
     if (!isSubstate(nameOf(key))) return STAGE.widen;
     return text === '0' ? STAGE.turbo : STAGE.narrow;
   },
   mayBeHidden: ownerHidesAll,
-  // To allow a state that a device's driver had forbidden could hang the device.
+  // A reset must not guess: allowing a state that the device's driver had forbidden could hang the device.
   caveat: (view) =>
     ownerHidesAll(view)
       ? defaultUnknown(
@@ -75,7 +75,7 @@ const link: Rules = {
     const l1 = fileBeside(key, L1);
     if (isSubstate(nameOf(key)) && view.held(l1) === '0' && view.original(key) === '1') return 'wait';
     if (!isChanged(view, POLICY)) return undefined;
-    // A state that was on was allowed. One that was off may have been forbidden, or only unused.
+    // Under the owner's policy, a state that read 1 was allowed. One that read 0 may have been forbidden, or only unused.
     return view.original(key) === '1' ? 'carry' : 'interim';
   },
 };

@@ -43,7 +43,7 @@ function copies(view: DriverView, file: File): File[] {
     : [file];
 }
 
-/** In active mode the processor chooses its frequency itself, and `performance` holds the preference at 0. */
+/** In active mode the processor chooses its own frequency, and the `performance` governor pins the preference at 0. */
 function isActive(view: DriverView, file: File): boolean {
   if (willModeChange(view)) return [INTEL_STATUS, AMD_STATUS].some((path) => view.read(path) === 'active');
   return /^(intel_pstate|amd[-_]pstate[-_]epp)$/.test(shownBeside(view, file, 'scaling_driver') ?? '');
@@ -77,7 +77,7 @@ function tunablesOf(view: DriverView, governor: File): File[] {
   ];
 }
 
-/** The rules of a P-state driver's mode, a change of which makes every policy anew and resets `others`. */
+/** The rules of a P-state driver's mode. Changing the mode recreates every policy and resets the files in `others`. */
 export function modeRules(others: readonly string[]): Rules {
   return {
     stage: () => STAGE.mode,
@@ -110,7 +110,7 @@ const governor: Rules = {
     const isAtStake = text === 'performance' || view.original(preference.key) !== undefined;
     return [...(isAtStake && isActive(view, file) ? [preference] : []), ...tunablesOf(view, file)];
   },
-  // `powersave` adapts to the load in active mode, and holds the lowest frequency in the others.
+  // A governor cannot be carried across modes: `powersave` follows the load in active mode, else stays at the minimum.
   deferral: (view) => (isModeChanged(view) ? 'interim' : undefined),
 };
 
@@ -155,7 +155,7 @@ const globalBoost: Rules = {
 
 const policyBoost: Rules = {
   stage: () => STAGE.widen,
-  // A policy that was offline has missed the global switch, which reaches it if it is written once more.
+  // A policy that was offline missed the write to the global switch. Writing that switch again reaches the policy.
   detour: (view, { key }, text) =>
     text === '0' && view.shown(key) === '1' && view.shown(BOOST) === '0'
       ? { file: fileAt(BOOST), text }

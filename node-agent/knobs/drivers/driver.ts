@@ -1,4 +1,4 @@
-// What a kernel driver does beyond keeping what is written. A driver reads and describes; it never writes.
+// Describes the side effects, limits and refusals of a kernel driver's files. These rules only read; the tuner writes.
 import type { Failure, KnobError } from '../../hardware/failure.ts';
 import type { Machine } from '../../hardware/machine.ts';
 import type { Topology } from '../../hardware/topology.ts';
@@ -13,17 +13,17 @@ export interface DriverView {
   topology: Topology;
   /** What a file reads now. */
   shown(path: string): string | undefined;
-  /** What the plan sets it to, or restores. */
+  /** What the plan will set the file to, or restore it to. */
   planned(path: string): string | undefined;
   /** `planned`, or else `shown`. */
   read(path: string): string | undefined;
-  /** What some profile or command holds it at. */
+  /** The value at which a profile or command holds the file. */
   held(path: string): string | undefined;
-  /** Its default, if the journal has one. */
+  /** The file's default, if the journal has one. */
   original(path: string): string | undefined;
-  /** Whether a write of ours to this file may hide the requests in others. */
+  /** Whether quietnode's write to this file may be hiding the owner's requests in other files. */
   hidesOthers(path: string): boolean;
-  /** A register with the plan's bits in it, and with its defaults. */
+  /** A register's value with the plan's bits applied; `originalBits` applies its defaults instead. */
   bits(location: Location, current?: bigint): bigint;
   originalBits(location: Location): bigint;
 }
@@ -45,12 +45,12 @@ export interface FileWrite {
 }
 
 /**
- * What becomes of a default while another setting of ours stands in its way. It stays in the journal, and meanwhile:
- * `wait`, nothing is written; `interim`, the file gets what that setting gave it; `carry`, it gets the default.
+ * What to write instead of a default that another quietnode setting blocks. The default stays in the journal.
+ * `wait`: nothing. `interim`: the value that the blocking setting gave the file. `carry`: the default anyway.
  */
 export type Deferral = 'wait' | 'interim' | 'carry';
 
-/** What the report must add to a setting that is applied. */
+/** A warning for the report, about a setting that was applied. */
 export interface Caveat {
   reason: string;
   message: string;
@@ -61,24 +61,24 @@ export const defaultUnknown = (message: string): Caveat => ({ reason: 'DefaultUn
 export interface Rules {
   /** Where a write belongs in the order. Without one, the location depends on no other. */
   stage?: (view: DriverView, location: Location, text: string) => number;
-  /** The pauses, in ms, after which a write that does not show yet is looked at again. */
+  /** The pauses, in ms, between re-reads of a write that does not show yet. */
   settleMs?: readonly number[];
-  /** A write only files a request, and a read gives the outcome of all. So a restore need not read back. */
+  /** A write only makes a request, and a read gives the outcome of all requests. So a restore need not read back. */
   isRequest?: boolean;
   /** The bits of a register that `checkWrite` looks at. */
   checkedBits?: bigint;
 
-  /** Every file that is this very one. */
+  /** Every path that leads to this same file, `file` included. */
   copies?: (view: DriverView, file: File) => File[];
-  /** What must be set too, for the setting to take effect. */
+  /** Other files that must be set too, for the setting to take effect. */
   companions?: (view: DriverView, file: File, text: string) => FileWrite[];
-  /** Whether what the file reads may be another's doing, and go. It is then written even if it reads as wanted. */
+  /** Whether a temporary limit, such as a thermal cap, may mask the file's request. If so, write even a matching value. */
   mayBeHidden?: (view: DriverView, file: File) => boolean;
-  /** What the value `max` means beside the other settings, where they move it. */
+  /** What the value `max` will mean, if other planned settings change the ceiling. */
   highest?: (view: DriverView, file: File) => string | undefined;
-  /** Why the text would have no effect. Asked at every pass, so it must interrupt no CPU. */
+  /** Why writing the text would have no effect. Called at every reconcile, so it must interrupt no CPU. */
   check?: (view: DriverView, file: File, text: string) => Failure | undefined;
-  /** Why a write must not be made. `bits` is what the location would then hold. */
+  /** Why a write must not be made. `bits` is what the location would contain afterwards. */
   checkWrite?: (
     view: DriverView,
     location: Location,
@@ -89,15 +89,15 @@ export interface Rules {
   overwrites?: (view: DriverView, file: File, text: string) => File[];
   /** Whether this write may hide what the owner has asked of other files. */
   hides?: (view: DriverView, file: File, text: string) => boolean;
-  /** What to write for a moment, before the file shows its request, or takes `text` if that is given. */
+  /** A temporary write that is needed first: for the file to accept `text` or, without `text`, to show its request. */
   detour?: (view: DriverView, file: File, text?: string) => FileWrite | undefined;
-  /** The text that withdraws a request, and what the file shows if nobody else has one. */
+  /** The text that withdraws a request, and what the file then shows if nothing else limits it. */
   unset?: (view: DriverView, file: File) => { text: string; shows: string } | undefined;
-  /** Asked once, of a file that showed this when its default was taken. */
+  /** Called once, when the file's default is captured. `shown` is what the file read then. */
   caveat?: (view: DriverView, file: File, shown: string) => Caveat | undefined;
   deferral?: (view: DriverView, location: Location) => Deferral | undefined;
 
-  /** What the file will show for a request, if nobody else has one. */
+  /** What the file will show after a request for `text`, if nothing else limits it. */
   outcome?: (view: DriverView, file: File, text: string) => string;
   /** Whether `shown` always means `text`. */
   isAlias?: (text: string, shown: string) => boolean;
@@ -118,7 +118,7 @@ export const fileAt = (path: string, home: Pick<File, 'cpu' | 'package' | 'devic
 
 export const sibling = (file: File, name: string): File => fileAt(fileBeside(file.path, name), file);
 
-/** Whether quietnode has the file at something else than its default. */
+/** Whether the file has a default in the journal, and differs from that default in this view. */
 export function isChanged(view: DriverView, path: string): boolean {
   const original = view.original(path);
   return original !== undefined && view.read(path) !== original;
@@ -131,7 +131,7 @@ export function willChange(view: DriverView, path: string): boolean {
 
 export const invalid = (message: string): Failure => ({ reason: 'InvalidValue', message });
 
-/** For a register with a minimum and a maximum of `width` bits each, which takes any pair. */
+/** Refuses a minimum above the maximum, which the register itself accepts. Each field is `width` bits wide. */
 export function orderedPair(minShift: bigint, maxShift: bigint, width: bigint): Rules {
   const field = (1n << width) - 1n;
   const checkedBits = (field << minShift) | (field << maxShift);
@@ -139,7 +139,7 @@ export function orderedPair(minShift: bigint, maxShift: bigint, width: bigint): 
     checkedBits,
     checkWrite(_view, _location, { value, mask }) {
       const [min, max] = [(value >> minShift) & field, (value >> maxShift) & field];
-      // Firmware leaves a maximum that it has not set at 0.
+      // A maximum of 0 only means that firmware has not set one.
       if (!(mask & checkedBits) || min <= max || (max === 0n && !(mask & (field << maxShift))))
         return undefined;
       return invalid(`the minimum, ${min}, would be above the maximum, ${max}; set both`);

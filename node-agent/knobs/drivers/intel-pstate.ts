@@ -1,4 +1,4 @@
-// After drivers/cpufreq/intel_pstate.c.
+// Follows drivers/cpufreq/intel_pstate.c.
 import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import { isPerformance, leavePerformance, modeRules } from './cpufreq.ts';
@@ -36,14 +36,14 @@ const isIntel = (view: DriverView, file: File): boolean =>
 
 const carried = (view: DriverView): Deferral | undefined => (isModeChanged(view) ? 'carry' : undefined);
 
-/** It is cut to CPU 0's share of base in turbo. The driver divides P-states, which may round otherwise than kHz. */
+/** Turbo off cuts min_perf_pct to CPU 0's base/turbo ratio. The driver divides P-states, which round unlike kHz. */
 function mayCutMinimum(view: DriverView): boolean {
   const ceiling = fileAt(`${CPU_FOLDER}/cpu{cpu}/cpufreq/cpuinfo_max_freq`, { cpu: 0 });
   const percent = (100 * baseOf(view, ceiling)) / Number(view.shown(ceiling.key));
   return !(Number(view.shown(MIN_PERCENT)) < percent - ROUNDING_PERCENT);
 }
 
-/** Turning turbo off lowers both limits as they read, and cuts min_perf_pct for good. */
+/** Turning turbo off lowers what a policy's limits read, and cuts min_perf_pct permanently. */
 const noTurbo: Rules = {
   stage: () => STAGE.turbo,
   overwrites: (view, _file, text) => (text === '1' && mayCutMinimum(view) ? [fileAt(MIN_PERCENT)] : []),
@@ -51,7 +51,7 @@ const noTurbo: Rules = {
   deferral: carried,
 };
 
-/** It is cut to max_perf_pct, and so written after it. */
+/** The driver clamps min_perf_pct to max_perf_pct, so the maximum is written first. */
 const minPercent: Rules = {
   stage: () => STAGE.narrow,
   deferral(view) {
@@ -61,16 +61,16 @@ const minPercent: Rules = {
   },
 };
 
-/** Under `performance` it reads 0, and the driver keeps the owner's for when that governor is left. */
+/** Under the `performance` governor the preference reads 0; the driver restores the owner's on leaving that governor. */
 const preference: Rules = {
   detour: (view, file) => (isIntel(view, file) ? leavePerformance(view, file) : undefined),
-  // On a model whose `performance` is not 0, the 0 of that governor has no name.
+  // On a model whose `performance` preference is not 0, the governor's 0 has no name and reads as "default".
   isAlias: (text, shown) => isPerformance(text) && shown === 'default',
   // Which numbers have names differs by model.
   readsAs: (text, shown) => /^\d+$/.test(text) && !/^\d+$/.test(shown),
 };
 
-/** In active mode max_perf_pct binds without showing in a policy's files. */
+/** In active mode max_perf_pct limits the frequency without showing in a policy's files. */
 const minimum: Rules = {
   check(view, file, text) {
     const percent = Number(view.read(MAX_PERCENT));

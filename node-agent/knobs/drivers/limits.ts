@@ -1,5 +1,5 @@
-// cpufreq's minimum and maximum. A write files a request, which cannot be read back: a read gives, a moment later,
-// the lowest of all maximums (the user's, thermal, the hardware's), with the minimum cut to that.
+// cpufreq's minimum and maximum. A write makes a request, which cannot be read back: a read gives, a moment later,
+// the lowest of all maximums (the user's, thermal, the hardware's), with the minimum clamped to that.
 import type { Failure } from '../../hardware/failure.ts';
 import { CPU_FOLDER, type Machine } from '../../hardware/machine.ts';
 import { isShielded } from '../../hardware/topology.ts';
@@ -62,10 +62,10 @@ function ceilingOf(view: DriverView, file: File): number {
 
 const isTurboOff = (view: DriverView): boolean => view.read(NO_TURBO) === '1' || view.read(BOOST) === '0';
 
-/** Reading a base frequency interrupts its CPU, and a dry run is planned again at each pass. */
+/** A cache: reading a base frequency interrupts its CPU, and a dry run is planned again at each reconcile. */
 const isolatedBases = new WeakMap<Machine, Map<string, number>>();
 
-/** The highest frequency without turbo, where that shows while turbo is on. */
+/** The highest frequency without turbo; NaN if the driver does not show it while turbo is on. */
 export function baseOf(view: DriverView, file: File): number {
   const known = isolatedBases.get(view.machine) ?? new Map<string, number>();
   const base = known.get(file.key) ?? readBase(view, file);
@@ -85,7 +85,7 @@ function readBase(view: DriverView, file: File): number {
   return numberBeside(view, file, 'base_frequency') || counted;
 }
 
-/** The ceiling once turbo is as planned. Where only the change will show it, the read-back decides. */
+/** The ceiling once turbo is as planned. If no file predicts it, the read-back after the write is the only check. */
 function plannedCeiling(view: DriverView, file: File): number {
   const boost = fileBeside(file.key, 'boost');
   if (![NO_TURBO, BOOST, boost].some((path) => willChange(view, path))) return ceilingOf(view, file);
@@ -110,7 +110,7 @@ function checkRange(view: DriverView, file: File, text: string): Failure | undef
   return khz > ceiling ? invalid(`CPU ${file.cpu} ends at ${mhz(ceiling)}; choose at most that`) : undefined;
 }
 
-/** What the maximum shows, if a request or a cap holds it below the ceiling. */
+/** What the maximum shows, if a request or a cap keeps it below the ceiling. */
 function bindingMaximum(view: DriverView, file: File): string | undefined {
   const shown = shownBeside(view, file, MAX);
   return Number(shown) < ceilingOf(view, file) ? shown : undefined;
@@ -133,13 +133,13 @@ export const hasLimits = (view: DriverView): boolean =>
     return owners(MAX) !== ceilingOf(view, file) || owners(MIN) !== floorOf(view, file);
   });
 
-/** Only turbo that quietnode has turned off is turned on for a look, and only if there was a limit then. */
+/** Turns turbo on briefly to read a hidden limit, but only if quietnode turned turbo off while a limit was set. */
 function turboDetour(view: DriverView): FileWrite | undefined {
   const on = turboOn(view);
   return isTurboOff(view) && view.hidesOthers(on.file.key) ? on : undefined;
 }
 
-/** Why a limit that showed the maximum's own value may have been higher. */
+/** What may have masked a higher request, for a limit that read the same as the maximum. */
 function whatHides(view: DriverView, file: File, shown: string): string | undefined {
   if (shownBeside(view, file, MAX) !== shown) return undefined;
   if (bindingMaximum(view, file) !== undefined) return 'a thermal or firmware cap';
@@ -153,7 +153,7 @@ function whatHides(view: DriverView, file: File, shown: string): string | undefi
 
 const limit: Rules = {
   stage: () => STAGE.limit,
-  // The kernel takes a request in on a work queue.
+  // The kernel applies a request later, from a work queue.
   settleMs: [1, 4, 15, 60, 200, 500],
   isRequest: true,
   mayBeHidden: () => true,

@@ -1,5 +1,5 @@
-// What the kernel minds when it writes a device's PCIe capability, and a write to config space must mind too.
-// After pcie_config_aspm_link in drivers/pci/pcie/aspm.c, and pcie_set_readrq in drivers/pci/pci.c.
+// The rules that the kernel follows when it writes a PCIe capability. A direct write to config space must too.
+// Follows pcie_config_aspm_link in drivers/pci/pcie/aspm.c, and pcie_set_readrq in drivers/pci/pci.c.
 import { firstFew } from '../../../common/wording.ts';
 import { attempt, type Failure } from '../../hardware/failure.ts';
 import type { PciDevice } from '../../hardware/machine.ts';
@@ -45,7 +45,7 @@ function linkControlOf(view: DriverView, { address, id }: PciDevice): Location[]
   ];
 }
 
-/** The states that a device will have on. Its link files, where it has them, switch them off too. */
+/** The ASPM states that a device will have on, counting planned writes to its link files, which switch them off too. */
 function statesOn(view: DriverView, control: Location): bigint {
   return ASPM_FILES.reduce(
     (on, name, bit) =>

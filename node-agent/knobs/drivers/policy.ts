@@ -1,4 +1,4 @@
-// The files of cpufreq's policies, and those that act on all of them. After drivers/cpufreq/cpufreq.c.
+// The files of cpufreq's policies, and the files that act on all policies. Follows drivers/cpufreq/cpufreq.c.
 import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import { type DriverView, type File, fileAt, type FileWrite, isChanged, willChange } from './driver.ts';
@@ -26,7 +26,7 @@ export const shownBeside = (view: DriverView, { key }: File, name: string): stri
 
 export const numbersIn = (text: string | undefined): number[] => text?.match(/\d+/g)?.map(Number) ?? [];
 
-/** These files of each CPU that has them. A policy whose CPUs are offline keeps its files, and cannot be read. */
+/** The named files of each CPU that has them. A policy whose CPUs are offline keeps its files, but reads fail. */
 export function policyFiles({ machine, topology }: DriverView, names: readonly string[]): File[] {
   return topology.cpus.flatMap(({ id }) => {
     const present = machine.listFolder(`${CPU_FOLDER}/cpu${id}/cpufreq`);

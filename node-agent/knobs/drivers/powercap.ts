@@ -1,4 +1,4 @@
-// After drivers/powercap/intel_rapl_common.c and powercap_sys.c.
+// Follows drivers/powercap/intel_rapl_common.c and powercap_sys.c.
 import { attempt, KnobError } from '../../hardware/failure.ts';
 import { accessCpu } from '../../hardware/topology.ts';
 import { fileBeside } from '../routes/sysfs.ts';
@@ -25,7 +25,7 @@ const anyZone: Rules = {
 };
 
 const packageZone: Rules = {
-  /** A package may have a second pair of limits in MMIO, and the lower one binds. */
+  /** A package may have a second pair of limits in MMIO, and the lower limit applies. */
   companions(view, file, text) {
     const name = file.key.slice(file.key.lastIndexOf('/') + 1);
     return view.machine.listFolder(FOLDER).flatMap((zone) => {
@@ -39,7 +39,7 @@ const packageZone: Rules = {
       return limit > 0 && limit < Number(text) ? { file: twin, text } : [];
     });
   },
-  /** No file shows the lock. Where the register cannot be read, the write finds out. */
+  /** Only the MSR shows firmware's lock. If the MSR cannot be read, the write itself will fail. */
   checkWrite(view, location) {
     if (!/^package-\d+$/.test(view.shown(fileBeside(location.key, 'name')) ?? '')) return undefined;
     const cpu = accessCpu(

@@ -1,4 +1,4 @@
-// Finds the rules that hold at a location. To add a driver, list it here.
+// Finds the driver rules that apply to a location. To add a driver, list it here.
 import type { Location } from '../location.ts';
 import { amdPstate } from './amd-pstate.ts';
 import { aspm } from './aspm.ts';
@@ -11,7 +11,7 @@ import { pcie } from './pcie.ts';
 import { powercap } from './powercap.ts';
 import { uncore } from './uncore.ts';
 
-/** Where several speak of one file, a later one is asked first. */
+/** If several drivers have rules for one file, the later driver's come first. */
 const DRIVERS: Driver[] = [cpufreq, limits, intelPstate, amdPstate, cpuidle, uncore, powercap, aspm, pcie];
 
 const NONE: Rules = {};

@@ -1,4 +1,4 @@
-// After drivers/platform/x86/intel/uncore-frequency/. The driver and the register take a minimum above the maximum.
+// Follows drivers/platform/x86/intel/uncore-frequency/. Driver and register both accept a minimum above the maximum.
 import { KnobError } from '../../hardware/failure.ts';
 import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { bitsToText } from '../knob.ts';
@@ -10,7 +10,7 @@ const FOLDER = `${CPU_FOLDER}/intel_uncore_frequency`;
 const RATIO_LIMIT = 0x620;
 const RATIO_KHZ = 100_000;
 
-/** `sign` is 1 for the maximum and -1 for the minimum: the way in which it widens the range. */
+/** `sign` is the direction that widens the range: 1 for the maximum, -1 for the minimum. */
 function bound(sign: 1 | -1, other: string): Rules {
   const crosses = (own: string | undefined, others: string | undefined): boolean =>
     sign * (Number(own) - Number(others)) < 0;

@@ -6,7 +6,7 @@ const withoutPadding = (words: string): string => words.replace(/(?<!\d)0+(?=\d)
 /** Each plan tries the same few patterns on every CPU. */
 const compiled = new Map<string, RegExp>();
 
-/** `*` stands for any text, and `|` parts alternatives. Drivers pad numbers with zeros as they please. */
+/** `*` matches any text, and `|` separates alternatives. Leading zeros are ignored, as drivers pad differently. */
 export function matches(pattern: string, text: string): boolean {
   let expression = compiled.get(pattern);
   if (!expression) {

@@ -54,7 +54,7 @@ export function validBitOf({ knob: { route }, parts }: Target): bigint {
     : 0n;
 }
 
-/** The field that a CPU takes from its package's request, if it does. `own` is what its own register holds. */
+/** The field that a CPU takes from its package's request, if it does. `own` is the value of the CPU's own register. */
 export function packageField(
   catalogue: Catalogue,
   { knob: { route }, cpus }: Target,

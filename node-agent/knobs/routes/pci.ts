@@ -31,7 +31,7 @@ export function pciTargets(
       id: device.id,
       package: device.package,
       register: (offset & ~3) + step,
-      // x86_adapt goes by dwords, and its definitions were written for that.
+      // x86_adapt writes whole dwords, and its definitions were written for that.
       wholeDword: knob.device !== 'PCI',
     });
     return [
@@ -47,7 +47,7 @@ export function pciTargets(
   return [{ knob, parts, cpus: [], device: device.address, scale: knob.scale }];
 }
 
-/** The devices that the selectors name. With `lenient`, one that names none is no error. */
+/** The devices that the selectors name. With `lenient`, it is enough that one selector matches. */
 export function selectDevices<T extends PciDevice>(
   devices: readonly T[],
   selectors: readonly string[],

@@ -39,7 +39,7 @@ export const describeFiles = ({ path, where }: FileRoute): string =>
 export const fileBeside = (path: string, name: string): string =>
   path.slice(0, path.lastIndexOf('/') + 1) + name;
 
-/** Lists its folder: reading a file such as energy_perf_bias would interrupt its CPU. */
+/** Lists the folder instead of reading: a read of a file such as energy_perf_bias would interrupt its CPU. */
 function exists(machine: Machine, path: string): boolean {
   const slash = path.lastIndexOf('/');
   return machine.listFolder(path.slice(0, Math.max(slash, 0))).includes(path.slice(slash + 1));
@@ -66,7 +66,7 @@ const meets = (machine: Machine, path: string, conditions: readonly Condition[],
     ),
   );
 
-/** A target for each file that the route names at this spot; none if the driver is not there. */
+/** A target for each file that the route names for these CPUs or this device; none if the driver is not there. */
 export function fileTargets(machine: Machine, knob: Knob, route: FileRoute, spot: Spot): Target[] {
   const { cpus, cpu, device, value } = spot;
   const { where, also } = route;
