@@ -1,6 +1,6 @@
 // What can disturb a set of CPUs. An audit changes nothing, and interrupts no CPU.
 import { messageOf } from '../../common/errors.ts';
-import { type Answer, type AuditFinding, unknown } from './finding.ts';
+import { type Result, type AuditFinding, unknown } from './finding.ts';
 import { checkIrqs, checkManagedIrqs, checkTick } from './interrupts.ts';
 import {
   checkClock,
@@ -11,10 +11,10 @@ import {
   checkWatchdogs,
   checkWorkqueues,
 } from './settings.ts';
-import type { Subject } from './subject.ts';
+import type { Context } from './context.ts';
 import { checkRcu, checkStrayTasks } from './tasks.ts';
 
-type Check = (subject: Subject) => Answer | Promise<Answer>;
+type Check = (context: Context) => Result | Promise<Result>;
 
 const CHECKS: Record<string, Check> = {
   tick: checkTick,
@@ -31,18 +31,18 @@ const CHECKS: Record<string, Check> = {
   'rt-throttling': checkThrottling,
 };
 
-async function answer(check: Check, subject: Subject): Promise<Answer> {
+async function runCheck(check: Check, context: Context): Promise<Result> {
   try {
-    return await check(subject);
+    return await check(context);
   } catch (error) {
     return unknown(`Cannot tell (${messageOf(error)}).`, "Run as root, with the host's /proc and /sys.");
   }
 }
 
-export async function audit(subject: Subject): Promise<AuditFinding[]> {
+export async function audit(context: Context): Promise<AuditFinding[]> {
   const findings: AuditFinding[] = [];
   for (const [name, check] of Object.entries(CHECKS)) {
-    const { status, cpus = [...subject.cpus], message, remedy } = await answer(check, subject);
+    const { status, cpus = [...context.cpus], message, remedy } = await runCheck(check, context);
     findings.push({ check: name, status, cpus, message, remedy });
   }
   return findings;

@@ -12,19 +12,19 @@ export interface AuditFinding {
 }
 
 /** What one check finds. Without `cpus`, it applies to all audited CPUs. */
-export type Answer = Omit<AuditFinding, 'check' | 'cpus'> & { cpus?: number[] };
+export type Result = Omit<AuditFinding, 'check' | 'cpus'> & { cpus?: number[] };
 
-export const ok = (message: string): Answer => ({ status: 'ok', message, remedy: '' });
+export const ok = (message: string): Result => ({ status: 'ok', message, remedy: '' });
 
-export const unknown = (message: string, remedy: string): Answer => ({ status: 'unknown', message, remedy });
+export const unknown = (message: string, remedy: string): Result => ({ status: 'unknown', message, remedy });
 
-export const problem = (message: string, remedy: string): Answer => ({ status: 'problem', message, remedy });
+export const problem = (message: string, remedy: string): Result => ({ status: 'problem', message, remedy });
 
 /** A problem on some CPUs, whose names `describe` puts into the message. Undefined if `cpus` is empty. */
 export function problemOn(
   cpus: number[],
-  say: (names: string) => string,
+  describe: (names: string) => string,
   remedy: string,
-): Answer | undefined {
-  return cpus.length === 0 ? undefined : { ...problem(say(nameCpus(cpus)), remedy), cpus };
+): Result | undefined {
+  return cpus.length === 0 ? undefined : { ...problem(describe(nameCpus(cpus)), remedy), cpus };
 }

@@ -4,35 +4,35 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseIdMask } from '../../common/id-list.ts';
 import { firstFew } from '../../common/wording.ts';
-import { type Answer, ok, problemOn, unknown } from './finding.ts';
-import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Subject } from './subject.ts';
+import { type Result, ok, problemOn, unknown } from './finding.ts';
+import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Context } from './context.ts';
 
 const WATCH_MS = 500;
 /** Half of the slowest tick that Linux can be built with. */
 const TICKING_HZ = 50;
 
-function timerCounts(subject: Subject): Map<number, number> {
-  const text = readProc(subject, 'interrupts') ?? '';
+function timerCounts(context: Context): Map<number, number> {
+  const text = readProc(context, 'interrupts') ?? '';
   const cpus = [...(text.split('\n', 1)[0] ?? '').matchAll(/CPU(\d+)/g)].map(([, id]) => Number(id));
   const counts = /^\s*LOC:(.*)/m.exec(text)?.[1]?.trim().split(/\s+/);
   return new Map(counts ? cpus.map((cpu, column) => [cpu, Number(counts[column])]) : []);
 }
 
-export async function checkTick(subject: Subject): Promise<Answer> {
-  const periodic = outside(subject, cpuFile(subject, 'nohz_full'));
+export async function checkTick(context: Context): Promise<Result> {
+  const periodic = outside(context, cpuFile(context, 'nohz_full'));
   const remedy = 'Boot with nohz_full= for these CPUs, on a kernel with CONFIG_NO_HZ_FULL.';
   const unset = problemOn(periodic, (cpus) => `The tick never stops for a task on ${cpus}.`, remedy);
   if (unset) return unset;
-  const [before, began] = [timerCounts(subject), performance.now()];
+  const [before, began] = [timerCounts(context), performance.now()];
   if (before.size === 0)
     return unknown(
       'nohz_full is set, but /proc/interrupts is empty.',
       "Run with the host's own /proc, unmasked.",
     );
   await sleep(WATCH_MS);
-  const [after, seconds] = [timerCounts(subject), (performance.now() - began) / 1000];
+  const [after, seconds] = [timerCounts(context), (performance.now() - began) / 1000];
   const rate = (cpu: number): number => (((after.get(cpu) ?? 0) - (before.get(cpu) ?? 0)) >>> 0) / seconds;
-  const ticking = subject.cpus.filter((cpu) => rate(cpu) > TICKING_HZ);
+  const ticking = context.cpus.filter((cpu) => rate(cpu) > TICKING_HZ);
   const worst = Math.round(Math.max(...ticking.map(rate)));
   return (
     problemOn(
@@ -48,12 +48,12 @@ interface Irq {
   /** The audited CPUs that receive the interrupt. */
   cpus: number[];
   /** A managed interrupt, which only the kernel can move. Only newer kernels show that, by a read-only affinity. */
-  isFixed: boolean;
+  isManaged: boolean;
 }
 
 /** The interrupts in use: procfs has a subfolder for each of their handlers. */
-function readIrqs(subject: Subject): Irq[] {
-  const root = join(subject.host.proc, 'irq');
+function readIrqs(context: Context): Irq[] {
+  const root = join(context.host.proc, 'irq');
   return readdirSync(root)
     .filter((name) => /^\d+$/.test(name))
     .sort((a, b) => Number(a) - Number(b))
@@ -63,48 +63,48 @@ function readIrqs(subject: Subject): Irq[] {
       );
       if (!handler) return [];
       const list =
-        readProc(subject, `irq/${number}/effective_affinity_list`) ??
-        readProc(subject, `irq/${number}/smp_affinity_list`);
-      const isFixed = (statSync(join(root, number, 'smp_affinity_list')).mode & 0o200) === 0;
+        readProc(context, `irq/${number}/effective_affinity_list`) ??
+        readProc(context, `irq/${number}/smp_affinity_list`);
+      const isManaged = (statSync(join(root, number, 'smp_affinity_list')).mode & 0o200) === 0;
       return [
-        { label: `${number} (${handler.name})`, cpus: among(subject, kernelList(subject, list)), isFixed },
+        { label: `${number} (${handler.name})`, cpus: among(context, kernelList(context, list)), isManaged },
       ];
     });
 }
 
-function problemOf(subject: Subject, irqs: Irq[], kind: string, remedy: string): Answer | undefined {
-  const landing = irqs.filter(({ cpus }) => cpus.length > 0);
+function problemOf(context: Context, irqs: Irq[], kind: string, remedy: string): Result | undefined {
+  const reaching = irqs.filter(({ cpus }) => cpus.length > 0);
   const hit = among(
-    subject,
-    landing.flatMap(({ cpus }) => cpus),
+    context,
+    reaching.flatMap(({ cpus }) => cpus),
   );
-  const names = firstFew(landing.map(({ label }) => label));
+  const names = firstFew(reaching.map(({ label }) => label));
   return problemOn(hit, (cpus) => `${kind} go to ${cpus}: ${names}.`, remedy);
 }
 
-export function checkIrqs(subject: Subject): Answer {
+export function checkIrqs(context: Context): Result {
   const remedy = 'Boot with irqaffinity= set to the housekeeping CPUs, and ban these CPUs in irqbalance.';
-  const movable = readIrqs(subject).filter(({ isFixed }) => !isFixed);
-  const byDefault = parseIdMask(readFileSync(join(subject.host.proc, 'irq/default_smp_affinity'), 'utf8'));
+  const movable = readIrqs(context).filter(({ isManaged }) => !isManaged);
+  const byDefault = parseIdMask(readFileSync(join(context.host.proc, 'irq/default_smp_affinity'), 'utf8'));
   return (
-    problemOf(subject, movable, 'Device interrupts', remedy) ??
-    problemOn(among(subject, byDefault), (cpus) => `A new device interrupt may go to ${cpus}.`, remedy) ??
+    problemOf(context, movable, 'Device interrupts', remedy) ??
+    problemOn(among(context, byDefault), (cpus) => `A new device interrupt may go to ${cpus}.`, remedy) ??
     ok('Device interrupts go elsewhere.')
   );
 }
 
-export function checkManagedIrqs(subject: Subject): Answer {
-  const spared = kernelArguments(subject, 'isolcpus')
+export function checkManagedIrqs(context: Context): Result {
+  const spared = kernelArguments(context, 'isolcpus')
     .filter((value) => value.split(',').includes('managed_irq'))
-    .flatMap((value) => kernelList(subject, value.replace(/^((nohz|domain|managed_irq),)+/, '')));
-  const open = { ...subject, cpus: outside(subject, spared) };
-  if (open.cpus.length === 0) return ok("A device's queue interrupts these CPUs only for their own I/O.");
+    .flatMap((value) => kernelList(context, value.replace(/^((nohz|domain|managed_irq),)+/, '')));
+  const exposed = { ...context, cpus: outside(context, spared) };
+  if (exposed.cpus.length === 0) return ok("A device's queue interrupts these CPUs only for their own I/O.");
   const remedy = 'Boot with isolcpus=managed_irq, followed by these CPUs.';
-  const fixed = readIrqs(open).filter(({ isFixed }) => isFixed);
-  if (fixed.length === 0)
+  const managed = readIrqs(exposed).filter(({ isManaged }) => isManaged);
+  if (managed.length === 0)
     return unknown('No interrupt shows as managed, but older kernels do not tell.', remedy);
   return (
-    problemOf(open, fixed, 'Interrupts that cannot be moved', remedy) ??
+    problemOf(exposed, managed, 'Interrupts that cannot be moved', remedy) ??
     ok('Managed interrupts go elsewhere.')
   );
 }

@@ -3,8 +3,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../../common/errors.ts';
 import { counted, firstFew } from '../../common/wording.ts';
-import { type Answer, ok, problem, problemOn, unknown } from './finding.ts';
-import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Subject } from './subject.ts';
+import { type Result, ok, problem, problemOn, unknown } from './finding.ts';
+import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Context } from './context.ts';
 
 /** A kernel thread that is tied to its CPU or its workqueue. */
 const PF_NO_SETAFFINITY = 0x04000000;
@@ -16,7 +16,7 @@ interface Thread {
   isMovable: boolean;
 }
 
-const seesAllTasks = (subject: Subject): boolean => readProc(subject, '2/comm') === 'kthreadd';
+const seesAllTasks = (context: Context): boolean => readProc(context, '2/comm') === 'kthreadd';
 
 const numbered = (folder: string): string[] => readdirSync(folder).filter((name) => /^\d+$/.test(name));
 
@@ -41,7 +41,7 @@ function readThread(folder: string): Thread[] {
   ];
 }
 
-function readThreads({ host }: Subject): Thread[] {
+function readThreads({ host }: Context): Thread[] {
   return numbered(host.proc)
     .filter((pid) => Number(pid) !== process.pid)
     .map((pid) => join(host.proc, pid, 'task'))
@@ -49,20 +49,20 @@ function readThreads({ host }: Subject): Thread[] {
     .flatMap((folder) => unlessEnded(() => readThread(folder)));
 }
 
-export function checkStrayTasks(subject: Subject): Answer {
-  if (!seesAllTasks(subject))
+export function checkStrayTasks(context: Context): Result {
+  if (!seesAllTasks(context))
     return unknown(
       "The host's tasks cannot be seen from here.",
       "Run as root, with the host's /proc or in its PID namespace.",
     );
-  const kept = new Set([...subject.cpus, ...subject.sets.isolated]);
-  const unbalanced = new Set(cpuFile(subject, 'isolated'));
+  const quiet = new Set([...context.cpus, ...context.sets.isolated]);
+  const unbalanced = new Set(cpuFile(context, 'isolated'));
   // A thread pinned within the quiet CPUs is their workload. Most threads share a few lists, so parse each once.
-  const threads = readThreads(subject).filter(({ isMovable }) => isMovable);
+  const threads = readThreads(context).filter(({ isMovable }) => isMovable);
   const reach = new Map(
     [...new Set(threads.map(({ allowed }) => allowed))].map((list) => {
-      const cpus = kernelList(subject, list);
-      return [list, cpus.every((cpu) => kept.has(cpu)) ? [] : among(subject, cpus)];
+      const cpus = kernelList(context, list);
+      return [list, cpus.every((cpu) => quiet.has(cpu)) ? [] : among(context, cpus)];
     }),
   );
   // The scheduler moves no thread onto a CPU of isolcpus=, so such a CPU counts only if the thread is already there.
@@ -72,24 +72,24 @@ export function checkStrayTasks(subject: Subject): Answer {
   const names = firstFew([...new Set(strays.map(({ name }) => name))]);
   return (
     problemOn(
-      among(subject, [...new Set(strays.flatMap(cpusOf))]),
+      among(context, [...new Set(strays.flatMap(cpusOf))]),
       (cpus) => `${counted(strays.length, 'unpinned thread')} may run on ${cpus}: ${names}.`,
       "Boot with systemd.cpu_affinity= set to the housekeeping CPUs, and use the kubelet's static CPU manager.",
     ) ?? ok('Only threads that are pinned to these CPUs run on them.')
   );
 }
 
-export function checkRcu(subject: Subject): Answer {
+export function checkRcu(context: Context): Result {
   const remedy = 'Boot with rcu_nocbs= or nohz_full= for these CPUs, on a kernel with CONFIG_RCU_NOCB_CPU.';
-  const [asked, tickless] = [kernelArguments(subject, 'rcu_nocbs'), cpuFile(subject, 'nohz_full')];
+  const [asked, tickless] = [kernelArguments(context, 'rcu_nocbs'), cpuFile(context, 'nohz_full')];
   const isOffloader = (pid: string): boolean =>
-    unlessEnded(() => [readProc(subject, `${pid}/comm`)]).some((name) => /^rcuo[ps]\//.test(name ?? ''));
+    unlessEnded(() => [readProc(context, `${pid}/comm`)]).some((name) => /^rcuo[ps]\//.test(name ?? ''));
   // Once any CPU is offloaded, newer kernels give every CPU an rcuo thread, so the threads prove only kernel support.
-  const canOffload = seesAllTasks(subject) ? numbered(subject.host.proc).some(isOffloader) : undefined;
+  const canOffload = seesAllTasks(context) ? numbered(context.host.proc).some(isOffloader) : undefined;
   if (canOffload === false) return problem('RCU callbacks run on the CPU that queued them.', remedy);
   if (canOffload && asked.length + tickless.length === 0)
     return ok('This kernel offloads the RCU callbacks of all CPUs.');
-  const local = outside(subject, [...tickless, ...kernelList(subject, asked.at(-1))]);
+  const local = outside(context, [...tickless, ...kernelList(context, asked.at(-1))]);
   return (
     problemOn(local, (cpus) => `RCU callbacks run on ${cpus}.`, remedy) ?? ok('RCU callbacks run elsewhere.')
   );

@@ -22,7 +22,7 @@ import { watchUevents } from './uevents.ts';
 const POLL_MS = 500;
 const ABSENT = new Set<string | undefined>(['ENOENT', 'ENOTDIR', 'ENODEV', 'ENXIO']);
 /** The errors of files that exist but are inactive: cpufreq's for an offline CPU, and intel_pstate's while it is off. */
-const ASLEEP = new Set<string | undefined>(['EBUSY', 'EAGAIN']);
+const INACTIVE = new Set<string | undefined>(['EBUSY', 'EAGAIN']);
 const DENIED = new Set<string | undefined>(['EACCES', 'EPERM', 'EROFS']);
 const page = Buffer.alloc(4096);
 
@@ -202,7 +202,7 @@ export class LinuxMachine implements Machine {
         page.toString('utf8', 0, readSync(descriptor, page)).trim(),
       );
     } catch (error) {
-      if (ABSENT.has(codeOf(error)) || ASLEEP.has(codeOf(error))) return undefined;
+      if (ABSENT.has(codeOf(error)) || INACTIVE.has(codeOf(error))) return undefined;
       throw error instanceof KnobError
         ? error
         : new KnobError('ReadFailed', `cannot read ${full}: ${messageOf(error)}`);

@@ -28,8 +28,8 @@ export const SAMPLER_NAME = 'quietnode-tsc';
 
 const SCHED_DEADLINE = 6;
 const PF_KTHREAD = 0x200000;
-const LOOKS = 4;
-const LOOK_EVERY_MS = 12;
+const RECHECKS = 4;
+const RECHECK_EVERY_MS = 12;
 
 /** Reads a line of /proc/ID/stat, whose fields proc(5) numbers from 1. A name may contain spaces and brackets. */
 export function parseStat(line: string): Thread {
@@ -92,8 +92,8 @@ export function isStillRunning(host: HostPaths, { id, cpu }: RealTimeTask): bool
 /** The poller of each CPU that has one. Tasks outside the PID namespace of `host.proc` go unseen. */
 export async function findPollers(host: HostPaths): Promise<RealTimeTask[]> {
   let tasks = listThreads(host).filter(wantsCpu);
-  for (let look = 0; look < LOOKS && tasks.length > 0; look++) {
-    await sleep(LOOK_EVERY_MS);
+  for (let recheck = 0; recheck < RECHECKS && tasks.length > 0; recheck++) {
+    await sleep(RECHECK_EVERY_MS);
     tasks = tasks.filter((task) => isStillRunning(host, task));
   }
   const strongestLast = tasks.toSorted((a, b) => a.priority - b.priority || a.cpuTicks - b.cpuTicks);

@@ -92,7 +92,7 @@ export class SnapshotMachine implements Machine {
       readMsr: (cpu, register) => this.#readMsr(cpu, register),
     };
     const sysfs = new SimulatedSysfs(hardware, snapshot.drivers);
-    if (snapshot.sysfs) sysfs.adoptEdits(snapshot.drivers?.shown ?? {});
+    if (snapshot.sysfs) sysfs.replayEdits(snapshot.drivers?.shown ?? {});
     return sysfs;
   }
 

@@ -24,7 +24,7 @@ export class Catalogue {
   readonly machine: Machine;
   readonly definitions: Definitions;
   /** Caches of the processor's answers, which cannot change. Asking again would interrupt a CPU. */
-  readonly #passesCpuid = new Map<string, boolean>();
+  readonly #meetsCpuidTest = new Map<string, boolean>();
   readonly #probed = new Map<Knob, bigint | KnobError>();
   readonly #peeked = new Map<string, bigint | undefined>();
   /** Callers compare knobs with ===, so those made from a template or rescoped to a die are cached too. */
@@ -65,7 +65,7 @@ export class Catalogue {
   }
 
   /** Cascade Lake AP is two processors in one package, and each die has the registers of a package. */
-  #fitted(knob: Knob): Knob {
+  #rescoped(knob: Knob): Knob {
     if (knob.route.kind !== 'msr' || knob.scope !== 'package') return knob;
     const { vendor, family, model } = this.machine.identity();
     this.#hasSplitPackages ??=
@@ -75,9 +75,9 @@ export class Catalogue {
       hasSeveralDies(this.machine.cpus());
     if (!this.#hasSplitPackages) return knob;
     const storedPer = knob.storedPer === 'package' ? 'die' : knob.storedPer;
-    const fitted = this.#perDie.get(knob) ?? { ...knob, scope: 'die', storedPer };
-    this.#perDie.set(knob, fitted);
-    return fitted;
+    const rescoped = this.#perDie.get(knob) ?? { ...knob, scope: 'die', storedPer };
+    this.#perDie.set(knob, rescoped);
+    return rescoped;
   }
 
   #fits(knob: Knob): boolean {
@@ -87,7 +87,7 @@ export class Catalogue {
   /** The variants of a knob for this processor, best first. There is at least one. */
   variants(name: string): Knob[] {
     const fitting = this.requireKnown(name).filter((knob) => this.#fits(knob));
-    if (fitting.length > 0) return fitting.map((knob) => this.#fitted(knob));
+    if (fitting.length > 0) return fitting.map((knob) => this.#rescoped(knob));
     throw new KnobError(
       'Unsupported',
       `it is not defined for this processor (${describeProcessor(this.machine.identity())}); remove the setting, mark it optional, or add a definition`,
@@ -124,14 +124,14 @@ export class Catalogue {
     if (knob.coreType !== undefined && knob.coreType !== type) return false;
     if (!knob.cpuid) return true;
     const key = `${knob.file} ${type ?? ''}`;
-    if (!this.#passesCpuid.has(key)) {
+    if (!this.#meetsCpuidTest.has(key)) {
       const [eax, ebx, ecx, edx] = this.machine.cpuid(cpu.id, knob.cpuid.leaf, knob.cpuid.subleaf) ?? [
         0, 0, 0, 0,
       ];
       const registers = { eax: BigInt(eax), ebx: BigInt(ebx), ecx: BigInt(ecx), edx: BigInt(edx) };
-      this.#passesCpuid.set(key, knob.cpuid.test(registers) !== 0n);
+      this.#meetsCpuidTest.set(key, knob.cpuid.test(registers) !== 0n);
     }
-    return this.#passesCpuid.get(key) === true;
+    return this.#meetsCpuidTest.get(key) === true;
   }
 
   /** Reads an MSR knob once, to check that the processor really has the register. Returns the knob's scale. */
@@ -175,7 +175,7 @@ export class Catalogue {
     for (const knob of this.definitions.knobs) {
       const { route } = knob;
       if (route.kind !== 'msr' || route.register !== register || !(route.mask & mask)) continue;
-      const { scope } = this.#fitted(knob);
+      const { scope } = this.#rescoped(knob);
       if (scope !== 'device' && isWider(scope, widest) && this.#fits(knob)) widest = scope;
     }
     return widest;

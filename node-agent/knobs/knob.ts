@@ -74,8 +74,8 @@ export interface Knob {
   /** Under NDA: usable, but never shown with its address or description. */
   confidential: boolean;
   writable: boolean;
-  /** Why the knob must not be written until its definition is corrected. */
-  doubt: string | undefined;
+  /** A mistake in the definition that blocks writes until it is corrected. */
+  flaw: string | undefined;
   device: string;
   route: MsrRoute | PciRoute | FileRoute;
   /** The CPUs that a change acts on. */

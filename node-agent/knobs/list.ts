@@ -46,8 +46,7 @@ export function addressOf({
 }
 
 function describe(knob: Knob, failure?: Failure): KnobInfo {
-  const problem =
-    failure ?? (knob.doubt !== undefined && { reason: 'ReadOnly' as const, message: knob.doubt });
+  const problem = failure ?? (knob.flaw !== undefined && { reason: 'ReadOnly' as const, message: knob.flaw });
   return {
     name: knob.name,
     scope: knob.scope,
@@ -63,7 +62,7 @@ function describe(knob: Knob, failure?: Failure): KnobInfo {
 }
 
 /** Whether the definition says that this processor has the register. True also if CPUID cannot be read. */
-function isPromised({ catalogue, topology }: View, knob: Knob): boolean {
+function isExpected({ catalogue, topology }: View, knob: Knob): boolean {
   if (knob.route.kind === 'file') return false;
   return ['performance', 'efficiency'].some((type) => {
     const cpu = accessCpu(topology.online.filter(({ position }) => position?.type === type));
@@ -93,10 +92,10 @@ function inspect(view: View, name: string): KnobInfo | undefined {
   if (variants instanceof KnobError) return undefined;
   const located = attempt(() => locate(view, variants, {}));
   if (located instanceof KnobError) {
-    const promised = variants.find((knob) => isPromised(view, knob));
-    return !promised || (promised.scope === 'device' && located.reason === 'Unsupported')
+    const expected = variants.find((knob) => isExpected(view, knob));
+    return !expected || (expected.scope === 'device' && located.reason === 'Unsupported')
       ? undefined
-      : describe(promised, located);
+      : describe(expected, located);
   }
   const used = [...new Set(located.targets.map(({ knob }) => knob))];
   const wider = (a: Knob, b: Knob): Knob =>

@@ -58,10 +58,10 @@ function tryVariant(
   value: Value | undefined,
 ): { targets: Target[]; served: Cpu[] } {
   const { route } = knob;
-  const sample = accessCpu(topology.online.filter((cpu) => cpu.position?.type === cpus[0]?.position?.type));
-  if (!sample || route.kind === 'pci' || !catalogue.suits(knob, sample)) return { targets: [], served: [] };
-  const scale = catalogue.probe(knob, sample);
-  if (route.kind === 'msr' && value !== undefined) checkInUse(catalogue, route, sample);
+  const probed = accessCpu(topology.online.filter((cpu) => cpu.position?.type === cpus[0]?.position?.type));
+  if (!probed || route.kind === 'pci' || !catalogue.suits(knob, probed)) return { targets: [], served: [] };
+  const scale = catalogue.probe(knob, probed);
+  if (route.kind === 'msr' && value !== undefined) checkInUse(catalogue, route, probed);
   const tried = new Set<readonly Cpu[]>();
   const found: Target[] = [];
   const served: Cpu[] = [];
@@ -155,18 +155,18 @@ const familyOf = ({ scope, route }: Knob): string =>
   scope === 'device' ? 'device' : route.kind === 'pci' ? 'uncore' : 'cpu';
 
 /** x86_adapt gives some names both a per-CPU and a per-node knob. Naming CPUs asks for the first. */
-function preferTwin(variants: readonly Knob[], query: Query): Knob[] {
-  const twin = query.cpus === undefined ? 'MSR' : 'MSRNODE';
-  const hasTwins = ['MSR', 'MSRNODE'].every((device) => variants.some((knob) => knob.device === device));
+function preferCpuOrNode(variants: readonly Knob[], query: Query): Knob[] {
+  const worse = query.cpus === undefined ? 'MSR' : 'MSRNODE';
+  const hasBoth = ['MSR', 'MSRNODE'].every((device) => variants.some((knob) => knob.device === device));
   return variants.toSorted(
-    (a, b) => b.layer - a.layer || (hasTwins ? Number(a.device === twin) - Number(b.device === twin) : 0),
+    (a, b) => b.layer - a.layer || (hasBoth ? Number(a.device === worse) - Number(b.device === worse) : 0),
   );
 }
 
 export function locate(view: View, variants: readonly Knob[], query: Query): Located {
-  const sample = accessCpu(view.topology.cpus);
-  const usable = preferTwin(variants, query).filter(
-    (knob) => familyOf(knob) === 'cpu' || (sample && view.catalogue.suits(knob, sample)),
+  const probed = accessCpu(view.topology.cpus);
+  const usable = preferCpuOrNode(variants, query).filter(
+    (knob) => familyOf(knob) === 'cpu' || (probed && view.catalogue.suits(knob, probed)),
   );
   const [best] = usable;
   if (!best) throw unsupported(variants, 'this processor');

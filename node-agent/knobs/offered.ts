@@ -132,7 +132,7 @@ export function fieldFor(catalogue: Catalogue, target: Target, value: Value): bi
   return field | validBitOf(target);
 }
 
-function describePlace({ knob, cpus, parts, device }: Target): string {
+function describeTarget({ knob, cpus, parts, device }: Target): string {
   if (device !== undefined) return `device ${device}`;
   if (knob.storedPer === 'thread') return `CPU ${cpus[0]?.id}`;
   if (knob.storedPer === 'system' || knob.confidential) return 'this machine';
@@ -160,6 +160,6 @@ export function checkOffered(
   if (!isMisspelt && knob.offerDependsOn.some((name) => changing?.has(name))) return;
   throw new KnobError(
     optional && !isMisspelt ? 'Unsupported' : 'InvalidValue',
-    `${describePlace(target)} does not offer "${decodeValue(knob, field, scale)}", only ${describeOffered(catalogue, target)}; use one of those`,
+    `${describeTarget(target)} does not offer "${decodeValue(knob, field, scale)}", only ${describeOffered(catalogue, target)}; use one of those`,
   );
 }

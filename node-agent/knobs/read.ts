@@ -23,7 +23,7 @@ export interface Reading {
   file?: string;
   /** The name of the value if it has one, else a number; past 2^53, that is hexadecimal text. */
   value: string | number;
-  /** The field in hexadecimal, or the text of a sysfs file that holds no number. */
+  /** The field in hexadecimal, or the text of a sysfs file that contains no number. */
   raw: string;
 }
 
@@ -111,14 +111,14 @@ export function readKnob(view: View, name: string, selector: Query): Reading[] {
   }
   const rows = rowsOf(view, read, new Set(cpus)).sort(byPosition);
   return rows.map(({ target: { knob, scale, parts }, field, ...where }, index) => {
-    const hasTwin = [rows[index - 1], rows[index + 1]].some(
+    const hasPeer = [rows[index - 1], rows[index + 1]].some(
       (other) => other && byPosition(other, where) === 0,
     );
     const number = rawNumber(knob, field);
     return {
       knob: knob.name,
       ...where,
-      ...(hasTwin && knob.route.kind === 'file' && !knob.confidential && { file: parts[0]?.location.key }),
+      ...(hasPeer && knob.route.kind === 'file' && !knob.confidential && { file: parts[0]?.location.key }),
       value: decodeValue(knob, field, scale),
       raw: number === undefined ? bitsToText(field) : hex(number),
     };

@@ -107,7 +107,7 @@ function readLeaves(recorder: Recorder, cpu: Cpu, knobs: readonly Knob[]): Snaps
 
 function readCpus(recorder: Recorder, topology: Topology, knobs: readonly Knob[]): SnapshotCpu[] {
   const registers = new Set(knobs.flatMap(({ route }) => (route.kind === 'msr' ? registersOf(route) : [])));
-  const samples = ['performance', 'efficiency'].map((type) =>
+  const cpuidCpus = ['performance', 'efficiency'].map((type) =>
     accessCpu(topology.online.filter(({ position }) => position?.type === type)),
   );
   return topology.cpus.map((cpu) => {
@@ -131,7 +131,7 @@ function readCpus(recorder: Recorder, topology: Topology, knobs: readonly Knob[]
       ...where,
       ...(isolated && { isolated }),
       ...(allocatable !== undefined && { allocatable }),
-      cpuid: samples.includes(cpu) ? readLeaves(recorder, cpu, knobs) : {},
+      cpuid: cpuidCpus.includes(cpu) ? readLeaves(recorder, cpu, knobs) : {},
       msr,
     };
   });

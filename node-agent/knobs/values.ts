@@ -87,7 +87,7 @@ function wordToField(knob: Knob, value: Value): bigint | undefined {
 
 /** The field's bits for a value, if the definition accepts the value. `scale` includes the machine's unit. */
 export function fieldOfValue(knob: Knob, value: Value, scale: bigint): bigint | undefined {
-  if (knob.doubt !== undefined) throw new KnobError('ReadOnly', knob.doubt);
+  if (knob.flaw !== undefined) throw new KnobError('ReadOnly', knob.flaw);
   if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER)
     throw new KnobError(
       'InvalidValue',

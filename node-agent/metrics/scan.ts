@@ -6,7 +6,7 @@ import {
   type ScanResult,
   VERDICTS,
 } from '../../crds/scan-result.ts';
-import { registerTestMetrics } from './tests.ts';
+import { registerTestMetrics } from './scan-tests.ts';
 
 export interface ScanMetrics {
   setRunning(running: boolean): void;

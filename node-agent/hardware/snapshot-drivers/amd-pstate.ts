@@ -1,9 +1,9 @@
-// The mode of drivers/cpufreq/amd-pstate.c. Its preference is in preference.ts, and its boost in cpufreq.ts.
+// The mode of drivers/cpufreq/amd-pstate.c. Its preference is in energy-preference.ts, and its boost in cpufreq.ts.
 import { CPU_FOLDER } from '../machine.ts';
 import { storeBoost } from './cpufreq.ts';
-import type { Answer, Driver, Kernel } from './driver.ts';
-import { register, unregister } from './mode.ts';
-import { EPP, folderOf } from './policy.ts';
+import type { Errno, Driver, Kernel } from './driver.ts';
+import { register, unregister } from './pstate-mode.ts';
+import { EPP, folderOf } from './cpufreq-policy.ts';
 
 const STATUS = `${CPU_FOLDER}/amd_pstate/status`;
 const PREFERENCE_FILES = [EPP, 'energy_performance_available_preferences'];
@@ -25,7 +25,7 @@ function start(kernel: Kernel, isActive: boolean): void {
   storeBoost(kernel, '1');
 }
 
-function storeStatus(kernel: Kernel, mode: string): Answer {
+function storeStatus(kernel: Kernel, mode: string): Errno {
   const before = kernel.read(STATUS) ?? '';
   if (!['active', 'disable', ...GOVERNED].includes(mode)) return 'EINVAL';
   kernel.show(STATUS, mode);

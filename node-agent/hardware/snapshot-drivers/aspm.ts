@@ -1,5 +1,5 @@
 // drivers/pci/pcie/aspm.c. A file in link/ only forbids a state or allows it; the policy decides what is on.
-import { type Answer, choiceIn, type Driver, type Kernel, parseSwitch, recall, words } from './driver.ts';
+import { type Errno, choiceIn, type Driver, type Kernel, parseSwitch, recall, words } from './driver.ts';
 
 const DEVICES = 'bus/pci/devices';
 const POLICY = 'module/pcie_aspm/parameters/policy';
@@ -56,7 +56,7 @@ function configure(kernel: Kernel, link: Link): void {
 }
 
 /** Forbidding L1 forbids its substates, but allowing L1 does not allow them. Allowing a substate allows L1. */
-function storeState(kernel: Kernel, link: Link, state: string, text: string): Answer {
+function storeState(kernel: Kernel, link: Link, state: string, text: string): Errno {
   const allows = parseSwitch(text);
   if (allows === undefined) return 'EINVAL';
   const before = forbidden(kernel, link);
@@ -68,7 +68,7 @@ function storeState(kernel: Kernel, link: Link, state: string, text: string): An
   return undefined;
 }
 
-function storePolicy(kernel: Kernel, policy: string): Answer {
+function storePolicy(kernel: Kernel, policy: string): Errno {
   if (!POLICIES.includes(policy)) return 'EINVAL';
   const links = [...allLinks(kernel).values()];
   for (const link of links) forbidden(kernel, link);
@@ -93,7 +93,7 @@ export const aspm: Driver = {
   ],
 
   /** If a link's functions disagree on a state, someone edited the snapshot to switch that state off. */
-  adopt(kernel) {
+  completeEdits(kernel) {
     for (const link of allLinks(kernel).values()) {
       const on = statesReading(kernel, link, '1');
       for (const state of statesReading(kernel, link, '0'))

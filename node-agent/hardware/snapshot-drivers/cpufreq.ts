@@ -1,7 +1,7 @@
 // The files of drivers/cpufreq/cpufreq.c: limits, governors and boost.
 import { CPU_FOLDER } from '../machine.ts';
 import {
-  type Answer,
+  type Errno,
   type Driver,
   type Kernel,
   parseNumber,
@@ -18,7 +18,7 @@ import {
   request,
   showLimits,
   switchCeiling,
-} from './limits.ts';
+} from './cpufreq-limits.ts';
 import {
   allPolicies,
   driverOf,
@@ -30,13 +30,13 @@ import {
   policyFiles,
   policyOf,
   showAll,
-} from './policy.ts';
-import { followGovernor, storePreference } from './preference.ts';
+} from './cpufreq-policy.ts';
+import { followGovernor, storePreference } from './energy-preference.ts';
 
 const BOOST = `${CPU_FOLDER}/cpufreq/boost`;
 const ANY_FILE = policyFiles('.*');
 
-type Store = (kernel: Kernel, policy: Policy, text: string) => Answer;
+type Store = (kernel: Kernel, policy: Policy, text: string) => Errno;
 
 function setGovernor(kernel: Kernel, policy: Policy, governor: string): void {
   followGovernor(kernel, policy, governor);
@@ -82,7 +82,7 @@ const storeLocalBoost: Store = (kernel, policy, text) => {
   return undefined;
 };
 
-export function storeBoost(kernel: Kernel, text: string): Answer {
+export function storeBoost(kernel: Kernel, text: string): Errno {
   const state = parseSwitch(text);
   if (state === undefined) return 'EINVAL';
   for (const policy of allPolicies(kernel)) {
@@ -102,7 +102,7 @@ const STORES: Record<string, Store> = {
 };
 
 /** If the copies of a policy's file disagree, the text that is rarest on the machine is taken for the edit. */
-function adoptCopies(kernel: Kernel, policy: Policy, file: string, store: Store): void {
+function completeCopyEdits(kernel: Kernel, policy: Policy, file: string, store: Store): void {
   const textsOf = (cpus: Iterable<number>): string[] =>
     [...cpus].flatMap((cpu) => kernel.read(`${folderOf(cpu)}/${file}`) ?? []);
   const texts = [...new Set(textsOf(policy.cpus))];
@@ -114,7 +114,7 @@ function adoptCopies(kernel: Kernel, policy: Policy, file: string, store: Store)
   if (store(kernel, policy, written)) showAll(kernel, policy, file, written);
 }
 
-function adoptLimits(kernel: Kernel, policy: Policy): void {
+function completeLimitEdits(kernel: Kernel, policy: Policy): void {
   const [min, max] = ['min', 'max'].map((limit) =>
     readNumber(kernel, `${policy.folder}/scaling_${limit}_freq`),
   );
@@ -123,7 +123,7 @@ function adoptLimits(kernel: Kernel, policy: Policy): void {
 }
 
 /** The performance governor pins the preference, so an unpinned one means that the governor was just edited. */
-function adoptGovernor(kernel: Kernel, policy: Policy): void {
+function completeGovernorEdit(kernel: Kernel, policy: Policy): void {
   const { folder } = policy;
   if (
     kernel.read(`${folder}/scaling_governor`) !== 'performance' ||
@@ -150,18 +150,18 @@ export const cpufreq: Driver = {
     ['scaling_governor', 'powersave'],
   ],
 
-  isAsleep(kernel, path) {
+  isOffline(kernel, path) {
     const cpu = ANY_FILE.exec(path)?.[1];
     return cpu !== undefined && !isActive(kernel, policyOf(kernel, Number(cpu)));
   },
 
-  adopt(kernel) {
+  completeEdits(kernel) {
     const policies = allPolicies(kernel);
     for (const policy of policies) {
       if (policy.cpus.length > 1)
-        for (const [file, store] of Object.entries(STORES)) adoptCopies(kernel, policy, file, store);
-      adoptLimits(kernel, policy);
-      adoptGovernor(kernel, policy);
+        for (const [file, store] of Object.entries(STORES)) completeCopyEdits(kernel, policy, file, store);
+      completeLimitEdits(kernel, policy);
+      completeGovernorEdit(kernel, policy);
     }
     const boosts = (policy: Policy): boolean => kernel.read(`${policy.folder}/boost`) === '1';
     if (kernel.read(BOOST) === '0' && policies.length > 0 && policies.every(boosts)) storeBoost(kernel, '0');

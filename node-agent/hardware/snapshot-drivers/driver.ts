@@ -22,7 +22,7 @@ export interface Kernel {
 }
 
 /** The errno of a refused write; undefined for success. */
-export type Answer = string | undefined;
+export type Errno = string | undefined;
 
 export interface Write {
   path: string;
@@ -33,7 +33,7 @@ export interface Write {
 
 export interface Rule {
   files: RegExp;
-  store(kernel: Kernel, write: Write): Answer;
+  store(kernel: Kernel, write: Write): Errno;
 }
 
 export interface Driver {
@@ -42,9 +42,9 @@ export interface Driver {
   /** Trial writes whose effects reveal all of the driver's `memory`: the end of a path, and a text. */
   probes?: readonly (readonly [string, string])[];
   /** Whether a file cannot be read because its CPUs are offline. */
-  isAsleep?(kernel: Kernel, path: string): boolean;
+  isOffline?(kernel: Kernel, path: string): boolean;
   /** Applies the side effects of edits by hand, which may have left the files in a state that no kernel shows. */
-  adopt?(kernel: Kernel): void;
+  completeEdits?(kernel: Kernel): void;
   cameOnline?(kernel: Kernel, cpu: number): void;
 }
 

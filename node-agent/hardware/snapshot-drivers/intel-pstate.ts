@@ -1,10 +1,10 @@
 // The global files of drivers/cpufreq/intel_pstate.c.
 import { accessCpu } from '../topology.ts';
-import { type Answer, clamp, type Driver, type Kernel, parseNumber, readNumber, recall } from './driver.ts';
-import { changeBounds, intelFrequencies, switchCeiling } from './limits.ts';
-import { register, unregister } from './mode.ts';
-import { allPolicies, EPP, INTEL_PSTATE, type Policy } from './policy.ts';
-import { releasePreference } from './preference.ts';
+import { type Errno, clamp, type Driver, type Kernel, parseNumber, readNumber, recall } from './driver.ts';
+import { changeBounds, intelFrequencies, switchCeiling } from './cpufreq-limits.ts';
+import { register, unregister } from './pstate-mode.ts';
+import { allPolicies, EPP, INTEL_PSTATE, type Policy } from './cpufreq-policy.ts';
+import { releasePreference } from './energy-preference.ts';
 
 const STATUS = `${INTEL_PSTATE}/status`;
 const NO_TURBO = `${INTEL_PSTATE}/no_turbo`;
@@ -46,7 +46,7 @@ function setTurbo(kernel: Kernel, turbo: boolean): void {
   });
 }
 
-function storeNoTurbo(kernel: Kernel, text: string): Answer {
+function storeNoTurbo(kernel: Kernel, text: string): Errno {
   const value = parseNumber(text);
   if (value === undefined) return 'EINVAL';
   if (value === 0 && kernel.read(NO_TURBO) === '1' && firmwareForbidsTurbo(kernel)) return 'EPERM';
@@ -55,7 +55,7 @@ function storeNoTurbo(kernel: Kernel, text: string): Answer {
   return undefined;
 }
 
-function storePercent(kernel: Kernel, path: string, text: string): Answer {
+function storePercent(kernel: Kernel, path: string, text: string): Errno {
   const value = parseNumber(text);
   if (value === undefined) return 'EINVAL';
   const policies = allPolicies(kernel);
@@ -71,7 +71,7 @@ function storePercent(kernel: Kernel, path: string, text: string): Answer {
   return undefined;
 }
 
-function storeStatus(kernel: Kernel, mode: string): Answer {
+function storeStatus(kernel: Kernel, mode: string): Errno {
   const before = kernel.read(STATUS);
   if (!['active', 'passive', 'off'].includes(mode)) return 'EINVAL';
   if (mode === before) return mode === 'off' ? 'EINVAL' : undefined;
@@ -92,7 +92,7 @@ function storeStatus(kernel: Kernel, mode: string): Answer {
   return undefined;
 }
 
-const whileOn = (kernel: Kernel, store: () => Answer): Answer =>
+const whileOn = (kernel: Kernel, store: () => Errno): Errno =>
   kernel.read(STATUS) === 'off' ? 'EAGAIN' : store();
 
 export const intelPstate: Driver = {
@@ -110,7 +110,7 @@ export const intelPstate: Driver = {
 
   probes: [['no_turbo', '0']],
 
-  adopt(kernel) {
+  completeEdits(kernel) {
     if (kernel.read(NO_TURBO) !== '1') return;
     const isAboveBase = (policy: Policy): boolean =>
       (readNumber(kernel, `${policy.folder}/scaling_max_freq`) ?? 0) > intelFrequencies(kernel, policy).base;

@@ -33,7 +33,7 @@ export const powercap: Driver = {
     },
   ],
 
-  isAsleep(kernel, path) {
+  isOffline(kernel, path) {
     const zone = ANY_FILE.exec(path)?.[1];
     return zone !== undefined && cpusOf(kernel, zone)?.length === 0;
   },

@@ -9,10 +9,10 @@ import { amdPstate } from './amd-pstate.ts';
 import { aspm } from './aspm.ts';
 import { cpufreq } from './cpufreq.ts';
 import { cpuidle } from './cpuidle.ts';
-import { type Answer, choiceIn, type Kernel } from './driver.ts';
+import { type Errno, choiceIn, type Kernel } from './driver.ts';
 import { intelPstate } from './intel-pstate.ts';
-import { changeBounds } from './limits.ts';
-import { policyOf } from './policy.ts';
+import { changeBounds } from './cpufreq-limits.ts';
+import { policyOf } from './cpufreq-policy.ts';
 import { powercap } from './powercap.ts';
 import { uncore } from './uncore.ts';
 
@@ -63,7 +63,7 @@ export class SimulatedSysfs implements Kernel {
   }
 
   readFile(path: string): string | undefined {
-    return this.#isAsleep(path) ? undefined : this.read(path);
+    return this.#isOffline(path) ? undefined : this.read(path);
   }
 
   writeFile(path: string, text: string): void {
@@ -72,13 +72,13 @@ export class SimulatedSysfs implements Kernel {
     if (errno !== undefined) throw refusal(`/sys/${path}`, text, errno);
   }
 
-  #isAsleep(path: string): boolean {
+  #isOffline(path: string): boolean {
     this.cpus();
-    return !this.#allOnline && DRIVERS.some((driver) => driver.isAsleep?.(this, path));
+    return !this.#allOnline && DRIVERS.some((driver) => driver.isOffline?.(this, path));
   }
 
   /** A file with no rule stores the text as it is. */
-  #store(path: string, text: string): Answer {
+  #store(path: string, text: string): Errno {
     this.#isTouched = true;
     const rule = RULES[rankOf(path)];
     if (rule) return rule.store(this, { path, text, parts: rule.files.exec(path)?.slice(1) ?? [] });
@@ -107,7 +107,7 @@ export class SimulatedSysfs implements Kernel {
   }
 
   /** Replays as a write each file that was edited since it was saved as `shown`. An edit stays even if refused. */
-  adoptEdits(shown: Files): void {
+  replayEdits(shown: Files): void {
     const edits = Object.entries(shown).flatMap(([path, before]) => {
       const text = this.read(path);
       return text === undefined || text === before ? [] : [{ path, before, text }];
@@ -115,7 +115,7 @@ export class SimulatedSysfs implements Kernel {
     for (const { path, before } of edits) this.show(path, before);
     for (const { path, text } of edits.sort((a, b) => rankOf(a.path) - rankOf(b.path)))
       if (this.#store(path, choiceIn(text) ?? text)) this.show(path, text);
-    for (const driver of DRIVERS) driver.adopt?.(this);
+    for (const driver of DRIVERS) driver.completeEdits?.(this);
   }
 
   /** The snapshot's new `sysfs` and `drivers`. Driver state is dropped once the machine is back where it began. */
@@ -124,7 +124,7 @@ export class SimulatedSysfs implements Kernel {
     const sysfs = withChanges(files, this.#changes);
     const shown = ruledFiles(sysfs);
     const origin = before.origin ?? digest(ruledFiles(files));
-    const isAsBefore = origin === digest(shown) && !this.#hidesAnything(Object.keys(shown));
+    const isAsBefore = origin === digest(shown) && !this.#hasHiddenState(Object.keys(shown));
     const drivers = Object.entries<unknown>({
       ...before,
       caps: this.#caps.size > 0 ? Object.fromEntries(this.#caps) : undefined,
@@ -137,23 +137,23 @@ export class SimulatedSysfs implements Kernel {
   }
 
   /** Whether `memory` matters: a trial write has another effect with it than with the files alone. */
-  #hidesAnything(paths: readonly string[]): boolean {
+  #hasHiddenState(paths: readonly string[]): boolean {
     if (this.#caps.size > 0) return true;
     const now: Hardware = {
       ...this.#hardware,
       readFile: (path) => this.read(path),
       listFolder: (path) => this.list(path),
     };
-    const knowing = new SimulatedSysfs(now, { memory: Object.fromEntries(this.memory) });
-    const guessing = new SimulatedSysfs(now);
+    const withMemory = new SimulatedSysfs(now, { memory: Object.fromEntries(this.memory) });
+    const filesOnly = new SimulatedSysfs(now);
     return PROBES.some(([ending, text]) => {
       // Reverse order writes uncore clusters before their package, whose write would move their bound.
       const probed = paths
         .filter((path) => path.endsWith(ending))
         .sort()
         .reverse();
-      if (probed.some((path) => knowing.#store(path, text) !== guessing.#store(path, text))) return true;
-      return paths.some((path) => knowing.read(path) !== guessing.read(path));
+      if (probed.some((path) => withMemory.#store(path, text) !== filesOnly.#store(path, text))) return true;
+      return paths.some((path) => withMemory.read(path) !== filesOnly.read(path));
     });
   }
 
@@ -194,16 +194,16 @@ export class SimulatedSysfs implements Kernel {
     const text = this.read(path);
     if (text === undefined) return;
     this.memory.set(`${path}#hidden`, text);
-    this.#reshape(path, undefined);
+    this.#addOrRemove(path, undefined);
   }
 
   reveal(path: string, text?: string): void {
     const found = this.read(path) ?? this.memory.get(`${path}#hidden`) ?? text;
     this.memory.delete(`${path}#hidden`);
-    if (found !== undefined) this.#reshape(path, found);
+    if (found !== undefined) this.#addOrRemove(path, found);
   }
 
-  #reshape(path: string, text: string | undefined): void {
+  #addOrRemove(path: string, text: string | undefined): void {
     const slash = path.lastIndexOf('/');
     const [folder, name] = [path.slice(0, slash), path.slice(slash + 1)];
     const others = this.list(folder).filter((one) => one !== name);

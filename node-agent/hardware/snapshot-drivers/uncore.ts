@@ -1,7 +1,7 @@
 // drivers/platform/x86/intel/uncore-frequency/. It takes any ratio from 1 to 127, and a minimum above the maximum.
 import { CPU_FOLDER } from '../machine.ts';
 import {
-  type Answer,
+  type Errno,
   type Driver,
   type Kernel,
   numberUpTo,
@@ -32,7 +32,7 @@ const clustersOf = (kernel: Kernel, inPackage: number): string[] =>
     .filter((folder) => readNumber(kernel, `${folder}/package_id`) === inPackage);
 
 /** A package's file writes through to its clusters, and from then on bounds them. */
-function storeDie(kernel: Kernel, { path, text, parts: [inPackage, , limit] }: Write): Answer {
+function storeDie(kernel: Kernel, { path, text, parts: [inPackage, , limit] }: Write): Errno {
   const khz = parseFrequency(text);
   if (!khz) return 'EINVAL';
   const clusters = clustersOf(kernel, Number(inPackage));
@@ -43,7 +43,7 @@ function storeDie(kernel: Kernel, { path, text, parts: [inPackage, , limit] }: W
 }
 
 /** The package's file reads the widest limit of its clusters. */
-function storeCluster(kernel: Kernel, { text, parts: [name, limit] }: Write): Answer {
+function storeCluster(kernel: Kernel, { text, parts: [name, limit] }: Write): Errno {
   const folder = `${UNCORE}/${name}`;
   const khz = parseFrequency(text);
   const inPackage = readNumber(kernel, `${folder}/package_id`) ?? 0;
@@ -74,7 +74,7 @@ export const uncore: Driver = {
   ],
 
   /** Without TPMI the driver needs an online CPU on the die. */
-  isAsleep(kernel, path) {
+  isOffline(kernel, path) {
     const [, inPackage, die] = ANY_DIE_FILE.exec(path)?.map(Number) ?? [];
     if (inPackage === undefined) return false;
     return onlineIn(kernel, inPackage, die).length === 0 && clustersOf(kernel, inPackage).length === 0;

@@ -6,7 +6,7 @@ export type Variables = Readonly<Record<string, bigint>>;
 export type Expression = (variables: Variables) => bigint;
 
 const MAX_LENGTH = 1000;
-const truth = (holds: boolean): bigint => (holds ? 1n : 0n);
+const truth = (isTrue: boolean): bigint => (isTrue ? 1n : 0n);
 
 const BINARY = new Map<string, (a: bigint, b: bigint) => bigint>([
   ['+', (a, b) => a + b],

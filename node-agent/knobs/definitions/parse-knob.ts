@@ -133,7 +133,7 @@ const NARROWING =
   /mask|bit|restri|reser|allow|valid|value|setting|range|limit|lock|wher|filter|only|read|scope|stored|scale|unit|cpu|core|pci|capab|enable|owned|machine/i;
 
 /** Blocks writes if an ignored line may have been meant to narrow them: a missed mask would mean all 64 bits. */
-function doubtIn(file: DefinitionFile, route: Knob['route']): string | undefined {
+function ignoredRestriction(file: DefinitionFile, route: Knob['route']): string | undefined {
   const lacksMask = route.kind !== 'file' && !file.has('bit_mask');
   const mayNarrow = (key: string): boolean =>
     NARROWING.test(key) ||
@@ -172,7 +172,7 @@ export function parseKnob(
     layer,
     confidential,
     writable: !file.saysReadOnly,
-    doubt: file.saysReadOnly ? undefined : doubtIn(file, routing.route),
+    flaw: file.saysReadOnly ? undefined : ignoredRestriction(file, routing.route),
     ...routing,
     ...readValues(file, routing.route),
     groups: readGroups(file, groups),

@@ -11,7 +11,7 @@ import {
   sibling,
   STAGE,
 } from './driver.ts';
-import { exactly } from './policy.ts';
+import { exactly } from './cpufreq-policy.ts';
 
 const DEVICES = 'bus/pci/devices';
 const POLICY = 'module/pcie_aspm/parameters/policy';
@@ -29,7 +29,7 @@ const nameOf = (key: string): string => key.slice(key.lastIndexOf('/') + 1);
 
 const isSubstate = (name: string): boolean => /^l1_\d/.test(name);
 
-const ownerHidesAll = (view: DriverView): boolean =>
+const ownersPolicyHidesAll = (view: DriverView): boolean =>
   view.shown(POLICY) === 'performance' && !isChanged(view, POLICY);
 
 const link: Rules = {
@@ -38,10 +38,10 @@ const link: Rules = {
     if (!isSubstate(nameOf(key))) return STAGE.widen;
     return text === '0' ? STAGE.turbo : STAGE.narrow;
   },
-  mayBeHidden: ownerHidesAll,
+  mayBeHidden: ownersPolicyHidesAll,
   // A reset must not guess: allowing a state that the device's driver had forbidden could hang the device.
   caveat: (view) =>
-    ownerHidesAll(view)
+    ownersPolicyHidesAll(view)
       ? defaultUnknown(
           'the ASPM policy "performance" hid which states the link allowed, so a reset leaves them forbidden',
         )

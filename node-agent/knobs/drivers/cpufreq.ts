@@ -1,4 +1,4 @@
-// cpufreq's shared policies, governors, energy preference and boost. Its limits are in limits.ts.
+// cpufreq's shared policies, governors, energy preference and boost. Its limits are in cpufreq-limits.ts.
 import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import {
@@ -14,7 +14,7 @@ import {
   sibling,
   STAGE,
 } from './driver.ts';
-import { hasLimits } from './limits.ts';
+import { hasLimits } from './cpufreq-limits.ts';
 import {
   AMD_STATUS,
   BOOST,
@@ -30,7 +30,7 @@ import {
   PREFERENCE,
   shownBeside,
   willModeChange,
-} from './policy.ts';
+} from './cpufreq-policy.ts';
 
 /** The governors that have a folder of tunables, which the kernel drops when the last policy leaves them. */
 const TUNABLE = /^(schedutil|ondemand|conservative)$/;
@@ -107,8 +107,8 @@ const governor: Rules = {
   },
   overwrites(view, file, text) {
     const preference = sibling(file, PREFERENCE);
-    const isAtStake = text === 'performance' || view.original(preference.key) !== undefined;
-    return [...(isAtStake && isActive(view, file) ? [preference] : []), ...tunablesOf(view, file)];
+    const isAffected = text === 'performance' || view.original(preference.key) !== undefined;
+    return [...(isAffected && isActive(view, file) ? [preference] : []), ...tunablesOf(view, file)];
   },
   // A governor cannot be carried across modes: `powersave` follows the load in active mode, else stays at the minimum.
   deferral: (view) => (isModeChanged(view) ? 'interim' : undefined),
@@ -137,10 +137,10 @@ const tunable: Rules = {
     const name = key.endsWith(SPEED) ? 'userspace' : key.split('/').at(-2);
     const cpus = cpu === undefined ? view.topology.cpus.map(({ id }) => id) : [cpu];
     const governors = cpus.map((id) => `${CPU_FOLDER}/cpu${id}/cpufreq/${GOVERNOR}`);
-    const isOurs = (path: string): boolean => isChanged(view, path) && view.read(path) === name;
-    const isAway = (path: string): boolean => isChanged(view, path) && view.original(path) === name;
-    if (isModeChanged(view) || governors.some(isOurs)) return 'interim';
-    return governors.some(isAway) ? 'wait' : undefined;
+    const isSwitchedTo = (path: string): boolean => isChanged(view, path) && view.read(path) === name;
+    const isSwitchedFrom = (path: string): boolean => isChanged(view, path) && view.original(path) === name;
+    if (isModeChanged(view) || governors.some(isSwitchedTo)) return 'interim';
+    return governors.some(isSwitchedFrom) ? 'wait' : undefined;
   },
 };
 

@@ -13,7 +13,7 @@ import {
   type Rules,
   STAGE,
 } from './driver.ts';
-import { baseOf, hasLimits } from './limits.ts';
+import { baseOf, hasLimits } from './cpufreq-limits.ts';
 import {
   exactly,
   inPolicy,
@@ -24,7 +24,7 @@ import {
   PREFERENCE,
   PSTATE_KHZ,
   shownBeside,
-} from './policy.ts';
+} from './cpufreq-policy.ts';
 
 const MIN_PERCENT = fileBeside(NO_TURBO, 'min_perf_pct');
 const MAX_PERCENT = fileBeside(NO_TURBO, 'max_perf_pct');

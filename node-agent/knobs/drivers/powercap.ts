@@ -3,7 +3,7 @@ import { attempt, KnobError } from '../../hardware/failure.ts';
 import { accessCpu } from '../../hardware/topology.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import { type Driver, fileAt, type Rules } from './driver.ts';
-import { exactly, shownBeside } from './policy.ts';
+import { exactly, shownBeside } from './cpufreq-policy.ts';
 
 const FOLDER = 'class/powercap';
 const LIMIT = 'constraint_\\d_power_limit_uw';
@@ -29,14 +29,14 @@ const packageZone: Rules = {
   companions(view, file, text) {
     const name = file.key.slice(file.key.lastIndexOf('/') + 1);
     return view.machine.listFolder(FOLDER).flatMap((zone) => {
-      const twin = fileAt(`${FOLDER}/${zone}/${name}`, file);
+      const mmioLimit = fileAt(`${FOLDER}/${zone}/${name}`, file);
       if (
         !/^intel-rapl-mmio:\d+$/.test(zone) ||
-        shownBeside(view, twin, 'name') !== shownBeside(view, file, 'name')
+        shownBeside(view, mmioLimit, 'name') !== shownBeside(view, file, 'name')
       )
         return [];
-      const limit = Number(view.original(twin.key) ?? view.shown(twin.key));
-      return limit > 0 && limit < Number(text) ? { file: twin, text } : [];
+      const limit = Number(view.original(mmioLimit.key) ?? view.shown(mmioLimit.key));
+      return limit > 0 && limit < Number(text) ? { file: mmioLimit, text } : [];
     });
   },
   /** Only the MSR shows firmware's lock. If the MSR cannot be read, the write itself will fail. */

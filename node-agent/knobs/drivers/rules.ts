@@ -6,7 +6,7 @@ import { cpufreq } from './cpufreq.ts';
 import { cpuidle } from './cpuidle.ts';
 import type { Driver, DriverView, File, Rules } from './driver.ts';
 import { intelPstate } from './intel-pstate.ts';
-import { limits } from './limits.ts';
+import { limits } from './cpufreq-limits.ts';
 import { pcie } from './pcie.ts';
 import { powercap } from './powercap.ts';
 import { uncore } from './uncore.ts';

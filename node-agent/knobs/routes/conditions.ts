@@ -19,7 +19,7 @@ export function matches(pattern: string, text: string): boolean {
   return expression.test(withoutPadding(text));
 }
 
-export function holds({ operator, operand }: Condition, text: string): boolean {
+export function isMet({ operator, operand }: Condition, text: string): boolean {
   if (operator === '>') return Number.parseInt(text, 10) > Number(operand);
   if (operator === 'is') return plainName(text) === operand;
   return matches(operand, text) === (operator === '=');

@@ -5,7 +5,7 @@ import type { Catalogue } from '../catalogue.ts';
 import type { Knob, MsrRoute } from '../knob.ts';
 import { filePath, msrLocation } from '../location.ts';
 import type { Target } from '../target.ts';
-import { holds } from './conditions.ts';
+import { isMet } from './conditions.ts';
 
 /** Every register that a knob on this route may read. */
 export function registersOf(route: MsrRoute): number[] {
@@ -15,11 +15,11 @@ export function registersOf(route: MsrRoute): number[] {
 
 /** Throws if a write to the field would do nothing, or would be undone by a driver. */
 export function checkInUse(catalogue: Catalogue, { enable, ownedIf }: MsrRoute, cpu: Cpu): void {
-  const owner = ownedIf && catalogue.machine.readFile(filePath(ownedIf.file, cpu.id));
-  if (ownedIf && owner !== undefined && holds(ownedIf, owner))
+  const driver = ownedIf && catalogue.machine.readFile(filePath(ownedIf.file, cpu.id));
+  if (ownedIf && driver !== undefined && isMet(ownedIf, driver))
     throw new KnobError(
       'Unsupported',
-      `the kernel's driver (${owner}) owns the register and would overwrite it; use that driver's knobs, or mark the setting optional`,
+      `the kernel's driver (${driver}) owns the register and would overwrite it; use that driver's knobs, or mark the setting optional`,
     );
   const switches = enable && catalogue.peekMsr(cpu, enable.register);
   if (enable && switches !== undefined && (switches & enable.mask) === 0n)

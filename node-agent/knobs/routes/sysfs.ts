@@ -5,9 +5,9 @@ import { type Condition, type FileRoute, type Knob, WHOLE } from '../knob.ts';
 import { filePath, locationAt } from '../location.ts';
 import type { Target } from '../target.ts';
 import { nameOf, type Value } from '../values.ts';
-import { holds, matches } from './conditions.ts';
+import { isMet, matches } from './conditions.ts';
 
-interface Spot {
+interface FileQuery {
   cpus: readonly Cpu[];
   /** One of `cpus` that is online. */
   cpu?: Cpu;
@@ -47,37 +47,37 @@ function exists(machine: Machine, path: string): boolean {
 
 const PLACEHOLDERS = /\{(package|die|device)\}/g;
 
-function fill(text: string, { cpu, device }: Spot): string {
+function fill(text: string, { cpu, device }: FileQuery): string {
   if (text.search(PLACEHOLDERS) < 0) return text;
   return text.replace(PLACEHOLDERS, (_, name: 'package' | 'die' | 'device') =>
     String(name === 'device' ? device : cpu?.position?.[name]),
   );
 }
 
-const meets = (machine: Machine, path: string, conditions: readonly Condition[], spot: Spot): boolean =>
+const meets = (machine: Machine, path: string, conditions: readonly Condition[], query: FileQuery): boolean =>
   conditions.every(({ file, operator, operand }) =>
-    holds(
+    isMet(
       {
         file,
         operator,
-        operand: operand.includes('{') ? filePath(fill(operand, spot), spot.cpu?.id) : operand,
+        operand: operand.includes('{') ? filePath(fill(operand, query), query.cpu?.id) : operand,
       },
       machine.readFile(fileBeside(path, file)) ?? '',
     ),
   );
 
 /** A target for each file that the route names for these CPUs or this device; none if the driver is not there. */
-export function fileTargets(machine: Machine, knob: Knob, route: FileRoute, spot: Spot): Target[] {
-  const { cpus, cpu, device, value } = spot;
+export function fileTargets(machine: Machine, knob: Knob, route: FileRoute, query: FileQuery): Target[] {
+  const { cpus, cpu, device, value } = query;
   const { where, also } = route;
   const reaches =
     also && value !== undefined && nameOf(knob, value) === also.value ? [where, also.where] : [where];
   const inPackage = knob.storedPer === 'system' ? {} : { package: cpu?.position?.package };
   const home = device !== undefined ? { device } : knob.storedPer === 'thread' ? { cpu: cpu?.id } : inPackage;
-  return expand(machine, fill(route.path, spot), cpu?.id).flatMap((path) => {
+  return expand(machine, fill(route.path, query), cpu?.id).flatMap((path) => {
     const location = locationAt({ kind: 'file', path, ...home });
     if (!exists(machine, location.key)) return [];
-    if (!reaches.some((conditions) => meets(machine, location.key, conditions, spot))) return [];
+    if (!reaches.some((conditions) => meets(machine, location.key, conditions, query))) return [];
     return [
       {
         knob,

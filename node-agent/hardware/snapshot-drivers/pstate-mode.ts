@@ -1,7 +1,7 @@
 // A change of a P-state driver's mode destroys and recreates every cpufreq policy.
 import { type Kernel, recall } from './driver.ts';
-import { NO_REQUEST, request } from './limits.ts';
-import { allPolicies, driverOf, folderOf, isAutonomous, type Policy, showAll } from './policy.ts';
+import { NO_REQUEST, request } from './cpufreq-limits.ts';
+import { allPolicies, driverOf, folderOf, isAutonomous, type Policy, showAll } from './cpufreq-policy.ts';
 
 const GENERIC_GOVERNORS = 'conservative ondemand userspace powersave performance schedutil';
 const GOVERNORS = 'scaling_available_governors';

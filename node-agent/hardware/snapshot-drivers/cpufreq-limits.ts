@@ -1,7 +1,7 @@
 // scaling_min_freq and scaling_max_freq. A write makes a request; a read gives the outcome of all requests.
 // Follows cpufreq_set_policy in drivers/cpufreq/cpufreq.c.
 import { clamp, type Kernel, readNumber, words } from './driver.ts';
-import { driverOf, INTEL_PSTATE, type Policy, showAll } from './policy.ts';
+import { driverOf, INTEL_PSTATE, type Policy, showAll } from './cpufreq-policy.ts';
 
 export type Limit = 'min' | 'max';
 type Limits = Record<Limit, number>;
@@ -71,7 +71,7 @@ function resolver(kernel: Kernel, policy: Policy): (requests: Limits) => Limits 
  * Infers the user's requests from the files, unless they are known. Call it before changing their bounds.
  * A limit that reads as if there were no request is taken to have none.
  */
-export function learnRequests(kernel: Kernel, policy: Policy): void {
+export function inferRequests(kernel: Kernel, policy: Policy): void {
   if (hasRequests(kernel, policy)) return;
   const unset = resolver(kernel, policy)(NO_REQUEST);
   for (const limit of LIMITS) {
@@ -91,7 +91,7 @@ export const hasRequests = (kernel: Kernel, policy: Policy): boolean =>
   kernel.memory.has(`${fileOf(policy, 'max')}#request`);
 
 export function showLimits(kernel: Kernel, policy: Policy): void {
-  learnRequests(kernel, policy);
+  inferRequests(kernel, policy);
   const noted = (limit: Limit, name: string | number, otherwise: number): number =>
     Number(kernel.memory.get(`${fileOf(policy, limit)}#${name}`) ?? otherwise);
   const requests = { min: noted('min', 'request', 0), max: noted('max', 'request', NO_REQUEST.max) };
@@ -102,14 +102,14 @@ export function showLimits(kernel: Kernel, policy: Policy): void {
 }
 
 export function request(kernel: Kernel, policy: Policy, limit: Limit, khz: number): void {
-  learnRequests(kernel, policy);
+  inferRequests(kernel, policy);
   kernel.memory.set(`${fileOf(policy, limit)}#request`, String(khz));
   showLimits(kernel, policy);
 }
 
 /** Runs a change that moves these policies' bounds, then updates their limit files. */
 export function changeBounds(kernel: Kernel, policies: readonly Policy[], change: () => void): void {
-  for (const policy of policies) learnRequests(kernel, policy);
+  for (const policy of policies) inferRequests(kernel, policy);
   change();
   for (const policy of policies) showLimits(kernel, policy);
 }

@@ -8,27 +8,27 @@ import type { HostPaths } from '../hardware/host.ts';
 import { readIfPresent } from '../hardware/kernel-files.ts';
 import { CPU_FOLDER } from '../hardware/machine.ts';
 
-export interface Subject {
+export interface Context {
   host: HostPaths;
   /** The CPUs to audit. */
   cpus: readonly number[];
   sets: CpuSets;
 }
 
-export const readSys = ({ host }: Subject, path: string): string | undefined =>
+export const readSys = ({ host }: Context, path: string): string | undefined =>
   readIfPresent(join(host.sys, path));
 
-export const readProc = ({ host }: Subject, path: string): string | undefined =>
+export const readProc = ({ host }: Context, path: string): string | undefined =>
   readIfPresent(join(host.proc, path));
 
 /** Undefined if this kernel lacks the setting. Throws if all sysctls are unreadable, which must not count as "off". */
-export function readSysctl(subject: Subject, name: string): string | undefined {
-  readFileSync(join(subject.host.proc, 'sys/kernel/osrelease'));
-  return readProc(subject, `sys/kernel/${name}`);
+export function readSysctl(context: Context, name: string): string | undefined {
+  readFileSync(join(context.host.proc, 'sys/kernel/osrelease'));
+  return readProc(context, `sys/kernel/${name}`);
 }
 
 /** A CPU list from a kernel file or argument. The kernel ignores an invalid list, and prints "(null)" for none. */
-export function kernelList({ sets }: Subject, text: string | undefined): number[] {
+export function kernelList({ sets }: Context, text: string | undefined): number[] {
   try {
     return parseIdList(text === 'all' ? '0-N' : (text ?? ''), sets.online.at(-1));
   } catch (error) {
@@ -37,11 +37,11 @@ export function kernelList({ sets }: Subject, text: string | undefined): number[
   }
 }
 
-export const cpuFile = (subject: Subject, path: string): number[] =>
-  kernelList(subject, readSys(subject, `${CPU_FOLDER}/${path}`));
+export const cpuFile = (context: Context, path: string): number[] =>
+  kernelList(context, readSys(context, `${CPU_FOLDER}/${path}`));
 
 /** The values of a kernel argument, in order. What follows `--` is for init, and `-` in a name is the same as `_`. */
-export function kernelArguments({ host }: Subject, name: string): string[] {
+export function kernelArguments({ host }: Context, name: string): string[] {
   const [own = ''] = readFileSync(join(host.proc, 'cmdline'), 'utf8').split(/\s--(?:\s|$)/);
   return own.split(/\s+/).flatMap((word) => {
     const [key = '', ...value] = word.replaceAll('"', '').split('=');
@@ -49,8 +49,8 @@ export function kernelArguments({ host }: Subject, name: string): string[] {
   });
 }
 
-export const among = ({ cpus }: Subject, list: readonly number[]): number[] =>
+export const among = ({ cpus }: Context, list: readonly number[]): number[] =>
   cpus.filter((cpu) => list.includes(cpu));
 
-export const outside = ({ cpus }: Subject, list: readonly number[]): number[] =>
+export const outside = ({ cpus }: Context, list: readonly number[]): number[] =>
   cpus.filter((cpu) => !list.includes(cpu));

@@ -30,7 +30,7 @@ import {
   shownBeside,
   turboOn,
   willModeChange,
-} from './policy.ts';
+} from './cpufreq-policy.ts';
 
 const NO_MAXIMUM = '2147483647';
 const NO_MINIMUM = '0';
@@ -128,9 +128,9 @@ function checkBelowMaximum(view: DriverView, file: File, text: string): Failure 
 /** Whether any policy has a limit, or may have one, that turning turbo off would hide. */
 export const hasLimits = (view: DriverView): boolean =>
   policyFiles(view, [MAX]).some((file) => {
-    const owners = (name: string): number =>
+    const ownersLimit = (name: string): number =>
       Number(view.original(fileBeside(file.key, name)) ?? shownBeside(view, file, name));
-    return owners(MAX) !== ceilingOf(view, file) || owners(MIN) !== floorOf(view, file);
+    return ownersLimit(MAX) !== ceilingOf(view, file) || ownersLimit(MIN) !== floorOf(view, file);
   });
 
 /** Turns turbo on briefly to read a hidden limit, but only if quietnode turned turbo off while a limit was set. */

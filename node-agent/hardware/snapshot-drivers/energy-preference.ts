@@ -1,7 +1,7 @@
 // The energy preference (EPP) of intel_pstate and amd-pstate, and what the performance governor does to it.
 import { accessCpu } from '../topology.ts';
-import { type Answer, type Kernel, numberUpTo, recall } from './driver.ts';
-import { driverOf, EPP, folderOf, isAutonomous, type Policy, showAll } from './policy.ts';
+import { type Errno, type Kernel, numberUpTo, recall } from './driver.ts';
+import { driverOf, EPP, folderOf, isAutonomous, type Policy, showAll } from './cpufreq-policy.ts';
 
 const NAMES = ['performance', 'balance_performance', 'balance_power', 'power'];
 const NUMBERS = [0, 128, 192, 255];
@@ -40,7 +40,7 @@ const isPinned = (kernel: Kernel, policy: Policy, driver: string): boolean =>
   isAutonomous(driver) && kernel.read(`${policy.folder}/scaling_governor`) === 'performance';
 
 /** The preference when the driver started, as far as the snapshot shows. */
-function firstPreference(kernel: Kernel, policy: Policy, driver: string): string {
+function initialPreference(kernel: Kernel, policy: Policy, driver: string): string {
   const file = `${policy.folder}/${EPP}`;
   return recall(kernel, `${file}#default`, () =>
     driver === 'intel_pstate' && isPinned(kernel, policy, driver)
@@ -49,10 +49,10 @@ function firstPreference(kernel: Kernel, policy: Policy, driver: string): string
   );
 }
 
-export function storePreference(kernel: Kernel, policy: Policy, text: string): Answer {
+export function storePreference(kernel: Kernel, policy: Policy, text: string): Errno {
   const driver = driverOf(kernel, policy);
   const numbers = numbersOf(kernel, policy, driver);
-  const first = firstPreference(kernel, policy, driver);
+  const first = initialPreference(kernel, policy, driver);
   const wanted = text === 'default' ? first : text;
   const epp =
     numbers[NAMES.indexOf(wanted)] ?? (driver.startsWith('intel') ? numberUpTo(wanted, 255) : undefined);
@@ -72,7 +72,7 @@ export function followGovernor(kernel: Kernel, policy: Policy, governor: string)
   const now = kernel.read(file);
   if (now === undefined) return;
   const zero = textOf(numbersOf(kernel, policy, driver), 0);
-  const first = firstPreference(kernel, policy, driver);
+  const first = initialPreference(kernel, policy, driver);
   if (driver === 'amd-pstate-epp')
     showAll(kernel, policy, 'energy_performance_available_preferences', pins ? zero : ALL_PREFERENCES);
   if (pins) {
@@ -87,5 +87,5 @@ export function releasePreference(kernel: Kernel, policy: Policy): void {
   const driver = driverOf(kernel, policy);
   if (!isPinned(kernel, policy, driver)) return;
   const written = kernel.memory.get(`${policy.folder}/${EPP}#written`);
-  showAll(kernel, policy, EPP, written ?? firstPreference(kernel, policy, driver));
+  showAll(kernel, policy, EPP, written ?? initialPreference(kernel, policy, driver));
 }
