@@ -1,6 +1,6 @@
 import { InputError } from '../../common/errors.ts';
 
-/** Another scan holds the node. Trying again later may work. */
+/** Another scan has the node's lock. Trying again later may work. */
 export class ScanBusyError extends InputError {
   override name = 'ScanBusyError';
 }

@@ -25,7 +25,7 @@ export { ScanBusyError, type ScanProgress } from './run.ts';
 export interface ScanOptions {
   /** Default: `['firmware']`. */
   tests?: readonly TestName[];
-  /** Of each test, such as "2m" or "1h30m"; a number is seconds. */
+  /** The length of each test, such as "2m" or "1h30m"; a number is seconds. */
   duration?: string | number;
   /** Such as "10us"; a number is microseconds, as for every other time below. */
   threshold?: string | number;
@@ -49,7 +49,7 @@ export interface ScanOptions {
   signal?: AbortSignal;
   onProgress?: (progress: ScanProgress) => void;
   onGap?: (gap: Gap) => void;
-  /** Scans that share it exclude each other. Default: that of the command line. */
+  /** Scans that share this folder exclude each other. Default: the command line's. */
   stateDir?: string;
   /** Where the host's /dev, /sys and /proc are, from inside a container. */
   host?: Partial<Omit<HostPaths, 'kubelet'>>;

@@ -1,4 +1,4 @@
-// What passes between a scan's caller and the scan process.
+// The messages between a scan's caller and the scan process.
 import type { ScanPlan } from '../../crds/scan-parameters.ts';
 import type { Gap, ScanResult, TestName } from '../../crds/scan-result.ts';
 import type { HostPaths } from '../hardware/host.ts';
@@ -7,9 +7,9 @@ export type EngineName = ScanResult['engine'];
 
 export interface ScanProgress {
   engine: EngineName;
-  /** Those that are running now. */
+  /** The tests of the current phase. */
   tests: TestName[];
-  /** These two cover all tests. */
+  /** `elapsedNs` and `durationNs` cover all phases. */
   elapsedNs: number;
   durationNs: number;
   /** The worst sample so far of a running `noise` or `wakeup`. */
@@ -29,7 +29,7 @@ export interface ScanJob extends ScanPaths {
   type: 'scan';
   plan: ScanPlan;
   streamGaps: boolean;
-  /** It may go over to watching all the time. */
+  /** The scan may drop its rests and watch all the time, once it has missed an SMI. */
   mayWiden: boolean;
 }
 
@@ -58,7 +58,7 @@ export interface Abilities {
 }
 
 export type Reply =
-  // The process has started, or has come to its next pass.
+  // The scan process has started, or has reached its next phase.
   | { type: 'started' }
   | { type: 'progress'; progress: ScanProgress }
   | { type: 'gaps'; gaps: Gap[] }
@@ -68,5 +68,3 @@ export type Reply =
   | { type: 'abilities'; abilities: Abilities }
   | { type: 'recovered' }
   | { type: 'refused'; message: string; busy: boolean };
-
-export type { DetailedResult as Outcome };

@@ -1,12 +1,12 @@
-// The way into a scan, for the command line, the library and the agent. The work is done in the scan process,
-// so this file stays light.
+// The entry to a scan, for the command line, the library and the agent. The scan process does the work, so this file
+// imports little.
 import { InputError } from '../../common/errors.ts';
 import { hasDefaultWidth, type ScanParameters, toScanPlan } from '../../crds/scan-parameters.ts';
 import type { Gap, ScanResult } from '../../crds/scan-result.ts';
 import type { HostPaths } from '../hardware/host.ts';
 import { updateAllocatable } from '../hardware/kubelet.ts';
-import { mayHaveTraceLeft } from './sampler/culprits/leftovers.ts';
-import { mayHaveLeftovers } from './sampler/hwlat/leftovers.ts';
+import { mayHaveCulpritInstance } from './sampler/culprits/instance-name.ts';
+import { mayHaveHwlatInstance } from './sampler/hwlat/instance-name.ts';
 import type { Abilities, Job, DetailedResult, ScanPaths, Reply, ScanProgress } from './protocol.ts';
 import { HANGS, runJob } from './spawn.ts';
 
@@ -16,7 +16,7 @@ export type { ScanProgress };
 export interface ScanOptions {
   host: HostPaths;
   stateDir: string;
-  /** The width and the window were chosen, even if at their default values, so the scan keeps to them. */
+  /** The user chose the width and the window, even if at their defaults, so the scan must not widen them. */
   fixedWidth?: boolean;
   signal?: AbortSignal;
   onProgress?: (progress: ScanProgress) => void;
@@ -52,8 +52,8 @@ export async function recoverTracer({ host, stateDir }: ScanPaths): Promise<void
 }
 
 /** Undoes what a killed scan left in tracefs. It leaves a running scan alone. */
-export async function recoverScans(place: ScanPaths): Promise<void> {
-  if (mayHaveLeftovers(place) || mayHaveTraceLeft(place)) await recoverTracer(place);
+export async function recoverScans(paths: ScanPaths): Promise<void> {
+  if (mayHaveHwlatInstance(paths) || mayHaveCulpritInstance(paths)) await recoverTracer(paths);
 }
 
 /** As `runScan`, with the detail that a result has no room for. */
@@ -86,17 +86,17 @@ export async function runScanInDetail(
   if (latest.interim) return { result: latest.interim, smisByCpu: [] };
   if (!signal?.aborted) throw noAnswer(exitReason);
   const { newRecord } = await import('./result/record.ts');
-  const { combine, resultOfPass } = await import('./result/tests.ts');
+  const { combine, resultOfPhase } = await import('./result/phase-results.ts');
   const record = newRecord(plan, plan.engine === 'hwlat' ? 'hwlat' : 'tsc', [], false);
   const cutShort = 'The scan was stopped before it began. Let it run to its end.';
   const ending = { elapsedNs: 0, smiCount: null, smisTimed: 0, smiSteps: [], cutShort };
-  const passes = plan.tests.includes('firmware') ? [resultOfPass(record, ending)] : [];
-  return { result: combine(plan, passes, cutShort), smisByCpu: [] };
+  const phases = plan.tests.includes('firmware') ? [resultOfPhase(record, ending)] : [];
+  return { result: combine(plan, phases, cutShort), smisByCpu: [] };
 }
 
 /**
  * Scans this machine. Aborting gives a result that is never `Passed`.
- * Throws an InputError if it cannot run at all, and a ScanBusyError while another scan holds the node.
+ * Throws an InputError if no scan can run at all, and a ScanBusyError while another scan has the node's lock.
  */
 export async function runScan(parameters: ScanParameters, options: ScanOptions): Promise<ScanResult> {
   return (await runScanInDetail(parameters, options)).result;

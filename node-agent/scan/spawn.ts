@@ -1,21 +1,21 @@
-// The caller's end of the scan process.
+// Starts the scan process, and stops or kills it if it hangs.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { InputError } from '../../common/errors.ts';
 import { packagePath } from '../../common/package.ts';
 import { ScanBusyError } from './errors.ts';
 import type { Job, Reply, Request } from './protocol.ts';
-import { moveAwayFromPollers } from './rescue.ts';
+import { moveAwayFromPollers } from './avoid-pollers.ts';
 
 export const HANGS = 'it hangs in the kernel';
 
 /** A scan reports several times a second. */
 const RESCUE_AFTER_MS = 3000;
 const SILENCE_MS = 120_000;
-/** With the two waits below, each pass of a scan ends within 30 s of its duration. */
+/** With the two waits below, each phase of a scan ends within 30 s of its duration. */
 const OVERTIME_MS = 15_000;
 /**
- * How long a stopped scan gets to clean up. The tracer cannot be stopped within a width, which is up to 1 s. Beside a
- * poller it takes longer, and a kill ends the rescue of starved kernel threads, so one that is not overdue gets more.
+ * How long a stopped scan gets to clean up. The tracer cannot be stopped within a width, which is up to 1 s. Cleaning up
+ * beside a poller takes longer, and a kill would end the rescue of starved kernel threads, so `asked` is longer.
  */
 const GRACE_MS = { overdue: 10_000, asked: 25_000 };
 /** A process that waits inside the kernel outlasts even SIGKILL. */
@@ -23,7 +23,7 @@ const KILL_WAIT_MS = 2000;
 
 export interface Supervision {
   signal?: AbortSignal | undefined;
-  /** If it throws, the job is stopped and the error passed on. */
+  /** If this callback throws, `runJob` stops the job and rethrows the error. */
   onReply?: (reply: Reply) => void;
 }
 
@@ -45,7 +45,7 @@ class Watchdog {
     }, 1000);
   }
 
-  /** The time allowed runs from the start of each pass, and once more from that of the sampling. */
+  /** The deadline is reset when a phase starts, and again when its sampling starts. */
   hear({ type }: Reply): void {
     this.#heardAt = performance.now();
     if (type !== 'started' && (type !== 'progress' || this.#isSampling)) return;
@@ -57,7 +57,7 @@ class Watchdog {
   async #rescue(child: ChildProcess): Promise<void> {
     if (this.#isRescuing || child.pid === undefined) return;
     this.#isRescuing = true;
-    // If this fails too, the job ends when it is overdue.
+    // If the move fails, the watchdog still stops the job once it is overdue.
     await moveAwayFromPollers(this.#job.host, child.pid).catch(() => undefined);
     // Under PREEMPT_RT a poller also stops the timer that the process set on that CPU.
     child.send({ type: 'wake' } satisfies Request, () => undefined);
@@ -70,13 +70,13 @@ class Watchdog {
 }
 
 /** A process that hangs must not keep its caller from exiting. */
-function letGo(child: ChildProcess): void {
+function detach(child: ChildProcess): void {
   child.stderr?.destroy();
   child.channel?.unref();
   child.unref();
 }
 
-/** Runs one job to the end of its process, and says why that exited, for when it died early. */
+/** Runs one job until its process ends. Gives the reason for the exit, to report if the process died early. */
 export async function runJob(job: Job, { signal, onReply }: Supervision = {}): Promise<string> {
   // Small heaps and one helper thread: the process may share the CPUs that it measures.
   const flags = ['--max-semi-space-size=2', '--v8-pool-size=1'];
@@ -123,7 +123,7 @@ export async function runJob(job: Job, { signal, onReply }: Supervision = {}): P
   signal?.removeEventListener('abort', abort);
   watchdog.end();
   for (const timer of timers) clearTimeout(timer);
-  letGo(child);
+  detach(child);
   if (failure) throw failure.error;
   return exitReason;
 }

@@ -1,6 +1,6 @@
 import type { Cause } from '../../../crds/scan-result.ts';
 
-/** Who answers for a gap. `platform` can fail a node, `unclear` can keep it from passing, and `os` does neither. */
+/** Where each cause comes from. `platform` can fail a node, `unclear` can keep it from passing, and `os` does neither. */
 export const BLAME: Record<Cause, 'platform' | 'unclear' | 'os'> = {
   smi: 'platform',
   hardware: 'platform',

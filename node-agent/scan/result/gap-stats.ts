@@ -9,9 +9,9 @@ export interface TimedGap extends Omit<Gap, 'time'> {
   atNs: number;
 }
 
-// Each kind has its own places, so that long preemptions cannot push out the stall that failed the node.
+// Each kind has its own list, so that long preemptions cannot push out the stall that failed the node.
 const WORST_KEPT = { platform: 30, unclear: 20, os: 10 };
-/** One SMI stops every CPU, and must not take all the places either. */
+/** One SMI stops every CPU, and must not fill a list by itself. */
 const CPUS_PER_MOMENT = 4;
 const TIMELINE_SLOTS = 60;
 
@@ -59,7 +59,7 @@ export class GapStats {
     this.#causes.set(cause, totals);
   }
 
-  /** Beside a known SMI, the period of unclear gaps, such as slow ticks, would be taken for the SMI's. */
+  /** Once an SMI is seen, unclear gaps are left out, or the period of slow ticks could be reported as the SMI's. */
   get recurrences(): Recurrences {
     return this.#causes.has('smi') ? this.#recurring.platform : this.#recurring.withUnclear;
   }
@@ -79,14 +79,14 @@ export class GapStats {
   }
 }
 
-function keepIfWorst(worst: TimedGap[], gap: TimedGap, places: number): void {
-  if (gap.durationNs <= (worst[places - 1]?.durationNs ?? 0)) return;
+function keepIfWorst(worst: TimedGap[], gap: TimedGap, capacity: number): void {
+  if (gap.durationNs <= (worst[capacity - 1]?.durationNs ?? 0)) return;
   const sameMoment = worst.filter(({ atNs }) => Math.abs(atNs - gap.atNs) < gap.durationNs / 2);
   const least = sameMoment[CPUS_PER_MOMENT - 1];
   if (least && least.durationNs >= gap.durationNs) return;
   if (least) worst.splice(worst.indexOf(least), 1);
   worst.splice(worst.findLastIndex((kept) => kept.durationNs >= gap.durationNs) + 1, 0, gap);
-  worst.length = Math.min(worst.length, places);
+  worst.length = Math.min(worst.length, capacity);
 }
 
 export function toGap({ atNs, cpu, ...rest }: TimedGap, startWallNs: bigint): Gap {

@@ -14,7 +14,7 @@ export interface Bucket {
   count: number;
 }
 
-/** A month of clock reads on a large machine is more than a number holds exactly. */
+/** Saturates: a month of clock reads on a large machine is more than a number can count exactly. */
 const addCounts = (a: number, b: number): number => Math.min(Number.MAX_SAFE_INTEGER, a + b);
 
 export const countOf = (buckets: readonly Bucket[]): number =>
@@ -51,7 +51,7 @@ export class Percentiles {
     this.#max = Math.max(this.#max, ns);
   }
 
-  /** Errs upwards, but never past the longest. */
+  /** Rounds up, but never past the longest length. */
   #at(share: number): number {
     let seen = 0;
     const step = this.#counts.findIndex((count) => (seen += count) >= share * this.#total);

@@ -22,7 +22,7 @@ const TOLERANCE = 0.06;
 /** How often stalls at random times may be taken to have a period. */
 const CHANCE = 0.002;
 
-/** The latest stalls of each size. A source has a typical size, which sets it apart from the noise around it. */
+/** The latest stalls, grouped by length. A source's stalls have a typical length, which sets them apart from noise. */
 export class Recurrences {
   readonly #bySize = new Map<number, Stall[]>();
 
@@ -70,7 +70,7 @@ interface Fit {
   period: number;
   /** How many intervals are a whole number of periods. */
   matched: number;
-  /** The furthest that one of those is from it, as a share of the period. */
+  /** The largest error of a matched interval, as a share of the period. */
   error: number;
 }
 
@@ -107,7 +107,7 @@ function periodOfStalls(stalls: readonly Stall[], widthNs: number): number | und
   return best && Math.round(best.period);
 }
 
-/** The intervals that make up a fair share of all: a short one divides anything by chance. */
+/** The intervals that recur often. Only these are tried as periods, since a short interval divides anything by chance. */
 function repeated(intervals: readonly number[]): number[] {
   return intervals.filter((guess) => {
     const alike = intervals.filter((other) => Math.abs(other / guess - 1) <= TOLERANCE).length;
@@ -138,7 +138,7 @@ function fitFirsts(intervals: readonly number[], widthNs: number, perWidth: numb
     .find((found) => found.matched === intervals.length && byChance(found) < CHANCE);
 }
 
-/** The period of SMIs, if their count rises along a straight line. It is polled, so it is seen to rise late. */
+/** The period of SMIs, if their count rises along a straight line. The counter is polled, so each rise is seen late. */
 export function periodOfSmis(steps: readonly SmiStep[]): number | undefined {
   if (steps.length < FEWEST_STEPS) return undefined;
   const meanAt = sum(steps.map(({ atNs }) => atNs)) / steps.length;

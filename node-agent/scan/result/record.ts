@@ -6,12 +6,12 @@ import { clip, counted } from '../../../common/wording.ts';
 import { hintFor } from './hints.ts';
 import { periodOfSmis, type SmiStep } from './period.ts';
 import { GapStats, toGap } from './gap-stats.ts';
-import { type Coverage, judge } from './verdict.ts';
+import { type Coverage, checkStalls } from './verdict.ts';
 
 export interface ScanRecord extends Coverage {
   plan: ScanPlan;
   engine: ScanResult['engine'];
-  /** Those that this pass serves. */
+  /** The tests that this phase serves. */
   tests: readonly TestName[];
   virtual: boolean;
   startWallNs: bigint;
@@ -24,7 +24,7 @@ export interface ScanRecord extends Coverage {
   /** Gaps that were counted but neither timed nor explained. */
   untimedGaps: number;
   doubts: Set<string>;
-  /** Those that concern `firmware` alone, and `noise` or `wakeup` alone. */
+  /** `stallDoubts` concern only `firmware`, and `sampleDoubts` only `noise` or `wakeup`. */
   stallDoubts: Set<string>;
   sampleDoubts: Set<string>;
   warnings: Set<string>;
@@ -34,11 +34,11 @@ export interface ScanRecord extends Coverage {
 export interface Ending {
   elapsedNs: number;
   smiCount: number | null;
-  /** How many of those fell in watched time. */
+  /** How many of the SMIs fell in watched time. */
   smisTimed: number;
   nmiCount?: number | null;
   smiSteps: readonly SmiStep[];
-  /** Why the scan did not run its course. */
+  /** Why the scan ended early, if it did. */
   cutShort: string | undefined;
 }
 
@@ -57,7 +57,7 @@ export function newRecord(
     stats: new GapStats(plan.durationNs),
     observedNs: new Map(cpus.map((cpu) => [cpu, 0])),
     requiredNs: 1,
-    takesTurns: false,
+    isSequential: false,
     taken: new Map(),
     resolutionNs: 0,
     truncationNs: 1,
@@ -73,7 +73,7 @@ export function newRecord(
 function findPeriod(record: ScanRecord, { smiCount, smiSteps }: Ending): Period | undefined {
   const ofGaps = record.stats.recurrences.find(record.plan.widthNs);
   const ofSmis = periodOfSmis(smiSteps);
-  // Gaps are timed more finely, but the counter misses nothing: where the two differ, it is right about SMIs.
+  // Gaps are timed more finely, but the counter misses no SMI, so its period wins where the two differ.
   const agree = ofSmis === undefined || Math.abs((ofGaps ?? 0) / ofSmis - 1) < 0.1;
   const periodNs = agree ? ofGaps : ofSmis;
   if (periodNs === undefined) return undefined;
@@ -108,7 +108,7 @@ export function toResult(record: ScanRecord, ending: Ending): ScanResult {
   const { smiCount, smisTimed } = ending;
   const { platform, unclear, os } = stats.worst;
   const worst = { platform: platform[0], unclear: unclear[0] };
-  const { doubts, ...ruling } = judge({
+  const { doubts, ...checked } = checkStalls({
     ...record,
     ...ending,
     ...worst,
@@ -118,7 +118,7 @@ export function toResult(record: ScanRecord, ending: Ending): ScanResult {
   const startMs = Number(startWallNs / 1_000_000n);
   const { durationNs, thresholdNs, widthNs, windowNs, maxLatencyNs, maxSmiCount } = plan;
   return {
-    ...ruling,
+    ...checked,
     engine: record.engine,
     resolutionNs: Number(record.resolutionNs.toFixed(2)),
     maxLatencyNs: stats.maxLatencyNs,
@@ -141,7 +141,7 @@ export function toResult(record: ScanRecord, ending: Ending): ScanResult {
     virtualMachine: record.virtual,
     warnings: listWarnings(
       [...doubts, ...generalWarnings(record, ending), ...record.warnings],
-      ruling.reason,
+      checked.reason,
     ),
   };
 }

@@ -1,4 +1,4 @@
-// From the samples of `noise` or `wakeup` to a verdict. Every sample is held against the node, whatever caused it.
+// From the samples of `noise` or `wakeup` to a verdict. Every sample counts against the node, whatever caused it.
 import { formatDuration } from '../../../common/duration.ts';
 import { counted } from '../../../common/wording.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
@@ -15,10 +15,10 @@ export interface CpuSamples {
   histogram: Bucket[];
   /** How many were over the percentile rule's limit. */
   late: number;
-  /** The longest that was left out, since the sampler was suspended or moved during it. */
+  /** The longest sample that was left out because the sampler was suspended or moved during it. */
   pausedMaxNs: number;
   isRealTime: boolean;
-  /** A real-time task that had the CPU for a while, in words. */
+  /** A description of a real-time task that had the CPU for a while. */
   gaveWayTo: string | undefined;
 }
 
@@ -32,7 +32,7 @@ export interface Measurement {
   tracingDoubt: string | undefined;
 }
 
-export interface Circumstances extends Coverage {
+export interface TestContext extends Coverage {
   plan: ScanPlan;
   elapsedNs: number;
   doubts: Iterable<string>;
@@ -52,7 +52,7 @@ const lateShare = (percent: number): bigint => WHOLE - BigInt(Math.min(1e14 - 1,
 const allowedOf = (samples: number, percent: number): number =>
   Number((BigInt(samples) * lateShare(percent)) / WHOLE);
 
-/** The fewest samples of which one may be late. Fewer cannot tell the rule from a limit on the maximum. */
+/** The fewest samples of which one may be late. With fewer, the rule would only be a limit on the maximum. */
 const samplesNeeded = (percent: number): number => Number((WHOLE - 1n) / lateShare(percent)) + 1;
 
 const CAUSE_WORDS: Record<Culprit['cause'], string> = {
@@ -68,7 +68,7 @@ const CAUSE_WORDS: Record<Culprit['cause'], string> = {
   unknown: 'unknown',
 };
 
-/** The culprit of a shorter sample is not taken for that of the worst. */
+/** If only a shorter sample has a known culprit, the sentence says so and does not blame it for the worst. */
 function blame(culprits: readonly Culprit[], maxNs: number, limitNs: number): string {
   const known = culprits.find((culprit) => culprit.cause !== 'unknown' && culprit.maxNs > limitNs);
   if (!known) return 'The cause is unknown.';
@@ -89,18 +89,18 @@ function overLimit({ test, cpus, culprits }: Measurement, limitNs: number): stri
   return `${what}, over the limit of ${formatDuration(limitNs)}. ${blame(culprits, worst.maxNs, limitNs)}`;
 }
 
-interface PercentileRuling {
+interface PercentileCheck {
   percentile: Percentile;
   failedCpus: number[];
   failure?: string;
   doubt?: string;
 }
 
-/** Each CPU must meet the rule. A scan that is cut short has failed it only if no later samples could have made up. */
-function judgePercentile(
+/** Each CPU must meet the rule. A scan that was cut short fails only if the remaining samples could not have saved it. */
+function checkPercentile(
   cpus: readonly CpuSamples[],
-  { plan, cutShort }: Circumstances,
-): PercentileRuling | undefined {
+  { plan, cutShort }: TestContext,
+): PercentileCheck | undefined {
   if (!plan.wakeupPercentile) return undefined;
   const { percent, maxNs: limitNs } = plan.wakeupPercentile;
   const planned = Math.ceil(plan.durationNs / plan.intervalNs);
@@ -113,23 +113,23 @@ function judgePercentile(
     return atEnd >= needed && late > allowedOf(atEnd, percent);
   });
   const { cpu, late, samples } = failed[0] ?? standings[0] ?? { cpu: 0, late: 0, samples: 0 };
-  const ruling = {
+  const checked = {
     percentile: { percent, limitNs, late, allowed: allowedOf(samples, percent) },
     failedCpus: failed.map((standing) => standing.cpu),
   };
   const limit = formatDuration(limitNs);
   if (failed.length > 0) {
-    const failure = `On CPU ${cpu}, ${late} of ${counted(samples, 'wake-up')} came over ${limit} late, and ${percent}% within it allows ${ruling.percentile.allowed}.`;
-    return { ...ruling, failure };
+    const failure = `On CPU ${cpu}, ${late} of ${counted(samples, 'wake-up')} came over ${limit} late, and ${percent}% within it allows ${checked.percentile.allowed}.`;
+    return { ...checked, failure };
   }
   const fewest = Math.min(...standings.map((standing) => standing.samples));
-  if (fewest >= needed) return ruling;
+  if (fewest >= needed) return checked;
   const doubt = `${counted(fewest, 'wake-up')} on a CPU cannot show that ${percent}% are within ${limit}: that takes ${needed}. Scan for over ${formatDuration(needed * plan.intervalNs)}, or shorten the interval.`;
-  return { ...ruling, doubt };
+  return { ...checked, doubt };
 }
 
-/** Why no sample can be held against the node. */
-function findFault({ test, cpus }: Measurement, { plan, clockFault }: Circumstances): string | undefined {
+/** Why the samples say nothing about the node, if so. */
+function findFault({ test, cpus }: Measurement, { plan, clockFault }: TestContext): string | undefined {
   if (test === 'noise') return clockFault;
   if (cpus.every(({ isRealTime, histogram }) => isRealTime || histogram.length === 0)) return undefined;
   return `Wake-ups were timed without real-time priority ${plan.priority}, so they say nothing of the node. Run as root, in a cgroup that has real-time runtime.`;
@@ -150,7 +150,7 @@ function doubtsOfCpus(cpus: readonly CpuSamples[], limitNs: number): string[] {
   ];
 }
 
-function describePass({ test }: Measurement, { plan, observedNs }: Circumstances, samples: number): string {
+function describePass({ test }: Measurement, { plan, observedNs }: TestContext, samples: number): string {
   const watchedNs = Math.min(plan.durationNs, ...observedNs.values());
   const [limit, duration] = [limitOf(test, plan), watchedNs].map(formatDuration);
   if (test === 'noise') return `In ${duration}, no busy task lost its CPU for over ${limit}.`;
@@ -159,53 +159,48 @@ function describePass({ test }: Measurement, { plan, observedNs }: Circumstances
   return `In ${duration}, none of ${counted(samples, 'wake-up')} came over ${limit} late${share}.`;
 }
 
-export interface SampleRuling {
+export interface SampleCheck {
   result: TestResult;
   /** What weakens the test as a whole. The reason may be one of these. */
   doubts: string[];
   failedCpus: number[];
 }
 
-function listDoubts(cpus: readonly CpuSamples[], limitNs: number, circumstances: Circumstances): string[] {
-  const { cutShort, doubts } = circumstances;
-  const taken = takenCpus(circumstances);
+function listDoubts(cpus: readonly CpuSamples[], limitNs: number, context: TestContext): string[] {
+  const { cutShort, doubts } = context;
+  const taken = takenCpus(context);
   if (cutShort !== undefined) return [cutShort, ...taken];
-  return [
-    ...taken,
-    ...doubts,
-    ...doubtsOfCpus(cpus, limitNs),
-    ...unobservedCpus(circumstances, 'the duration'),
-  ];
+  return [...taken, ...doubts, ...doubtsOfCpus(cpus, limitNs), ...unobservedCpus(context, 'the duration')];
 }
 
 function verdictOf(failure: string | undefined, doubt: string | undefined): TestResult['verdict'] {
   return failure !== undefined ? 'Failed' : doubt !== undefined ? 'Inconclusive' : 'Passed';
 }
 
-/** As for `firmware`, a failure stands even if the test was cut short, and a pass needs the absence of any doubt. */
-export function judgeSamples(measurement: Measurement, circumstances: Circumstances): SampleRuling {
+/** As for `firmware`, a failure stands even if the test was cut short, and any doubt prevents a pass. */
+export function checkSamples(measurement: Measurement, context: TestContext): SampleCheck {
   const { test, cpus, culprits, medianNs } = measurement;
-  const { plan } = circumstances;
+  const { plan } = context;
   const limitNs = limitOf(test, plan);
   const buckets = cpus.flatMap(({ histogram }) => histogram);
   const samples = countOf(buckets);
-  const rule = test === 'wakeup' ? judgePercentile(cpus, circumstances) : undefined;
-  const doubts = listDoubts(cpus, limitNs, circumstances);
-  const fault = findFault(measurement, circumstances);
+  const rule = test === 'wakeup' ? checkPercentile(cpus, context) : undefined;
+  const doubts = listDoubts(cpus, limitNs, context);
+  const fault = findFault(measurement, context);
   const excess = measurement.tracingDoubt === undefined ? overLimit(measurement, limitNs) : undefined;
   const failure = fault === undefined ? (excess ?? rule?.failure) : undefined;
   const doubt = fault ?? doubts[0] ?? measurement.tracingDoubt ?? rule?.doubt;
   const result: TestResult = {
     name: test,
     verdict: verdictOf(failure, doubt),
-    reason: failure ?? doubt ?? describePass(measurement, circumstances, samples),
+    reason: failure ?? doubt ?? describePass(measurement, context, samples),
     maxNs: Math.max(0, ...cpus.map(({ maxNs }) => maxNs)),
     samples,
     cpus: cpus.map(({ cpu, maxNs }) => ({ cpu, maxNs })).sort((a, b) => a.cpu - b.cpu),
     culprits,
     histogram: coarsen(buckets),
     limitNs,
-    elapsedNs: Math.round(Math.max(0, Math.min(circumstances.elapsedNs, plan.durationNs))),
+    elapsedNs: Math.round(Math.max(0, Math.min(context.elapsedNs, plan.durationNs))),
     medianNs,
     percentile: rule?.percentile,
   };

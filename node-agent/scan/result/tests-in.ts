@@ -1,4 +1,4 @@
-// A result's tests, whichever release wrote it.
+// The result of each test in a scan's result, including stored results that have no `tests` field.
 import type { ScanResult, TestResult } from '../../../crds/scan-result.ts';
 import { BLAME } from './blame.ts';
 

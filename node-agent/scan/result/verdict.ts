@@ -11,12 +11,12 @@ export interface Coverage {
   /** The least time that each CPU must have been watched for the node to pass. */
   requiredNs: number;
   /** The CPUs were watched one after another, not all at once. */
-  takesTurns: boolean;
-  /** The CPUs that a real-time task held to the end, and that task in words. */
+  isSequential: boolean;
+  /** The CPUs that a real-time task occupied to the end, each with a description of the task. */
   taken: ReadonlyMap<number, string>;
 }
 
-export interface Case extends Coverage {
+export interface StallEvidence extends Coverage {
   plan: Pick<ScanPlan, 'durationNs' | 'maxLatencyNs' | 'maxSmiCount'>;
   elapsedNs: number;
   /** The longest gap of each kind. */
@@ -26,22 +26,22 @@ export interface Case extends Coverage {
   truncationNs: number;
   smiCount: number | null;
   smisTimed: number;
-  /** What the engine found amiss, each with its remedy. */
+  /** The engine's doubts, each with its remedy. */
   doubts: Iterable<string>;
-  /** Why the scan did not run its course. */
+  /** Why the scan ended early, if it did. */
   cutShort: string | undefined;
   /** Why no measured length can be believed. */
   clockFault: string | undefined;
 }
 
-export interface Ruling extends Pick<ScanResult, 'verdict' | 'reason'> {
+export interface StallCheck extends Pick<ScanResult, 'verdict' | 'reason'> {
   /** What weakens the scan as a whole. `reason` may be one of these. */
   doubts: string[];
 }
 
-/** A pass names the rarest stall that it would have missed only this often. */
+/** The reason for `Passed` names the rarest stall that the scan would have missed with only this probability. */
 const MISSED = 0.01;
-/** Were half of all SMIs too long, this many would all be short under once in 100 scans. */
+/** If half of all SMIs were too long, fewer than 1 scan in 100 would time this many and find them all short. */
 const FAIR_SAMPLE = 7;
 
 const EXPLANATIONS: Partial<Record<Cause, string>> = {
@@ -59,7 +59,7 @@ function describeGap(gap: TimedGap | undefined, limitNs: number): string | undef
   return `CPU ${gap.cpu} stalled for ${length}, over the limit of ${formatDuration(limitNs)}. ${EXPLANATIONS[gap.cause] ?? ''}`;
 }
 
-function findFailure({ plan, platform, smiCount, clockFault }: Case): string | undefined {
+function findFailure({ plan, platform, smiCount, clockFault }: StallEvidence): string | undefined {
   const stall = clockFault === undefined ? describeGap(platform, plan.maxLatencyNs) : undefined;
   if (stall !== undefined || smiCount === null || smiCount <= (plan.maxSmiCount ?? Infinity)) return stall;
   return `${counted(smiCount, 'SMI')} occurred, over the limit of ${plan.maxSmiCount ?? 0}. Apply the vendor's low-latency BIOS settings.`;
@@ -86,8 +86,8 @@ export function unobservedCpus({ observedNs, requiredNs, taken }: Coverage, toRa
   ];
 }
 
-/** Nothing bounds the length of an SMI that was not timed. Those that were speak for it only if they are enough. */
-function untimedSmis({ smiCount, smisTimed }: Case): string[] {
+/** Nothing bounds the length of an untimed SMI. The timed ones stand in for it only if they are most, or a fair sample. */
+function untimedSmis({ smiCount, smisTimed }: StallEvidence): string[] {
   const untimed = (smiCount ?? 0) - smisTimed;
   if (untimed <= 0 || smisTimed > untimed || smisTimed >= FAIR_SAMPLE) return [];
   return [
@@ -95,7 +95,7 @@ function untimedSmis({ smiCount, smisTimed }: Case): string[] {
   ];
 }
 
-function gapAtLimit({ platform, unclear, truncationNs, plan }: Case): string | undefined {
+function gapAtLimit({ platform, unclear, truncationNs, plan }: StallEvidence): string | undefined {
   const gap = [platform, unclear].find((gap) => gap && gap.durationNs + truncationNs - 1 > plan.maxLatencyNs);
   if (!gap) return undefined;
   const [least, most, limit] = [gap.durationNs, gap.durationNs + truncationNs, plan.maxLatencyNs].map(
@@ -104,27 +104,27 @@ function gapAtLimit({ platform, unclear, truncationNs, plan }: Case): string | u
   return `CPU ${gap.cpu} stalled for between ${least} and ${most}, which may be over the limit of ${limit}. Use the tsc engine, which times more finely.`;
 }
 
-function uncountedSmis({ smiCount, plan }: Case): string | undefined {
+function uncountedSmis({ smiCount, plan }: StallEvidence): string | undefined {
   return smiCount === null && plan.maxSmiCount !== undefined
     ? 'SMIs cannot be counted here, so their limit cannot be checked. Run as root with the msr module loaded, or drop the limit.'
     : undefined;
 }
 
 /** Each recurrence of a stall that stops every CPU is missed with the chance that no CPU was being watched. */
-function rarestCaughtNs({ observedNs, takesTurns, elapsedNs, plan }: Case): number {
+function rarestCaughtNs({ observedNs, isSequential, elapsedNs, plan }: StallEvidence): number {
   const times = [...observedNs.values()];
-  const watchedNs = takesTurns ? times.reduce((sum, ns) => sum + ns) : Math.min(...times);
+  const watchedNs = isSequential ? times.reduce((sum, ns) => sum + ns) : Math.min(...times);
   const unwatched = Math.max(MISSED, 1 - watchedNs / Math.max(elapsedNs, plan.durationNs));
   return plan.durationNs / Math.ceil(Math.log(MISSED) / Math.log(unwatched));
 }
 
-function describePass(evidence: Case): string {
+function describePass(evidence: StallEvidence): string {
   const [limit, period] = [evidence.plan.maxLatencyNs, rarestCaughtNs(evidence)].map(formatDuration);
   return `No gap over ${limit} came from outside the OS. A longer stall of all CPUs that recurs every ${period} or more often would have been caught 99 times in 100.`;
 }
 
-/** Proof of a stall stands even if the scan was cut short. A pass needs the absence of any doubt. */
-export function judge(evidence: Case): Ruling {
+/** A proven stall fails the node even if the scan was cut short. Any doubt prevents a pass. */
+export function checkStalls(evidence: StallEvidence): StallCheck {
   const { cutShort, clockFault, unclear, plan } = evidence;
   const doubts =
     cutShort === undefined

@@ -1,4 +1,4 @@
-// What a way of watching CPUs must offer. To add one, implement this and list it in engines.ts.
+// An engine is a way of watching CPUs. To add one, implement `Engine` and list it in engines.ts.
 import type { HostPaths } from '../../hardware/host.ts';
 import type { Abilities, EngineName, ScanJob, ScanPaths } from '../protocol.ts';
 import type { Session } from './session.ts';
@@ -6,14 +6,14 @@ import type { Session } from './session.ts';
 /** Calls `session.begin()`, samples until the scan is over or stopped, and cleans up. */
 export type Run = (session: Session) => Promise<void>;
 
-/** A string says why this machine lacks the engine, and `unsafe` why using it now could do harm. */
+/** How to run the engine; or a string that says why this machine lacks it; or why using it now is `unsafe`. */
 export type Claim = Run | string | { unsafe: string };
 
 export interface Engine {
   name: EngineName;
-  /** Takes what the engine needs until the process ends. Throws if that is in use. */
+  /** Locks what the engine needs until the process ends. Throws if someone else is using it. */
   claim(job: ScanJob, cpus: readonly number[]): Claim | Promise<Claim>;
-  /** Its part of what a scan could do here. It changes nothing. */
+  /** This engine's share of the `Abilities`. It changes nothing on the machine. */
   inspect(host: HostPaths): Partial<Abilities> | Promise<Partial<Abilities>>;
   /** Undoes what a killed scan left behind. It leaves a running scan alone. */
   recover?(paths: ScanPaths): void | Promise<void>;

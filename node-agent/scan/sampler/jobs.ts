@@ -1,10 +1,10 @@
 // What the scan process does for each job.
 import type { HostPaths } from '../../hardware/host.ts';
 import type { Abilities, Job, Reply } from '../protocol.ts';
-import { recoverCulprits } from './culprits/leftovers-removal.ts';
+import { recoverCulprits } from './culprits/cleanup.ts';
 import { ENGINES } from './engines.ts';
 import { scan } from './scan.ts';
-import type { Link } from './session.ts';
+import type { CallerLink } from './session.ts';
 
 async function inspect(host: HostPaths): Promise<Abilities> {
   const abilities: Partial<Abilities> = {};
@@ -12,7 +12,7 @@ async function inspect(host: HostPaths): Promise<Abilities> {
   return abilities as Abilities;
 }
 
-export async function perform(job: Job, link: Link): Promise<Reply> {
+export async function perform(job: Job, link: CallerLink): Promise<Reply> {
   switch (job.type) {
     case 'scan':
       return { type: 'finished', outcome: await scan(job, link) };

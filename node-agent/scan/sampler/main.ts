@@ -1,4 +1,4 @@
-// The scan process. It does one job for its parent, and winds up as soon as the parent is gone.
+// The scan process. It does one job for its parent, and stops as soon as the parent is gone.
 import { InputError } from '../../../common/errors.ts';
 import { SCAN_NAME } from '../../hardware/real-time-tasks.ts';
 import { ScanBusyError } from '../errors.ts';

@@ -1,15 +1,15 @@
-// The samples of `noise` or `wakeup`: the samplers count them all, and the worst are looked into.
+// Gathers the samples of `noise` or `wakeup`. The samplers count them all, and the worst go to the culprit finder.
 import type { Cause, Culprit } from '../../../crds/scan-result.ts';
 import { nameTask } from '../../hardware/real-time-tasks.ts';
 import { medianOf } from '../result/histogram.ts';
 import { type CpuSamples, limitOf, type Measurement, type SampleTest } from '../result/samples.ts';
-import { CulpritFinder, type Window } from './culprits/finder.ts';
+import { CulpritFinder, type TimedSample } from './culprits/finder.ts';
 import { printable } from './culprits/naming.ts';
 import type { GapRecord } from './native/ring.ts';
 import type { WatchedCpu } from './native/watched-cpu.ts';
 import type { Meter, Session } from './session.ts';
 
-export interface Sample extends Pick<GapRecord, 'atNs' | 'durationNs' | 'smis'> {
+export interface RingSample extends Pick<GapRecord, 'atNs' | 'durationNs' | 'smis'> {
   cpu: number;
   /** What the sampler's own evidence proves. */
   cause?: Cause;
@@ -48,17 +48,17 @@ export class SampleMeter implements Meter {
     return new SampleMeter(session, watched, test, finder);
   }
 
-  /** Takes one round's samples that are over the threshold. */
-  note(samples: readonly Sample[]): void {
-    const toWindow = ({ cpu, atNs, durationNs, smis, cause }: Sample): Window => {
+  /** Takes the samples over the threshold that were collected since the last call. */
+  note(samples: readonly RingSample[]): void {
+    const toTimedSample = ({ cpu, atNs, durationNs, smis, cause }: RingSample): TimedSample => {
       const startNs = this.#session.startNs + atNs;
       return { cpu, startNs, endNs: startNs + durationNs, smis: smis < 0 ? undefined : smis, cause };
     };
-    this.#finder.note(samples.map(toWindow));
+    this.#finder.note(samples.map(toTimedSample));
   }
 
-  #maxOf({ cpu, ring, loss }: WatchedCpu): number {
-    return Math.max(this.#finder.withoutCost(cpu, ring.get('maxNs')), loss?.durationNs ?? 0);
+  #maxOf({ cpu, ring, starvation }: WatchedCpu): number {
+    return Math.max(this.#finder.withoutCost(cpu, ring.get('maxNs')), starvation?.durationNs ?? 0);
   }
 
   get maxNs(): number {
@@ -66,11 +66,11 @@ export class SampleMeter implements Meter {
   }
 
   #samplesOf(watched: WatchedCpu): CpuSamples {
-    const { cpu, ring, loss, hasGivenWayTo } = watched;
+    const { cpu, ring, starvation, hasGivenWayTo } = watched;
     return {
       cpu,
       maxNs: this.#maxOf(watched),
-      histogram: [...ring.histogram(), ...(loss ? [{ upToNs: loss.durationNs, count: 1 }] : [])],
+      histogram: [...ring.histogram(), ...(starvation ? [{ upToNs: starvation.durationNs, count: 1 }] : [])],
       late: ring.get('late'),
       pausedMaxNs: ring.get('pausedMaxNs'),
       isRealTime: ring.get('realTime') !== 0,
@@ -79,11 +79,11 @@ export class SampleMeter implements Meter {
   }
 
   read(): Measurement {
-    const pollers = this.#watched.flatMap(({ loss }): Culprit[] =>
-      loss
-        ? [{ cause: 'preemption', name: printable(loss.task.name), count: 1, maxNs: loss.durationNs }]
-        : [],
-    );
+    const pollers = this.#watched.flatMap(({ starvation }): Culprit[] => {
+      if (!starvation) return [];
+      const { task, durationNs } = starvation;
+      return [{ cause: 'preemption', name: printable(task.name), count: 1, maxNs: durationNs }];
+    });
     const cpus = this.#watched.map((watched) => this.#samplesOf(watched));
     const medianNs = medianOf(cpus.flatMap(({ histogram }) => histogram));
     return {

@@ -1,4 +1,4 @@
-// What the scan process takes for the length of a scan. All of it ends with the process, however that ends.
+// The node's lock and the limit on idle states. The kernel releases both when the scan process ends, however it ends.
 import { closeSync, constants as files, mkdirSync, openSync, writeSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
@@ -26,7 +26,7 @@ export function lockNode(stateDir: string): void {
 }
 
 /** Keeps every CPU out of deep idle states until `release`. Gives a warning if it cannot. */
-export function holdCpusAwake(host: HostPaths): { release?: () => void; warning?: string } {
+export function keepCpusAwake(host: HostPaths): { release?: () => void; warning?: string } {
   const path = join(host.dev, 'cpu_dma_latency');
   try {
     const descriptor = openSync(path, files.O_WRONLY);

@@ -1,4 +1,4 @@
-// One whole scan: its passes, one after another, under one lock and one load.
+// One whole scan: its phases, one after another, under one lock and one load.
 import { InputError, messageOf } from '../../../common/errors.ts';
 import { packageVersion } from '../../../common/package.ts';
 import { NO_CPU_FOR_LOAD } from '../../../crds/scan-parameters.ts';
@@ -9,67 +9,67 @@ import { findPollers, isOwnProcfs, type RealTimeTask, threadsOf } from '../../ha
 import { setPriority } from '../../hardware/scheduler.ts';
 import type { DetailedResult, ScanJob } from '../protocol.ts';
 import { listWarnings } from '../result/record.ts';
-import { combine, type PassResult } from '../result/tests.ts';
+import { combine, type PhaseResult } from '../result/phase-results.ts';
 import { Load } from './load/load.ts';
-import { claimEngine, type Pass, planPasses } from './passes.ts';
-import { withProblems } from './problems.ts';
-import { holdCpusAwake, lockNode } from './resources.ts';
-import { KILLED, type Link, type PassLink, Session } from './session.ts';
+import { claimEngine, type Phase, planPhases } from './phases.ts';
+import { withProblems } from './audit-problems.ts';
+import { keepCpusAwake, lockNode } from './resources.ts';
+import { KILLED, type CallerLink, type PhaseLink, Session } from './session.ts';
 import { moveToSpareCpus, type Placement } from './spare-cpus.ts';
 
-/** The machine just before a pass. */
-interface Scene {
+/** The machine just before a phase. */
+interface Survey {
   pollers: RealTimeTask[];
   spare: Placement;
 }
 
-async function survey({ host }: ScanJob, cpus: number[]): Promise<Scene> {
+async function survey({ host }: ScanJob, cpus: number[]): Promise<Survey> {
   const pollers = await findPollers(host);
   return { pollers, spare: moveToSpareCpus(host, cpus, pollers) };
 }
 
 interface Preparation {
   cpus: number[];
-  passes: Pass[];
+  phases: Phase[];
   load: Load;
   identity: IdentityReading;
-  /** Of the choice of an engine. */
+  /** Why `auto` skipped an engine, if it did. */
   warnings: string[];
 }
 
 class Scan {
   readonly #job: ScanJob;
-  readonly #link: Link;
+  readonly #link: CallerLink;
   readonly #prepared: Preparation;
-  readonly #done: PassResult[] = [];
+  readonly #done: PhaseResult[] = [];
   #smisByCpu: DetailedResult['smisByCpu'] = [];
 
-  constructor(job: ScanJob, link: Link, prepared: Preparation) {
+  constructor(job: ScanJob, link: CallerLink, prepared: Preparation) {
     this.#job = job;
     this.#link = link;
     this.#prepared = prepared;
   }
 
-  #resultOf(passes: readonly PassResult[], whyNotRun: string): ScanResult {
+  #resultOf(phases: readonly PhaseResult[], whyNotRun: string): ScanResult {
     const { machine, warnings } = this.#prepared.identity;
-    const result = combine(this.#job.plan, passes, whyNotRun);
+    const result = combine(this.#job.plan, phases, whyNotRun);
     const all = listWarnings([...(result.warnings ?? []), ...warnings], result.reason);
     return { ...result, warnings: all, version: packageVersion(), machine };
   }
 
-  #sendInterim(latest: PassResult): void {
+  #sendInterim(latest: PhaseResult): void {
     this.#link.send({ type: 'interim', result: this.#resultOf([...this.#done, latest], KILLED) });
   }
 
-  #open(pass: Pass, { pollers, spare }: Scene): Session {
-    const { cpus, load, passes, warnings } = this.#prepared;
-    const { tests, engine, plan } = pass;
-    const link: PassLink = {
+  #open(phase: Phase, { pollers, spare }: Survey): Session {
+    const { cpus, load, phases, warnings } = this.#prepared;
+    const { tests, engine, plan } = phase;
+    const link: PhaseLink = {
       ...this.#link,
       onInterim: (result) => this.#sendInterim(result),
       onProgress(progress) {
-        const elapsedNs = passes.indexOf(pass) * plan.durationNs + progress.elapsedNs;
-        const durationNs = passes.length * plan.durationNs;
+        const elapsedNs = phases.indexOf(phase) * plan.durationNs + progress.elapsedNs;
+        const durationNs = phases.length * plan.durationNs;
         this.send({ type: 'progress', progress: { ...progress, elapsedNs, durationNs } });
       },
     };
@@ -85,9 +85,9 @@ class Scan {
     return session;
   }
 
-  async #run(pass: Pass, scene: Scene): Promise<PassResult> {
-    const session = this.#open(pass, scene);
-    const { release, warning } = pass.holdsCpusAwake ? holdCpusAwake(this.#job.host) : {};
+  async #run(phase: Phase, surveyed: Survey): Promise<PhaseResult> {
+    const session = this.#open(phase, surveyed);
+    const { release, warning } = phase.keepsCpusAwake ? keepCpusAwake(this.#job.host) : {};
     if (warning !== undefined) session.record.warnings.add(warning);
     const noteSuspension = (): void => {
       session.record.doubts.add('The scan was suspended for a while. Let it run undisturbed.');
@@ -95,7 +95,7 @@ class Scan {
     process.on('SIGCONT', noteSuspension);
     let fault: string | undefined;
     try {
-      await pass.run(session);
+      await phase.run(session);
     } catch (error) {
       if (session.startNs === 0) throw error;
       fault = `The scan broke off: ${messageOf(error)}. Scan again.`;
@@ -109,26 +109,26 @@ class Scan {
   }
 
   /** The hwlat engine leaves this process at real-time priority, which its samplers would inherit. */
-  async #surveyAgain(): Promise<Scene> {
+  async #surveyAgain(): Promise<Survey> {
     const { host } = this.#job;
     this.#link.send({ type: 'started' });
-    const scene = await survey(this.#job, this.#prepared.cpus);
+    const surveyed = await survey(this.#job, this.#prepared.cpus);
     for (const thread of isOwnProcfs(host) ? threadsOf(host, 'self') : [0]) setPriority(thread, 0);
-    return scene;
+    return surveyed;
   }
 
-  /** A test that fails does not keep the later ones from running, and one that cannot run loses no earlier result. */
-  async run(first: Scene): Promise<DetailedResult> {
+  /** Later phases run even after a test has failed. If a phase cannot begin, the earlier results are kept. */
+  async run(first: Survey): Promise<DetailedResult> {
     let whyNotRun = 'The scan was stopped before this test. Let it run to its end.';
-    for (const [index, pass] of this.#prepared.passes.entries()) {
+    for (const [index, phase] of this.#prepared.phases.entries()) {
       if (index > 0 && this.#link.stop.aborted) break;
       try {
-        const result = await this.#run(pass, index === 0 ? first : await this.#surveyAgain());
+        const result = await this.#run(phase, index === 0 ? first : await this.#surveyAgain());
         this.#sendInterim(result);
         this.#done.push(await withProblems(this.#job.host, result).catch(() => result));
       } catch (error) {
         if (index === 0) throw error;
-        whyNotRun = `The ${pass.tests.join()} test could not begin: ${messageOf(error)}.`;
+        whyNotRun = `The ${phase.tests.join()} test could not begin: ${messageOf(error)}.`;
         break;
       }
     }
@@ -136,26 +136,26 @@ class Scan {
   }
 }
 
-export async function scan(job: ScanJob, link: Link): Promise<DetailedResult> {
+export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResult> {
   const { host, plan } = job;
   const sets = readCpuSets(host);
   const cpus = selectCpus(plan.cpus, sets);
   if (plan.load !== 'none' && cpus.length === sets.online.length)
     throw new InputError(`load: ${NO_CPU_FOR_LOAD}`);
   lockNode(job.stateDir);
-  const scene = await survey(job, cpus);
+  const surveyed = await survey(job, cpus);
   const identity = readMachineIdentity(host);
   const firmware = plan.tests.includes('firmware') ? await claimEngine(job, cpus) : undefined;
-  const load = await Load.start({ host, kind: plan.load, watched: cpus, pollers: scene.pollers });
+  const load = await Load.start({ host, kind: plan.load, watched: cpus, pollers: surveyed.pollers });
   const prepared = {
     cpus,
-    passes: planPasses(plan, firmware),
+    phases: planPhases(plan, firmware),
     load,
     identity,
     warnings: firmware?.warnings ?? [],
   };
   try {
-    return await new Scan(job, link, prepared).run(scene);
+    return await new Scan(job, link, prepared).run(surveyed);
   } finally {
     await load.stop();
   }

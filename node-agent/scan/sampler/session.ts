@@ -1,4 +1,4 @@
-// One pass of a scan as its engine sees it: the clock, the CPUs, the SMI counters, and the way back to the caller.
+// One phase of a scan as its engine sees it: the clock, the CPUs, the SMI counters, and the link to the caller.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatDuration } from '../../../common/duration.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
@@ -13,20 +13,20 @@ import { matchCpus, nameCpus, type Processor, readCpuSets, readProcessor } from 
 import type { EngineName, Reply, ScanJob, ScanProgress } from '../protocol.ts';
 import { newRecord, type ScanRecord } from '../result/record.ts';
 import type { Measurement } from '../result/samples.ts';
-import { type PassResult, resultOfPass } from '../result/tests.ts';
+import { type PhaseResult, resultOfPhase } from '../result/phase-results.ts';
 import { SmiWatch } from './smi-watch.ts';
 import { moveToSpareCpus } from './spare-cpus.ts';
 import { type TimedGap, toGap } from '../result/gap-stats.ts';
 
-/** The way to the caller. */
-export interface Link {
+/** The scan process's channel to its caller. */
+export interface CallerLink {
   send: (reply: Reply) => void;
   stop: AbortSignal;
 }
 
-/** A pass knows nothing of the others, so what it says of the whole scan goes through these. */
-export interface PassLink extends Link {
-  onInterim: (result: PassResult) => void;
+/** A phase reports through these callbacks, which add the earlier phases' results and time. */
+export interface PhaseLink extends CallerLink {
+  onInterim: (result: PhaseResult) => void;
   onProgress: (progress: ScanProgress) => void;
 }
 
@@ -37,11 +37,11 @@ export interface Setup {
   /** The CPU that may be interrupted at any time. */
   spareCpu: number;
   pollers: readonly RealTimeTask[];
-  load: Background;
+  load: BackgroundLoad;
 }
 
 /** What keeps the unwatched CPUs busy. */
-export interface Background {
+export interface BackgroundLoad {
   follow(watched: number[], pollers?: RealTimeTask[]): void;
   readonly doubt: string | undefined;
 }
@@ -60,7 +60,7 @@ const REPORT_EVERY_NS = 2e8;
 /** Behind a poller, the kernel lends an ordinary task the CPU once a second. */
 const STARVED_NS = 5e8;
 const INTERIM_EVERY_NS = 5e9;
-/** Of a flood of gaps, a watcher gets the worst. The result counts them all. */
+/** In a flood, only this many of each batch's worst gaps are streamed. The result counts them all. */
 const MOST_STREAMED = 1000;
 const MOST_WARNINGS = 4;
 
@@ -76,8 +76,8 @@ export class Session {
   /** CLOCK_MONOTONIC at the scan's start. */
   startNs = 0;
   meter: Meter | undefined;
-  readonly #load: Background;
-  readonly #link: PassLink;
+  readonly #load: BackgroundLoad;
+  readonly #link: PhaseLink;
   readonly #streamGaps: boolean;
   readonly #changed = new Set<number>();
   readonly #mayWiden: boolean;
@@ -88,7 +88,7 @@ export class Session {
   #interimAt = -Infinity;
   #end: { elapsedNs: number; nmiCount: number | null } | undefined;
 
-  constructor(job: ScanJob, { engine, tests, cpus, spareCpu, pollers, load }: Setup, link: PassLink) {
+  constructor(job: ScanJob, { engine, tests, cpus, spareCpu, pollers, load }: Setup, link: PhaseLink) {
     this.host = job.host;
     this.stateDir = job.stateDir;
     this.plan = job.plan;
@@ -113,7 +113,7 @@ export class Session {
     this.smis.open([]);
     this.#startIn(leadNs);
     this.report();
-    // The first report is slow on a busy machine, and nothing is watched until this returns.
+    // Restart the clock: the first report is slow on a busy machine, and nothing is watched until `begin` returns.
     this.#startIn(leadNs);
   }
 
@@ -159,7 +159,7 @@ export class Session {
     return (this.#online = online);
   }
 
-  /** Whether to drop the rests. Ask when `smis.timed` is up to date; once true, it stays so. */
+  /** Whether to drop the rests, because an SMI was missed. Update `smis.timed` first. Once true, it stays true. */
   watchesAlways(): boolean {
     if (this.#isWidened || !this.#mayWiden || (this.smis.count ?? 0) <= this.smis.timed)
       return this.#isWidened;
@@ -170,7 +170,7 @@ export class Session {
     return (this.#isWidened = true);
   }
 
-  /** A real-time task holds a selected CPU. Unless it lets go, the node cannot pass. */
+  /** A real-time task occupies a selected CPU. The node cannot pass unless the task leaves it. */
   noteTaken(task: RealTimeTask): void {
     this.record.taken.set(task.cpu, nameTask(task));
   }
@@ -194,7 +194,7 @@ export class Session {
     this.#link.send({ type: 'gaps', gaps: worst });
   }
 
-  /** Tells the caller how the scan stands, unless it has just been told. */
+  /** Sends progress to the caller, at most once in `REPORT_EVERY_NS`. */
   report(): void {
     const { elapsedNs, record } = this;
     if (elapsedNs - this.#reportedAt < REPORT_EVERY_NS) return;
@@ -227,7 +227,7 @@ export class Session {
   }
 
   /** `fault` is what kept the engine from finishing, if anything. */
-  conclude(fault?: string): PassResult {
+  conclude(fault?: string): PhaseResult {
     this.end();
     if (this.#changed.size > 0) {
       const hotplug = `${nameCpus([...this.#changed])} went offline or came online during the scan, and so was not watched throughout. Scan again.`;
@@ -254,11 +254,11 @@ export class Session {
     return rises.length === 0 ? null : rises.reduce((sum, rise) => sum + rise);
   }
 
-  #resultIf(cutShort: string | undefined): PassResult {
+  #resultIf(cutShort: string | undefined): PhaseResult {
     const { elapsedNs, smis } = this;
     const counts = { smiCount: smis.count, smisTimed: smis.timed, nmiCount: this.#end?.nmiCount };
     if (this.#load.doubt !== undefined) this.record.doubts.add(this.#load.doubt);
-    return resultOfPass(
+    return resultOfPhase(
       this.record,
       { elapsedNs, ...counts, smiSteps: smis.steps, cutShort },
       this.meter?.read(),

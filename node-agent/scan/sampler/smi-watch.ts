@@ -19,7 +19,7 @@ interface Watched {
 
 /** Counts the SMIs of one scan. An SMI stops every CPU, so the node's count is the highest, never the sum. */
 export class SmiWatch {
-  /** When the reference CPU's count was seen to rise, most recently. */
+  /** The latest moments at which the reference CPU's count was seen to rise. */
   readonly steps: SmiStep[] = [];
   readonly #cpus = new Map<number, Watched>();
   readonly #host: HostPaths;
@@ -45,19 +45,19 @@ export class SmiWatch {
     }
   }
 
-  /** A counter for a sampler to read on its own CPU. It is not read from here, which would interrupt that CPU. */
+  /** A counter for a sampler to read on its own CPU. Reading it from this process would interrupt that CPU. */
   openFor(cpu: number): SmiCounter | undefined {
     this.open([]);
     const source = this.#cpus.get(this.#reference)?.counter.source;
     return source && openUnread(this.#host, this.#processor, cpu, source);
   }
 
-  /** Takes in how many SMIs a sampler has counted. */
+  /** Records how many SMIs a sampler has counted. */
   noteCounted(count: number): void {
     this.#mostCounted = Math.max(this.#mostCounted, count);
   }
 
-  /** For SMIs that are known to have fallen in watched time: each once, on however many CPUs. */
+  /** Adds SMIs that fell in watched time. Add each once, however many CPUs it stopped. */
   addTimed(count: number): void {
     this.#timed += count;
   }

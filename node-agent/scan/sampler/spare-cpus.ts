@@ -19,11 +19,11 @@ export interface Occupied {
   watched: readonly number[];
   /** The watched CPUs and their siblings. */
   cores: readonly number[];
-  /** The CPUs that real-time pollers hold, or that the cpuset lacks. */
+  /** The CPUs that real-time pollers occupy, or that the cpuset lacks. */
   unusable: readonly number[];
 }
 
-/** Work on the other half of a watched core slows the watched half, which shows as gaps. */
+/** Avoids the SMT siblings of watched CPUs: work there slows the watched CPU, which shows as gaps. */
 export function chooseSpareCpus(
   sets: CpuSets,
   { watched, cores, unusable }: Occupied,
@@ -46,7 +46,7 @@ export interface Placement {
   warning: string | undefined;
 }
 
-/** Confines Node's own threads to spare CPUs. On a poller's, they would never run again. */
+/** Confines this process's threads to spare CPUs. On a poller's CPU they would never run again. */
 export function moveToSpareCpus(
   host: HostPaths,
   watched: readonly number[],

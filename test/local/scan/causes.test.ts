@@ -2,8 +2,8 @@ import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { BLAME } from '../../../node-agent/scan/result/blame.ts';
 import {
-  type Context,
-  type Evidence,
+  type CpuContext,
+  type GapEvidence,
   explain,
   INTERRUPT_BUDGET_NS,
 } from '../../../node-agent/scan/sampler/tsc/causes.ts';
@@ -12,11 +12,11 @@ import { settle } from '../../../node-agent/scan/sampler/tsc/coincidence.ts';
 import { parseInterrupts } from '../../../node-agent/hardware/interrupts.ts';
 
 const US = 1000;
-const GAP: Evidence = {
+const GAP: GapEvidence = {
   ...{ cpu: 0, atNs: 0, durationNs: 400 * US, waitedNs: 0, absentNs: 0, slackNs: 0, smis: 0 },
   ...{ marked: false, preempted: false, paused: false, inKernel: false },
 };
-const CONTEXT: Context = {
+const CONTEXT: CpuContext = {
   thresholdNs: 10 * US,
   marker: 'sound',
   uncharged: 'nothing',
@@ -28,7 +28,7 @@ const short = { durationNs: 20 * US, marked: true };
 const waited = (us: number) => ({ preempted: true, marked: true, waitedNs: us * US, absentNs: us * US });
 
 describe('one gap', () => {
-  test.each<[string, Partial<Evidence>, Partial<Context>, string]>([
+  test.each<[string, Partial<GapEvidence>, Partial<CpuContext>, string]>([
     ['nothing happened in the OS', {}, {}, 'hardware 400'],
     ['the SMI counter rose, whatever interrupt ended it', { smis: 1, marked: true }, {}, 'smi 400'],
     ['a short SMI that ended in a context switch', { smis: 1, ...short, ...waited(4) }, {}, 'smi 16'],
@@ -120,7 +120,7 @@ describe('one gap', () => {
 });
 
 describe('the same gap on several CPUs', () => {
-  const on = (cpus: number[], gap: Partial<Evidence>, apartNs = US) =>
+  const on = (cpus: number[], gap: Partial<GapEvidence>, apartNs = US) =>
     cpus.flatMap((cpu) =>
       explain({ ...GAP, marked: true, smis: undefined, ...gap, cpu, atNs: cpu * apartNs }, CONTEXT),
     );
@@ -133,7 +133,7 @@ describe('the same gap on several CPUs', () => {
     expect(causes(on([0, 1, 2], {}, 300 * US))).toEqual(['unknown', 'unknown', 'unknown']);
   });
 
-  test.each<[string, Partial<Evidence>, Partial<Context>, string]>([
+  test.each<[string, Partial<GapEvidence>, Partial<CpuContext>, string]>([
     ['a slow interrupt', {}, {}, 'unknown'],
     ['a slow NMI', {}, { sawNmi: true }, 'nmi'],
     ['no interrupt', { marked: false }, {}, 'hardware'],

@@ -3,15 +3,15 @@ import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, describe, expect, test } from '@jest/globals';
 import { findHazard, findRisk } from '../../../node-agent/scan/sampler/hwlat/hazards.ts';
-import { Instance, removeInstance } from '../../../node-agent/scan/sampler/hwlat/instance.ts';
-import { mayBeAwaited } from '../../../node-agent/scan/sampler/hwlat/rescue.ts';
+import { HwlatInstance, removeInstance } from '../../../node-agent/scan/sampler/hwlat/instance.ts';
+import { mayBeAwaited } from '../../../node-agent/scan/sampler/hwlat/kernel-thread-rescue.ts';
 import { removeScratch, scratch } from '../../support/cli.ts';
 
 afterAll(removeScratch);
 
 describe('the tracer is declined', () => {
   const DPDK = {
-    held: new Map([[3, 'the poller']]),
+    occupied: new Map([[3, 'the poller']]),
     tickless: [2, 3],
     hasRcuThreads: true,
     isThrottled: false,
@@ -85,7 +85,7 @@ function oldTracefs(start: Record<string, string> = {}) {
 describe('an instance', () => {
   test('resizes no buffer, neither by name nor by enabling an event first', async () => {
     const { tracefs, writes } = oldTracefs();
-    await (await Instance.make(tracefs)).configure(10);
+    await (await HwlatInstance.make(tracefs)).configure(10);
     expect(writes.filter((write) => /^(buffer_size|current_tracer|enable)/.test(write))).toEqual([
       'current_tracer=hwlat',
       'enable=1',
@@ -95,7 +95,7 @@ describe('an instance', () => {
   test('clears whatever options it inherited, but not those that act on the whole machine', async () => {
     const options = ['stacktrace', 'nohex', 'trace_printk', 'record-cmd', 'a-future-one', 'nocontext-info'];
     const { tracefs, writes } = oldTracefs({ trace_options: options.join('\n') });
-    await (await Instance.make(tracefs)).configure(10);
+    await (await HwlatInstance.make(tracefs)).configure(10);
     expect(writes.flatMap((write) => /^trace_options=(.*)/.exec(write)?.[1] ?? [])).toEqual([
       'nostacktrace',
       'noa-future-one',
@@ -105,7 +105,7 @@ describe('an instance', () => {
 
   test("cuts the width before it waits for the tracer's thread", async () => {
     const { tracefs, writes } = oldTracefs();
-    await (await Instance.make(tracefs)).stop();
+    await (await HwlatInstance.make(tracefs)).stop();
     expect(writes).toEqual(['width=1', 'window=10000', 'tracing_on=0']);
   });
 

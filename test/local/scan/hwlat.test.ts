@@ -1,17 +1,17 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { instanceName, settingsInName } from '../../../node-agent/scan/sampler/hwlat/leftovers.ts';
+import { instanceName, settingsInName } from '../../../node-agent/scan/sampler/hwlat/instance-name.ts';
 import {
   causeOfSample,
   cpuMask,
   parseTraceLine,
-  type Sample,
+  type TracerSample,
 } from '../../../node-agent/scan/sampler/hwlat/trace-text.ts';
-import { MAX_WIDTH_NS, planTurns, timingOf } from '../../../node-agent/scan/sampler/hwlat/turns.ts';
+import { MAX_WIDTH_NS, planSlots, timingOf } from '../../../node-agent/scan/sampler/hwlat/slots.ts';
 
 const PREFIX = '   hwlatd/11-3820    [011] d.... 22855.495526:';
 const SAMPLE = '#3     inner/outer(us):  308/305   ts:1770937576.005213360';
-const sampleWith = (rest: string) => parseTraceLine(`${PREFIX} ${SAMPLE}${rest}`) as Sample;
+const sampleWith = (rest: string) => parseTraceLine(`${PREFIX} ${SAMPLE}${rest}`) as TracerSample;
 
 test('a sample is read with or without its count, NMI fields and flags column', () => {
   const fields = {
@@ -73,7 +73,7 @@ test("an instance's name gives back the settings to restore, and others' names g
   expect(settingsInName('quietnode')).toBeUndefined();
 });
 
-test('turns cap the width, keep its share of the window, and are whole microseconds that the kernel takes', () => {
+test('slots cap the width, keep its share of the window, and are whole microseconds that the kernel takes', () => {
   const ms = fc.integer({ min: 1, max: 100_000 });
   const property = fc.property(ms, ms, ms, fc.integer({ min: 1, max: 512 }), (duration, a, b, cpus) => {
     const plan = {
@@ -81,13 +81,13 @@ test('turns cap the width, keep its share of the window, and are whole microseco
       widthNs: Math.min(a, b) * 1e6,
       windowNs: Math.max(a, b) * 1e6,
     };
-    const turns = planTurns(plan, cpus);
-    expect(turns.widthNs).toBeLessThanOrEqual(
-      Math.min(MAX_WIDTH_NS, plan.widthNs, 1e3 * timingOf(turns).window),
+    const slots = planSlots(plan, cpus);
+    expect(slots.widthNs).toBeLessThanOrEqual(
+      Math.min(MAX_WIDTH_NS, plan.widthNs, 1e3 * timingOf(slots).window),
     );
-    expect(turns.widthNs / turns.windowNs).toBeCloseTo(plan.widthNs / plan.windowNs, 2);
-    expect([turns.widthNs % 1000, timingOf(turns).window % 1]).toEqual([0, 0]);
-    expect(turns.windowNs).toBeLessThanOrEqual(Math.max(5e7, plan.durationNs / cpus) + 1000);
+    expect(slots.widthNs / slots.windowNs).toBeCloseTo(plan.widthNs / plan.windowNs, 2);
+    expect([slots.widthNs % 1000, timingOf(slots).window % 1]).toEqual([0, 0]);
+    expect(slots.windowNs).toBeLessThanOrEqual(Math.max(5e7, plan.durationNs / cpus) + 1000);
   });
   fc.assert(property, { seed: 5 });
 });

@@ -23,7 +23,7 @@ describe('the verdict', () => {
     ).toBe('Passed');
   });
 
-  test('holds SMIs to their limit, and does not take uncounted for none', () => {
+  test('checks SMIs against their limit, and does not take uncounted for none', () => {
     const fields = { limits: { maxSmiCount: 2 } };
     const verdicts = [2, 3, null].map((smiCount) => resultOf([], { fields, smiCount }).verdict);
     expect(verdicts).toEqual(['Passed', 'Failed', 'Inconclusive']);

@@ -5,7 +5,7 @@ import { scanResult } from '../../../crds/scan-result.ts';
 import { medianOf } from '../../../node-agent/scan/result/histogram.ts';
 import { type Ending, newRecord, type ScanRecord } from '../../../node-agent/scan/result/record.ts';
 import type { CpuSamples, Measurement, SampleTest } from '../../../node-agent/scan/result/samples.ts';
-import { combine, resultOfPass } from '../../../node-agent/scan/result/tests.ts';
+import { combine, resultOfPhase } from '../../../node-agent/scan/result/phase-results.ts';
 
 interface Story {
   fields?: object;
@@ -20,7 +20,7 @@ interface Story {
 const LIMITS = { maxLatency: '20us' };
 const planOf = (fields: object) => toScanPlan(scanParameters.parse({ limits: LIMITS, ...fields }));
 
-function passOf(tests: ScanRecord['tests'], story: Story = {}) {
+function phaseOf(tests: ScanRecord['tests'], story: Story = {}) {
   const { fields, samples, count = 120_000, measured, edit, cutShort } = story;
   const plan = planOf({ tests, ...fields });
   const record = { ...newRecord(plan, 'tsc', [2, 3], false), tests, requiredNs: plan.durationNs / 2 };
@@ -40,15 +40,15 @@ function passOf(tests: ScanRecord['tests'], story: Story = {}) {
   ];
   const test = tests.find((name) => name !== 'firmware');
   const ending: Ending = { elapsedNs: plan.durationNs, smiCount: 0, smisTimed: 0, smiSteps: [], cutShort };
-  return resultOfPass(
+  return resultOfPhase(
     record,
     ending,
     test && { test, cpus, culprits: [], tracingDoubt: undefined, ...measured },
   );
 }
 
-const ruling = (name: SampleTest, story?: Story) => {
-  const [{ verdict, reason }] = passOf([name], story).tests;
+const checked = (name: SampleTest, story?: Story) => {
+  const [{ verdict, reason }] = phaseOf([name], story).tests;
   return `${verdict}: ${reason}`;
 };
 const OVER = { maxNs: 20_001 };
@@ -72,12 +72,12 @@ describe.each(['noise', 'wakeup'] as const)('%s', (name) => {
       /^Inconclusive: CPU 3 went/,
     ],
     [
-      'doubts a CPU that a poller holds',
+      'doubts a CPU that a poller occupies',
       { edit: (r) => r.taken.set(3, 'dpdk') },
       /^Inconclusive: .*dpdk held/,
     ],
     [
-      'doubts one that a poller held',
+      'doubts one that a poller occupied',
       { samples: { gaveWayTo: 'dpdk' } },
       /^Inconclusive: .*gave way to dpdk/,
     ],
@@ -115,22 +115,22 @@ describe.each(['noise', 'wakeup'] as const)('%s', (name) => {
       { samples: OVER, measured: { culprits: [{ cause: 'smi', count: 1, maxNs: 15e3 }] } },
       /The cause is unknown/,
     ],
-  ])('%s', (_, story, expected) => expect(ruling(name, story)).toMatch(expected));
+  ])('%s', (_, story, expected) => expect(checked(name, story)).toMatch(expected));
 
   test('gives the audit only the CPUs that failed', () => {
-    expect(passOf([name], { samples: OVER }).failedCpus).toEqual([3]);
-    expect(passOf([name], { samples: OVER, measured: { tracingDoubt: 'Tracing.' } }).failedCpus).toEqual([]);
+    expect(phaseOf([name], { samples: OVER }).failedCpus).toEqual([3]);
+    expect(phaseOf([name], { samples: OVER, measured: { tracingDoubt: 'Tracing.' } }).failedCpus).toEqual([]);
   });
 });
 
 test('only wakeup needs real-time priority, and only noise the time-stamp counter', () => {
   const ordinary = { samples: { isRealTime: false, ...OVER } };
-  expect(ruling('wakeup', ordinary)).toMatch(/^Inconclusive: .*without real-time priority 95/);
-  expect(ruling('wakeup', { samples: { isRealTime: false } })).toMatch(/^Inconclusive/);
-  expect(ruling('noise', ordinary)).toMatch(/^Failed/);
+  expect(checked('wakeup', ordinary)).toMatch(/^Inconclusive: .*without real-time priority 95/);
+  expect(checked('wakeup', { samples: { isRealTime: false } })).toMatch(/^Inconclusive/);
+  expect(checked('noise', ordinary)).toMatch(/^Failed/);
   const badClock: Story = { samples: OVER, edit: (record) => (record.clockFault = 'Bad clock.') };
-  expect(ruling('noise', badClock)).toBe('Inconclusive: Bad clock.');
-  expect(ruling('wakeup', badClock)).toMatch(/^Failed/);
+  expect(checked('noise', badClock)).toBe('Inconclusive: Bad clock.');
+  expect(checked('wakeup', badClock)).toMatch(/^Failed/);
 });
 
 describe('a percentile rule', () => {
@@ -149,28 +149,28 @@ describe('a percentile rule', () => {
     [2_000_000, 43, 'Stopped.', /^Inconclusive: Stopped/],
     [2_000_000, 44, 'Stopped.', /^Failed/],
   ])('with %d wake-ups on each CPU and %d late on one (%s)', (count, late, cutShort, expected) => {
-    expect(ruling('wakeup', { fields, count, samples: { late }, cutShort })).toMatch(expected);
+    expect(checked('wakeup', { fields, count, samples: { late }, cutShort })).toMatch(expected);
   });
 
   test('says how it was met, and sends the CPU that broke it to the audit', () => {
-    const { tests, failedCpus } = passOf(['wakeup'], { fields, count: 43_200_000, samples: { late: 44 } });
+    const { tests, failedCpus } = phaseOf(['wakeup'], { fields, count: 43_200_000, samples: { late: 44 } });
     expect(tests[0].percentile).toEqual({ percent: 99.9999, limitNs: 10_000, late: 44, allowed: 43 });
     expect(failedCpus).toEqual([3]);
   });
 
   test('does not spare a maximum over the limit while it lacks samples', () => {
-    expect(ruling('wakeup', { fields, count: 10, samples: OVER })).toMatch(/^Failed/);
+    expect(checked('wakeup', { fields, count: 10, samples: OVER })).toMatch(/^Failed/);
   });
 });
 
 test('a histogram has few buckets and exact counts, however many samples there are', () => {
   const histogram = Array.from({ length: 5000 }, (_, index) => ({ upToNs: 1 + index ** 3, count: 1e13 }));
   const plan = planOf({ tests: ['noise'] });
-  const result = scanResult.parse(combine(plan, [passOf(['noise'], { samples: { histogram } })], ''));
+  const result = scanResult.parse(combine(plan, [phaseOf(['noise'], { samples: { histogram } })], ''));
   expect(JSON.stringify(result).length).toBeLessThan(3000);
   const few = [1000, 1020, 2000, 2020].map((upToNs) => ({ upToNs, count: 3 }));
   const measured = { medianNs: medianOf([{ upToNs: 4000, count: 1 }, ...few]) };
-  expect(passOf(['wakeup'], { count: 1, samples: { histogram: few }, measured }).tests[0]).toMatchObject({
+  expect(phaseOf(['wakeup'], { count: 1, samples: { histogram: few }, measured }).tests[0]).toMatchObject({
     samples: 13,
     medianNs: 2000,
     histogram: [
@@ -196,8 +196,8 @@ describe('the result of a scan', () => {
   };
 
   test("has the worst verdict and its reason, and keeps firmware's figures", () => {
-    const passes = [passOf(['firmware', 'noise'], preempted), passOf(['wakeup'], { cutShort: 'Stopped.' })];
-    const result = combine(all, passes, '');
+    const phases = [phaseOf(['firmware', 'noise'], preempted), phaseOf(['wakeup'], { cutShort: 'Stopped.' })];
+    const result = combine(all, phases, '');
     expect(verdicts(result)).toEqual(['Failed', 'Passed', 'Failed', 'Inconclusive']);
     expect(result).toMatchObject({
       reason: result.tests![1].reason,
@@ -212,15 +212,15 @@ describe('the result of a scan', () => {
   });
 
   test('does not pass while a test has not run', () => {
-    const result = combine(all, [passOf(['firmware', 'noise'])], 'Killed.');
+    const result = combine(all, [phaseOf(['firmware', 'noise'])], 'Killed.');
     expect(verdicts(result)).toEqual(['Inconclusive', 'Passed', 'Passed', 'Inconclusive']);
     expect(result.reason).toBe('Killed.');
-    expect(combine(all, [passOf(['firmware', 'noise']), passOf(['wakeup'])], '').verdict).toBe('Passed');
+    expect(combine(all, [phaseOf(['firmware', 'noise']), phaseOf(['wakeup'])], '').verdict).toBe('Passed');
   });
 
   test('says nothing of firmware where that did not run, and names the load', () => {
     const plan = planOf({ tests: ['noise'], load: 'cpu', cpus: '2-3' });
-    const result = combine(plan, [passOf(['noise'], preempted)], '');
+    const result = combine(plan, [phaseOf(['noise'], preempted)], '');
     expect(result).toMatchObject({
       maxLatencyNs: 0,
       cpus: [],
@@ -230,8 +230,8 @@ describe('the result of a scan', () => {
     });
   });
 
-  test('holds a flood of gaps against firmware alone', () => {
-    const pass = passOf(['firmware', 'noise'], { edit: (record) => record.stallDoubts.add('Flood.') });
-    expect(pass.tests.map(({ verdict }) => verdict)).toEqual(['Inconclusive', 'Passed']);
+  test('counts a flood of gaps against firmware alone', () => {
+    const phase = phaseOf(['firmware', 'noise'], { edit: (record) => record.stallDoubts.add('Flood.') });
+    expect(phase.tests.map(({ verdict }) => verdict)).toEqual(['Inconclusive', 'Passed']);
   });
 });

@@ -62,6 +62,6 @@ test.each([
 
 test("a delay of the sampler's own calls is recorded for the culprits, and marked so that firmware ignores it", () => {
   expect(probe('noise', 100, 12, 30_000, 0, 0).ring.drain()).toMatchObject([
-    { atNs: 112, durationNs: 30_000, flags: FLAGS.inKernel | FLAGS.heldUp },
+    { atNs: 112, durationNs: 30_000, flags: FLAGS.inKernel | FLAGS.ownDelay },
   ]);
 });

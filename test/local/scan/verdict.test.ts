@@ -1,7 +1,7 @@
 // Each rule under "Verdicts" in docs/concepts/scanning.md, on both sides of its boundary.
 import { describe, expect, test } from '@jest/globals';
 import type { Cause } from '../../../crds/scan-result.ts';
-import { type Case, judge } from '../../../node-agent/scan/result/verdict.ts';
+import { type StallEvidence, checkStalls } from '../../../node-agent/scan/result/verdict.ts';
 
 const [US, S] = [1e3, 1e9];
 const PLAN = { durationNs: 120 * S, maxLatencyNs: 20 * US, maxSmiCount: undefined };
@@ -13,16 +13,16 @@ const smis = (smiCount: number | null, smisTimed: number, maxSmiCount?: number) 
   plan: { ...PLAN, maxSmiCount },
 });
 
-const QUIET: Case = {
-  ...{ plan: PLAN, elapsedNs: 120 * S, ...watched(60, 60), requiredNs: 30 * S, takesTurns: false },
+const QUIET: StallEvidence = {
+  ...{ plan: PLAN, elapsedNs: 120 * S, ...watched(60, 60), requiredNs: 30 * S, isSequential: false },
   ...{ taken: new Map(), platform: undefined, unclear: undefined, truncationNs: 1 },
   ...{ smiCount: 0, smisTimed: 0, doubts: [], cutShort: undefined, clockFault: undefined },
 };
-const rule = (change: Partial<Case>) => judge({ ...QUIET, ...change });
+const rule = (change: Partial<StallEvidence>) => checkStalls({ ...QUIET, ...change });
 const tracer = { truncationNs: US };
 const poller = { taken: new Map([[1, 'the task "pmd"']]) };
 
-test.each<[string, Partial<Case>]>([
+test.each<[string, Partial<StallEvidence>]>([
   ['nothing was found', {}],
   ['a stall is at the limit', { platform: gap(20 * US, 'smi') }],
   ['an unexplained gap is at the limit', { unclear: gap(20 * US, 'unknown') }],
@@ -38,7 +38,7 @@ test.each<[string, Partial<Case>]>([
   expect(rule(change)).toMatchObject({ verdict: 'Passed', doubts: [] });
 });
 
-test.each<[string, Partial<Case>, RegExp]>([
+test.each<[string, Partial<StallEvidence>, RegExp]>([
   ['an SMI is over the limit', { platform: gap(20_001, 'smi') }, /^CPU 3 stalled.*An SMI caused it/],
   [
     'hardware stalled',
@@ -56,7 +56,7 @@ test.each<[string, Partial<Case>, RegExp]>([
   expect(rule(change)).toMatchObject({ verdict: 'Failed', reason: expect.stringMatching(reason) });
 });
 
-test.each<[string, Partial<Case>, RegExp]>([
+test.each<[string, Partial<StallEvidence>, RegExp]>([
   [
     'an unexplained gap is over the limit',
     { unclear: gap(20_001, 'unknown') },
@@ -82,9 +82,9 @@ test.each<[string, Partial<Case>, RegExp]>([
     /^CPU 4 went mostly unobserved \(watched for 30 s\)\. Stop what else runs there/,
   ],
   ['CPUs were watched for little or no time', watched(60, 1, 0), /^CPUs 1-2 went unobserved\./],
-  ['a CPU had no turn, where any would do', { ...watched(60, 0), requiredNs: 0 }, /^CPU 1 went unobserved/],
+  ['a CPU had no slot, where any would do', { ...watched(60, 0), requiredNs: 0 }, /^CPU 1 went unobserved/],
   [
-    'a poller held a CPU',
+    'a poller occupied a CPU',
     { ...watched(60, 0), ...poller },
     /^CPU 1 went unobserved, since the task "pmd" held it/,
   ],
@@ -95,7 +95,7 @@ test.each<[string, Partial<Case>, RegExp]>([
 
 describe('the doubts', () => {
   const all = { ...watched(0, 0), ...poller, ...smis(1, 0), doubts: ['Lost.'] };
-  const openings = (change: Partial<Case>) => rule(change).doubts.map((doubt) => doubt.slice(0, 5));
+  const openings = (change: Partial<StallEvidence>) => rule(change).doubts.map((doubt) => doubt.slice(0, 5));
 
   test('are each given once, beside a failure too', () => {
     expect(openings({ ...all, platform: gap(S, 'smi') })).toEqual(['CPU 1', 'Lost.', 'CPU 0', '1 SMI']);
@@ -106,11 +106,11 @@ describe('the doubts', () => {
   });
 });
 
-test.each<[string, Partial<Case>, string]>([
+test.each<[string, Partial<StallEvidence>, string]>([
   ['half of the time takes 7 recurrences', {}, '17.1 s'],
   ['the least-watched CPU counts', watched(120, 30), '7.06 s'],
-  ['turns add up', { ...watched(30, 30), takesTurns: true }, '17.1 s'],
-  ['overtime thins the turns out', { ...watched(30, 30), takesTurns: true, elapsedNs: 240 * S }, '7.06 s'],
+  ['slots add up', { ...watched(30, 30), isSequential: true }, '17.1 s'],
+  ['overtime thins the slots out', { ...watched(30, 30), isSequential: true, elapsedNs: 240 * S }, '7.06 s'],
   ['95% takes 2', watched(114, 114), '1 min'],
   ['all the time takes 1', watched(120, 120), '2 min'],
 ])('a pass says what it rules out: %s', (_, change, period) => {

@@ -2,7 +2,7 @@
 import type { Format, TraceEvent } from './events.ts';
 import { PAGE_BYTES, parsePage, timeOfPage } from './pages.ts';
 
-/** The kernel keeps some 350 for a CPU. */
+/** The kernel keeps about 350 pages for a CPU. */
 const MOST_READS = 512;
 /** A longer stretch of events loses its beginning. */
 const MOST_PAGES = 64;
@@ -27,7 +27,7 @@ export class CpuTrace {
     return page ? timeOfPage(page) : NaN;
   }
 
-  /** One whole page before that time stays, for what was under way at it. */
+  /** Keeps one whole page from before `startNs`, to show what was already running then. */
   #dropBefore(startNs: number): void {
     while (this.#pages.length > MOST_PAGES || this.#startOf(2) < startNs) {
       this.#spare = this.#pages.shift();
@@ -35,7 +35,7 @@ export class CpuTrace {
     }
   }
 
-  /** False if the writer is too fast to catch up with. */
+  /** False if the kernel writes pages faster than this can read them. */
   #readPast(startNs: number, endNs: number): boolean {
     for (let reads = 0; reads < MOST_READS; reads++) {
       this.#dropBefore(startNs);

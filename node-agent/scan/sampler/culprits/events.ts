@@ -3,21 +3,21 @@
 export interface Task {
   pid: number;
   name: string;
-  /** As the scheduler counts: lower is stronger, and below 100 is real-time. */
+  /** The scheduler's priority: lower runs first, and below 100 is real-time. */
   rank: number;
 }
 
 /** `key` pairs an entry with its exit. */
-type Fact =
+type EventData =
   | { type: 'switch'; from: Task; to: Task }
   | { type: 'enter'; layer: 'interrupt' | 'softirq' | 'idle'; key: string; name: string }
   | { type: 'exit'; key: string }
   | { type: 'nmi'; tookNs: number }
   | { type: 'other' }
-  // Some were overwritten, or cannot be read, between the event before and this time.
+  // Events were overwritten, or cannot be read, between the previous event and this time.
   | { type: 'lost' };
 
-export type TraceEvent = Fact & { atNs: number };
+export type TraceEvent = EventData & { atNs: number };
 
 /** Each throws if the record has no such field. */
 interface Fields {
@@ -28,9 +28,9 @@ interface Fields {
 export interface EventKind {
   /** Under `events/`. */
   path: string;
-  /** Undisturbed wake-ups or ticks pass through it, so it is recorded only once a test has failed. */
+  /** Undisturbed wake-ups or ticks trigger this event, so it is recorded only once a test has failed. */
   isDetail?: true;
-  read(fields: Fields): Fact;
+  read(fields: Fields): EventData;
 }
 
 export const TIMER = 'timer';
@@ -45,7 +45,7 @@ const taskOf = (fields: Fields, side: string): Task => ({
   rank: fields.integer(`${side}_prio`),
 });
 
-/** The exit comes first, so that no entry is ever recorded without one. */
+/** The exit event is enabled first, so that no entry is ever recorded without its exit. */
 function vector(key: string, name: string, detail: Pick<EventKind, 'isDetail'> = {}): EventKind[] {
   return [
     { path: `irq_vectors/${key}_exit`, ...detail, read: () => ({ type: 'exit', key }) },
@@ -107,7 +107,7 @@ export const EVENT_KINDS: readonly EventKind[] = [
 interface Field {
   offset: number;
   size: number;
-  /** The field holds where in the record its text is. */
+  /** The field gives the offset and length of its text in the record. */
   isPointer: boolean;
 }
 
@@ -130,7 +130,7 @@ export function parseFormat(kind: EventKind, text: string): Format | undefined {
 }
 
 /** Throws if the record does not fit its format. */
-export function readRecord({ kind, fields }: Format, record: Buffer): Fact {
+export function readRecord({ kind, fields }: Format, record: Buffer): EventData {
   const bytesAt = (offset: number, size: number): Buffer => {
     if (offset + size > record.length) throw new RangeError(`${kind.path} is cut short`);
     return record.subarray(offset, offset + size);
@@ -141,7 +141,7 @@ export function readRecord({ kind, fields }: Format, record: Buffer): Fact {
     return found;
   };
   return kind.read({
-    // The low half of a wider one is enough.
+    // The low 32 bits of a wider field are enough.
     integer: (name) => record.readInt32LE(field(name).offset),
     text(name) {
       const { offset, size, isPointer } = field(name);

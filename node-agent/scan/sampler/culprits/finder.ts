@@ -1,4 +1,4 @@
-// Names what caused the worst samples of one `noise` or `wakeup` test. Nothing here throws: with no trace, it knows less.
+// Names what caused the worst samples of one `noise` or `wakeup` test. It never throws: with no trace, it names fewer.
 import { messageOf } from '../../../../common/errors.ts';
 import type { Culprit } from '../../../../crds/scan-result.ts';
 import { readProcessor } from '../../../hardware/cpu-sets.ts';
@@ -6,14 +6,14 @@ import type { HostPaths } from '../../../hardware/host.ts';
 import type { ScanPaths } from '../../protocol.ts';
 import { findHazard, findRisk, readConditions } from '../hwlat/hazards.ts';
 import { findTracefs } from '../hwlat/tracer.ts';
-import { Cost, type Level } from './cost.ts';
+import { TracingCost, type Level } from './tracing-cost.ts';
 import type { TraceEvent } from './events.ts';
-import { Instance } from './instance.ts';
+import { CulpritInstance } from './instance.ts';
 import { hasShiftedClock, newLookup } from './lookup.ts';
-import { findCulprit, type Lookup, type Window } from './naming.ts';
+import { findCulprit, type Lookup, type TimedSample } from './naming.ts';
 import { Tally } from './tally.ts';
 
-export type { Window };
+export type { TimedSample };
 
 export interface FinderRequest extends ScanPaths {
   cpus: readonly number[];
@@ -22,12 +22,12 @@ export interface FinderRequest extends ScanPaths {
   durationNs: number;
 }
 
-export type Trace = Pick<Instance, 'eventNs' | 'around' | 'setLevel' | 'remove'>;
+export type Trace = Pick<CulpritInstance, 'eventNs' | 'around' | 'setLevel' | 'remove'>;
 
-/** Of a flood, the worst of each round are looked into. */
+/** In a flood, only this many of each batch's worst samples are looked up. */
 const MOST_EXAMINED = 64;
 
-const lengthOf = ({ startNs, endNs }: Window): number => Math.round(endNs - startNs);
+const lengthOf = ({ startNs, endNs }: TimedSample): number => Math.round(endNs - startNs);
 const monotonicNs = (): number => Number(process.hrtime.bigint());
 
 async function findObstacle(host: HostPaths): Promise<string | undefined> {
@@ -42,7 +42,7 @@ async function openTrace({ host, stateDir, cpus }: FinderRequest): Promise<Trace
   if (typeof tracefs === 'string') return tracefs;
   const obstacle = await findObstacle(host);
   if (obstacle !== undefined) return obstacle;
-  const instance = new Instance(tracefs, { host, stateDir });
+  const instance = new CulpritInstance(tracefs, { host, stateDir });
   try {
     await instance.setUp(cpus);
     return instance;
@@ -57,7 +57,7 @@ export class CulpritFinder {
   readonly #trace: Trace | undefined;
   readonly #nowNs: () => number;
   readonly #isVirtual: boolean;
-  readonly #cost: Cost;
+  readonly #cost: TracingCost;
   readonly #tally = new Tally();
   /** Why there is no trace, or none any more. */
   #obstacle: string | undefined;
@@ -74,10 +74,10 @@ export class CulpritFinder {
     this.#isVirtual = readProcessor(request.host).virtual;
     if (typeof trace === 'string') this.#obstacle = trace;
     else this.#trace = trace;
-    this.#cost = new Cost({ ...request, eventNs: this.#trace?.eventNs ?? 0 });
+    this.#cost = new TracingCost({ ...request, eventNs: this.#trace?.eventNs ?? 0 });
   }
 
-  /** It interrupts every CPU, so call it before the samplers start. `finish` must be called. */
+  /** Enabling events interrupts every CPU, so call this before the samplers start. `finish` must be called. */
   static async start(request: FinderRequest): Promise<CulpritFinder> {
     const trace = await openTrace(request).catch(
       (error: unknown) => `tracefs could not be set up (${messageOf(error)})`,
@@ -85,7 +85,7 @@ export class CulpritFinder {
     return new CulpritFinder(request, trace);
   }
 
-  #eventsAround({ cpu, startNs, endNs }: Window): TraceEvent[] | undefined {
+  #eventsAround({ cpu, startNs, endNs }: TimedSample): TraceEvent[] | undefined {
     const isResumed = (atNs: number): boolean => atNs >= this.#resumedAtNs;
     // No span may reach across a pause.
     return this.#trace
@@ -93,13 +93,13 @@ export class CulpritFinder {
       ?.filter(({ type, atNs }) => type === 'lost' || isResumed(atNs) === isResumed(startNs));
   }
 
-  #examine(window: Window, lookup: Lookup): void {
-    const { cpu, startNs, endNs, smis } = window;
+  #examine(sample: TimedSample, lookup: Lookup): void {
+    const { cpu, startNs, endNs, smis } = sample;
     let events: TraceEvent[] | undefined;
     let finding;
     try {
-      events = this.#eventsAround(window);
-      finding = findCulprit(this.#request.test, window, events, lookup);
+      events = this.#eventsAround(sample);
+      finding = findCulprit(this.#request.test, sample, events, lookup);
     } catch (error) {
       this.#obstacle ??= `the trace could not be read (${messageOf(error)})`;
       finding = { cause: 'unknown' as const };
@@ -108,7 +108,7 @@ export class CulpritFinder {
     const isNamed = finding.name !== undefined || finding.cause === 'smi';
     this.#tally.add({
       finding,
-      lengthNs: this.#cost.charge({ cpu, lengthNs: lengthOf(window), events: inside?.length ?? 0, isNamed }),
+      lengthNs: this.#cost.charge({ cpu, lengthNs: lengthOf(sample), events: inside?.length ?? 0, isNamed }),
       countsStalls: smis !== undefined && !this.#isVirtual,
       isDetailed: startNs >= this.#detailed.startNs && endNs <= this.#detailed.endNs,
       isNearSmi: this.#request.test === 'wakeup' && (smis ?? 0) > 0,
@@ -125,13 +125,13 @@ export class CulpritFinder {
   }
 
   /** Call it several times a second, with the samples over the threshold since the last call, if any. */
-  note(windows: readonly Window[]): void {
-    const worstFirst = windows.toSorted((a, b) => lengthOf(b) - lengthOf(a));
-    this.#hasExcess ||= windows.some((window) => lengthOf(window) > this.#request.limitNs);
+  note(samples: readonly TimedSample[]): void {
+    const worstFirst = samples.toSorted((a, b) => lengthOf(b) - lengthOf(a));
+    this.#hasExcess ||= samples.some((sample) => lengthOf(sample) > this.#request.limitNs);
     const lookup = newLookup(this.#request.host);
-    for (const window of worstFirst.slice(0, MOST_EXAMINED).sort((a, b) => a.startNs - b.startNs))
-      this.#examine(window, lookup);
-    for (const window of worstFirst.slice(MOST_EXAMINED)) this.#cost.passOver(window.cpu, lengthOf(window));
+    for (const sample of worstFirst.slice(0, MOST_EXAMINED).sort((a, b) => a.startNs - b.startNs))
+      this.#examine(sample, lookup);
+    for (const sample of worstFirst.slice(MOST_EXAMINED)) this.#cost.noteLength(sample.cpu, lengthOf(sample));
     const [from, to] = [this.#level, this.#cost.levelAt(this.#nowNs())];
     this.#level = to;
     if (from !== to) this.#changing = this.#changing.then(() => this.#changeLevel(from, to));
@@ -141,7 +141,7 @@ export class CulpritFinder {
     return this.#tally.list();
   }
 
-  /** A CPU's longest sample, less what the events inside it surely cost. One that is over the limit stays over. */
+  /** A CPU's longest sample, less the least that its events cost. A sample over the limit stays over. */
   withoutCost(cpu: number, maxNs: number): number {
     return this.#cost.withoutCost(cpu, maxNs);
   }
@@ -158,7 +158,7 @@ export class CulpritFinder {
       : undefined;
   }
 
-  /** It interrupts every CPU, so call it after the samplers have stopped. */
+  /** Removing the instance interrupts every CPU, so call this after the samplers have stopped. */
   async finish(): Promise<{ warnings: string[] }> {
     const warnings: string[] = [];
     if (this.#obstacle !== undefined && this.#hasExcess)

@@ -7,16 +7,16 @@ import { codeOf } from '../../../../common/errors.ts';
 import { currentCpu } from '../../../hardware/scheduler.ts';
 import type { ScanPaths } from '../../protocol.ts';
 import type { Tracefs } from '../hwlat/tracefs.ts';
-import type { Level } from './cost.ts';
+import type { Level } from './tracing-cost.ts';
 import { CpuTrace } from './cpu-trace.ts';
 import { EVENT_KINDS, type Format, parseFormat, SWITCH, type TraceEvent } from './events.ts';
-import { claimInstance, removeUnclaimed } from './leftovers-removal.ts';
-import { instanceName, markerPath } from './leftovers.ts';
+import { claimInstance, removeUnclaimed } from './cleanup.ts';
+import { instanceName, markerPath } from './instance-name.ts';
 import { setOptions } from './options.ts';
 import { PAGE_BYTES } from './pages.ts';
 
-/** An event that all but never happens. */
-const CARRIER = 'irq_vectors/error_apic_entry';
+/** An event that almost never happens, to attach the triggers of `#preload` to. */
+const TRIGGER_EVENT = 'irq_vectors/error_apic_entry';
 const MARKS = 128;
 
 /** In hex groups of 32 bits. */
@@ -25,7 +25,7 @@ export function maskOf(cpus: readonly number[]): string {
   return bits.toString(16).replace(/\B(?=(.{8})+$)/g, ',');
 }
 
-export class Instance {
+export class CulpritInstance {
   /** What the simplest event takes. 0 if that could not be measured. */
   eventNs = 0;
   readonly #tracefs: Tracefs;
@@ -53,7 +53,7 @@ export class Instance {
     return descriptor;
   }
 
-  /** A reader that waited would have the watched CPU interrupt itself to wake it. */
+  /** Reads without blocking: the watched CPU would have to interrupt itself to wake a blocked reader. */
   #follow(cpu: number): CpuTrace {
     const pipe = this.#open(`per_cpu/cpu${cpu}/trace_pipe_raw`, constants.O_RDONLY | constants.O_NONBLOCK);
     const readPage = (page: Buffer): boolean => {
@@ -67,7 +67,7 @@ export class Instance {
     return new CpuTrace(readPage, this.#formats);
   }
 
-  /** One call writes many marks, so the least time between two is what one takes. */
+  /** One call writes many marks, so the least time between two marks is the cost of one event. */
   #measureEvent(): number {
     const marker = this.#open('trace_marker_raw', constants.O_WRONLY);
     const cpu = currentCpu();
@@ -93,12 +93,12 @@ export class Instance {
   }
 
   /**
-   * Enabling an event patches the kernel's code, which interrupts every CPU. One that a trigger refers to is patched in
-   * at once but stays silent, and is then switched by a flag. This trigger fires 0 times.
+   * Enabling an event patches the kernel's code, which interrupts every CPU. An event that a trigger refers to is patched
+   * in at once but stays silent, and enabling it later only sets a flag. This trigger fires 0 times.
    */
-  async #holdReady(path: string): Promise<boolean> {
+  async #preload(path: string): Promise<boolean> {
     const trigger = `enable_event:${path.replace('/', ':')}:0`;
-    return this.#write(`events/${CARRIER}/trigger`, trigger).then(
+    return this.#write(`events/${TRIGGER_EVENT}/trigger`, trigger).then(
       () => true,
       () => false,
     );
@@ -115,7 +115,7 @@ export class Instance {
       if (!format) continue;
       this.#formats.set(format.id, format);
       if (!kind.isDetail) await this.#write(`events/${kind.path}/enable`, 1);
-      else if (await this.#holdReady(kind.path)) this.#details.push(kind.path);
+      else if (await this.#preload(kind.path)) this.#details.push(kind.path);
     }
     for (const cpu of cpus) this.#traces.set(cpu, this.#follow(cpu));
   }

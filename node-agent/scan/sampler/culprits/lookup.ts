@@ -5,7 +5,7 @@ import { readIfPresent } from '../../../hardware/kernel-files.ts';
 import { CPU_FOLDER } from '../../../hardware/machine.ts';
 import type { Lookup } from './naming.ts';
 
-/** It remembers what it has read, so make a new one for each round. */
+/** A lookup caches what it reads, so make a new one for each batch of samples. */
 export function newLookup(host: HostPaths): Lookup {
   const known = new Map<string, string | undefined>();
   function read(path: string): string | undefined {

@@ -1,20 +1,20 @@
-// From who had the CPU during a gap or a late wake-up to its culprit. Only what took most of it is named.
+// Names the culprit of a gap or a late wake-up from what ran during it. Only what took most of the time is named.
 import type { Cause, Culprit } from '../../../../crds/scan-result.ts';
 import { SAMPLER_NAME } from '../../../hardware/real-time-tasks.ts';
 import { nameIrq, TIMER, type TraceEvent } from './events.ts';
 import { innermost, type Span, spansOf, type Stretch, unbroken } from './spans.ts';
 
 /** A gap, or the time from a deadline to the wake-up, in CLOCK_MONOTONIC. */
-export interface Window extends Stretch {
+export interface TimedSample extends Stretch {
   cpu: number;
   /** How far the SMI counter rose around it; undefined where there is none. */
   smis: number | undefined;
-  /** What the sampler's own evidence proves. It stands where the trace says nothing. */
+  /** What the sampler's own evidence proves. It is used where the trace says nothing. */
   cause?: Cause | undefined;
 }
 
 export interface Finding extends Pick<Culprit, 'cause' | 'name'> {
-  /** It had the CPU by right. Anything else may be brief as a rule, and have been held up from below the kernel. */
+  /** The scheduler preferred this task to the sampler. Any other culprit may only have been running during a stall. */
   isRival?: boolean;
 }
 
@@ -24,9 +24,9 @@ export interface Lookup {
   devices(irq: number): string[];
 }
 
-interface Scene {
+interface Context {
   test: 'noise' | 'wakeup';
-  window: Window;
+  sample: TimedSample;
   lookup: Lookup;
   /** The sampler's rank, and when the timer that woke it had run. */
   rank: number;
@@ -53,33 +53,33 @@ function threadedIrq(name: string, lookup: Lookup): Finding | undefined {
 }
 
 /**
- * A weaker task that merely ran when the timer was due did not delay it, or not provably: that looks the same as a
- * stall. One that ran on after the timer kept the CPU with preemption off.
+ * A lower-priority task that merely ran when the timer was due is not blamed, since a stall would look the same. A task
+ * that ran on after the timer is blamed: it kept the CPU with preemption off.
  */
-function blameTask({ task, startNs }: Span, { test, rank, wokenAtNs, lookup }: Scene): Finding | undefined {
+function blameTask({ task, startNs }: Span, { test, rank, wokenAtNs, lookup }: Context): Finding | undefined {
   if (!task || task.pid === 0 || task.name === SAMPLER_NAME) return undefined;
   const isRival = test === 'noise' || task.rank <= Math.min(rank, LOWEST_REAL_TIME_RANK);
   if (!isRival && startNs < wokenAtNs) return undefined;
   return { ...(threadedIrq(task.name, lookup) ?? { cause: 'preemption', name: task.name }), isRival };
 }
 
-/** A CPU that stays idle for far longer than its state takes to leave was held by something else. */
-function blameIdle({ name, startNs, endNs }: Span, { test, window, lookup }: Scene): Finding | undefined {
-  const state = test === 'wakeup' ? lookup.idleState(window.cpu, Number(name)) : undefined;
+/** A CPU that stays idle for far longer than its state's exit latency was delayed by something else. */
+function blameIdle({ name, startNs, endNs }: Span, { test, sample, lookup }: Context): Finding | undefined {
+  const state = test === 'wakeup' ? lookup.idleState(sample.cpu, Number(name)) : undefined;
   if (!state || endNs - startNs > LATENCY_MARGIN * state.latencyNs) return undefined;
   return { cause: 'idle', name: state.name };
 }
 
-function blame(piece: Span, scene: Scene): Finding | undefined {
-  if (piece.layer === 'task') return blameTask(piece, scene);
-  if (piece.layer === 'idle') return blameIdle(piece, scene);
+function blame(piece: Span, context: Context): Finding | undefined {
+  if (piece.layer === 'task') return blameTask(piece, context);
+  if (piece.layer === 'idle') return blameIdle(piece, context);
   return piece.layer === 'nmi' ? { cause: 'nmi' } : { cause: piece.layer, name: piece.name };
 }
 
-/** The one that took over half of the window, or else the kind of cause that did. */
-function majority(pieces: readonly Span[], scene: Scene): Finding | undefined {
+/** The culprit that took over half of the sample's time, or else the kind of cause that did. */
+function majority(pieces: readonly Span[], context: Context): Finding | undefined {
   const shares = pieces.flatMap((piece) => {
-    const finding = blame(piece, scene);
+    const finding = blame(piece, context);
     return finding ? [{ finding, ns: piece.endNs - piece.startNs }] : [];
   });
   const winner = (keyOf: (finding: Finding) => string): Finding | undefined => {
@@ -87,7 +87,7 @@ function majority(pieces: readonly Span[], scene: Scene): Finding | undefined {
     return shares.find(({ finding, ns }) => {
       const total = (totals.get(keyOf(finding)) ?? 0) + ns;
       totals.set(keyOf(finding), total);
-      return total > (scene.window.endNs - scene.window.startNs) / 2;
+      return total > (context.sample.endNs - context.sample.startNs) / 2;
     })?.finding;
   };
   const named = winner(({ cause, name }) => `${cause} ${name}`);
@@ -97,8 +97,8 @@ function majority(pieces: readonly Span[], scene: Scene): Finding | undefined {
 }
 
 function fromTrace(
-  test: Scene['test'],
-  window: Window,
+  test: Context['test'],
+  sample: TimedSample,
   events: readonly TraceEvent[],
   lookup: Lookup,
 ): Finding | undefined {
@@ -107,29 +107,29 @@ function fromTrace(
     event.type === 'switch' && event.to.name === SAMPLER_NAME ? [event.to.rank] : [],
   );
   const timer = spans.find(
-    ({ layer, name, startNs }) => layer === 'interrupt' && name === TIMER && startNs >= window.startNs,
+    ({ layer, name, startNs }) => layer === 'interrupt' && name === TIMER && startNs >= sample.startNs,
   );
-  const scene = {
+  const context = {
     test,
-    window,
+    sample,
     lookup,
     rank: ranks.at(-1) ?? -Infinity,
     wokenAtNs: timer?.endNs ?? Infinity,
   };
-  return majority(innermost(spans, window), scene);
+  return majority(innermost(spans, sample), context);
 }
 
 /** `events` is undefined where there is no trace. */
 export function findCulprit(
-  test: Scene['test'],
-  window: Window,
+  test: Context['test'],
+  sample: TimedSample,
   events: readonly TraceEvent[] | undefined,
   lookup: Lookup,
 ): Finding {
-  const whole = events && unbroken(events, window);
-  const traced = whole && fromTrace(test, window, whole, lookup);
-  if (!window.smis) return traced ?? { cause: window.cause ?? 'unknown' };
-  // An SMI leaves no event, so it may be inside what the trace shows, or have been brief and beside it.
+  const whole = events && unbroken(events, sample);
+  const traced = whole && fromTrace(test, sample, whole, lookup);
+  if (!sample.smis) return traced ?? { cause: sample.cause ?? 'unknown' };
+  // An SMI leaves no event: it may have stretched what the trace shows, or have been brief and unrelated.
   const hasAlternative = traced !== undefined || (events !== undefined && whole === undefined);
-  return { cause: hasAlternative || (window.cause ?? 'smi') !== 'smi' ? 'unknown' : 'smi' };
+  return { cause: hasAlternative || (sample.cause ?? 'smi') !== 'smi' ? 'unknown' : 'smi' };
 }

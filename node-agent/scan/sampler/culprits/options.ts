@@ -2,11 +2,11 @@
 import { join } from 'node:path';
 import { instancesIn, type Tracefs } from '../hwlat/tracefs.ts';
 
-/** Their opposites would lose the newest events, or make each far dearer. */
+/** The opposite options would lose the newest events, or make each event far more expensive. */
 const OPTIONS = ['overwrite', 'markers', 'nostacktrace', 'nouserstacktrace'];
 /**
- * The kernel's cache of task names is a third of what tracing costs a wake-up, and the events carry their own names.
- * But the kernel turns it off for the enabled events of every instance.
+ * The kernel's cache of task names is a third of what tracing costs a wake-up, and the events carry their own names. But
+ * this option turns the cache off for every instance's enabled events, so it is set only if there are none.
  */
 const NO_NAME_CACHE = 'norecord-cmd';
 

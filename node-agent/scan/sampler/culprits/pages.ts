@@ -1,5 +1,5 @@
-// The pages of the kernel's ring buffer, as trace_pipe_raw gives them. Unlike its text, they cost little to pass over,
-// and no task's name can forge an event in them.
+// Parses the pages of the kernel's ring buffer, as trace_pipe_raw gives them. Unlike the text form, pages are cheap to
+// skip, and no task's name can forge an event in them.
 import { type Format, readRecord, type TraceEvent } from './events.ts';
 
 export const PAGE_BYTES = 4096;
@@ -42,7 +42,7 @@ function* eventsOf(page: Buffer, formats: ReadonlyMap<number, Format>): Generato
     const { bytes, recordAt, deltaNs = 0, stampNs } = readEntry(data, at);
     at += bytes;
     if (at > data.length) throw new RangeError('an entry runs past its page');
-    // After 104 days a double no longer holds each nanosecond, so the deltas are added up apart.
+    // After 104 days a double cannot represent every nanosecond, so the deltas are added up separately.
     [baseNs, sinceNs] = stampNs === undefined ? [baseNs, sinceNs + deltaNs] : [stampNs, 0];
     if (recordAt === undefined) continue;
     const record = data.subarray(recordAt, at);

@@ -1,4 +1,4 @@
-// From a CPU's events to who had it, and for how much of a stretch of time. Only a span with both its ends counts.
+// Turns a CPU's events into spans that say what ran when. A span counts only if both its ends were recorded.
 import type { Task, TraceEvent } from './events.ts';
 
 /** Each can interrupt those before it. */
@@ -18,7 +18,7 @@ export interface Span extends Stretch {
 type Open = Omit<Span, 'endNs'>;
 type Switch = Extract<TraceEvent, { type: 'switch' }>;
 
-/** The events on either side of a stretch up to the nearest losses, or undefined if a loss may be inside it. */
+/** The run of events around a stretch in which none was lost, or undefined if some may be lost inside the stretch. */
 export function unbroken(
   events: readonly TraceEvent[],
   { startNs, endNs }: Stretch,
@@ -49,7 +49,7 @@ class Timeline {
     this.#open.delete(key);
   }
 
-  /** A task goes by the name that it leaves with, since it may have just been started. */
+  /** Uses the name that a task has when it is switched out, since a new task may have been renamed meanwhile. */
   #switch({ from, to, atNs }: Switch): void {
     const softirq = this.#open.get('softirq');
     if ((this.#current ?? from.pid) === from.pid) {
@@ -81,14 +81,14 @@ class Timeline {
   }
 }
 
-/** `events` have no loss among them. */
+/** `events` must include no `lost` event. */
 export function spansOf(events: readonly TraceEvent[]): Span[] {
   const timeline = new Timeline(events[0]?.atNs ?? 0);
   for (const event of events) timeline.add(event);
   return timeline.spans;
 }
 
-/** The stretch cut into pieces, each with the innermost span that covers it. What none covers is left out. */
+/** Cuts the stretch into pieces, each with the innermost span that covers it. Time that no span covers is left out. */
 export function innermost(spans: readonly Span[], stretch: Stretch): Span[] {
   const edges = spans
     .map((span) => ({

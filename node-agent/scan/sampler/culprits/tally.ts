@@ -5,7 +5,7 @@ import type { Finding } from './naming.ts';
 const MOST_LISTED = 10;
 const MOST_KEPT = 256;
 
-export interface Sample {
+export interface ExaminedSample {
   finding: Finding;
   lengthNs: number;
   /** SMIs are counted and there is no hypervisor, so no stall can hide in what the trace shows. */
@@ -43,11 +43,11 @@ export class Tally {
   readonly #rows = new Map<string, Row>();
   /** By the octave of their length: the samples that even the detailed trace could not explain. */
   readonly #unexplained = new Map<number, number>();
-  /** By the quarter octave: the unknown ones with no SMI near them. */
+  /** By the quarter octave of their length: the unknown samples with no SMI near them. */
   readonly #farFromSmis = new Map<number, number>();
   #hasNearSmis = false;
 
-  add({ finding, lengthNs, countsStalls, isDetailed, isNearSmi = false }: Sample): void {
+  add({ finding, lengthNs, countsStalls, isDetailed, isNearSmi = false }: ExaminedSample): void {
     const { cause, name, isRival = false } = finding;
     const isSure = countsStalls || isRival || isUnexplained(finding);
     merge(this.#rows, { cause, ...(name === undefined ? {} : { name }), count: 1, maxNs: lengthNs, isSure });
@@ -59,20 +59,20 @@ export class Tally {
     this.#rows.delete(least);
   }
 
-  /** Stalls that cannot be counted strike anywhere, and now and then inside an innocent handler. */
+  /** An uncounted stall can fall inside an innocent handler. Doubt a row if more samples of its length went unexplained. */
   #mayBeChance({ isSure, count, maxNs }: Row): boolean {
     const alike = [-1, 0, 1].map((step) => this.#unexplained.get(octaveOf(maxNs) + step) ?? 0);
     return !isSure && alike.reduce((sum, some) => sum + some) > count;
   }
 
-  /** Where wake-ups are as late with no SMI, one that came just before a late wake-up need not have delayed it. */
+  /** If wake-ups are as late without an SMI, an SMI just before a late wake-up need not have delayed it. */
   #mayBeBystander({ cause, count, maxNs }: Row): boolean {
     if (cause !== 'smi' || !this.#hasNearSmis) return false;
     const asLate = [...this.#farFromSmis].filter(([step]) => Math.abs(step - quarterOctaveOf(maxNs)) <= 1);
     return asLate.reduce((sum, [, some]) => sum + some, 0) > count;
   }
 
-  /** The worst first. Of two that are about as long, the one with a name says more. */
+  /** Worst first. Of two culprits that are about as long, a named one comes first. */
   list(): Culprit[] {
     const rows = new Map<string, Row>();
     for (const row of this.#rows.values()) {

@@ -9,22 +9,22 @@ import type { ScanJob } from '../../protocol.ts';
 import type { Claim, Engine } from '../engine.ts';
 import type { Session } from '../session.ts';
 import { findHazard, findRisk, readConditions } from './hazards.ts';
-import { markerPath } from './leftovers.ts';
+import { markerPath } from './instance-name.ts';
 import { Rotation } from './rotation.ts';
 import type { Tracefs } from './tracefs.ts';
 import { findTracer, inspectTracer, recoverTracer, takeTracer } from './tracer.ts';
-import { planTurns, type Turns } from './turns.ts';
+import { planSlots, type Slots } from './slots.ts';
 
 /** If the tracer ran for less of the planned time than this, the node cannot pass. */
 const LEAST_COVERAGE = 0.5;
 
-function noteLimits({ record, plan }: Session, turns: Turns): void {
+function noteLimits({ record, plan }: Session, slots: Slots): void {
   record.resolutionNs = record.truncationNs = 1000;
-  record.takesTurns = true;
-  record.plan = { ...plan, ...turns };
-  if (turns.widthNs < plan.widthNs - 1e3)
+  record.isSequential = true;
+  record.plan = { ...plan, ...slots };
+  if (slots.widthNs < plan.widthNs - 1e3)
     record.warnings.add(
-      `The width was cut to ${formatDuration(turns.widthNs)} and the window to ${formatDuration(turns.windowNs)}, so that every CPU has a turn and none has interrupts off for over 1 s.`,
+      `The width was cut to ${formatDuration(slots.widthNs)} and the window to ${formatDuration(slots.windowNs)}, so that every CPU has a turn and none has interrupts off for over 1 s.`,
     );
   if (plan.maxLatencyNs < 1000)
     record.doubts.add('The tracer cannot see gaps under 1 µs. Raise the limit, or use the tsc engine.');
@@ -41,17 +41,17 @@ function checkCoverage({ record, plan }: Session): void {
     );
 }
 
-/** An ordinary thread would lose a shared CPU to the next width, and under PREEMPT_RT its timers stop behind a poller. */
+/** At normal priority, the scan would lose a shared CPU to the next width, and under PREEMPT_RT its timers to a poller. */
 function raiseOwnThreads(host: HostPaths): void {
   for (const thread of isOwnProcfs(host) ? threadsOf(host, 'self') : [0]) setPriority(thread, 1);
 }
 
 async function run(session: Session, tracefs: Tracefs, stateDir: string): Promise<void> {
-  const turns = planTurns(session.plan, session.record.observedNs.size);
-  noteLimits(session, turns);
+  const slots = planSlots(session.plan, session.record.observedNs.size);
+  noteLimits(session, slots);
   raiseOwnThreads(session.host);
   writeFileSync(markerPath(stateDir), '');
-  const rotation = new Rotation(session, tracefs, turns);
+  const rotation = new Rotation(session, tracefs, slots);
   try {
     await rotation.open();
     await rotation.run();

@@ -12,8 +12,8 @@ import {
 } from '../../../hardware/real-time-tasks.ts';
 
 export interface Conditions {
-  /** The CPUs that a poller holds, or may hold, each with that task in words. */
-  held: ReadonlyMap<number, string>;
+  /** The CPUs that a poller occupies, or may occupy, each with a description of the task. */
+  occupied: ReadonlyMap<number, string>;
   tickless: readonly number[];
   /** RCU runs in threads that a poller starves, as under PREEMPT_RT, and not in soft interrupts. */
   hasRcuThreads: boolean;
@@ -26,7 +26,7 @@ const KTHREADD = 2;
 const BUSY_LOOKS = 10;
 const BUSY_LOOK_MS = 200;
 
-/** Kernel threads can be named, and so helped, only from the host's PID namespace. */
+/** Kernel threads can be seen, and so rescued, only from the host's PID namespace. */
 export function canRescue(host: HostPaths): boolean {
   return isOwnProcfs(host) && readThread(host, KTHREADD)?.isKernel === true;
 }
@@ -48,7 +48,7 @@ async function findBusyCpus(host: HostPaths): Promise<number[]> {
   return busy;
 }
 
-async function findHeldCpus(host: HostPaths): Promise<Map<number, string>> {
+async function findOccupiedCpus(host: HostPaths): Promise<Map<number, string>> {
   const seesAll = readThread(host, KTHREADD)?.isKernel === true;
   const busy = seesAll ? [] : await findBusyCpus(host);
   return new Map([
@@ -59,7 +59,7 @@ async function findHeldCpus(host: HostPaths): Promise<Map<number, string>> {
 
 export async function readConditions(host: HostPaths): Promise<Conditions> {
   return {
-    held: await findHeldCpus(host),
+    occupied: await findOccupiedCpus(host),
     tickless: readTickless(host),
     hasRcuThreads: readIfPresent(join(host.sys, 'module/rcutree/parameters/use_softirq')) !== 'Y',
     isThrottled: readIfPresent(join(host.proc, 'sys/kernel/sched_rt_runtime_us')) !== '-1',
@@ -69,8 +69,8 @@ export async function readConditions(host: HostPaths): Promise<Conditions> {
 
 /** Why a call on the tracer would wait for a poller now, if its thread is to run on `cpus`. */
 export function findHazard(conditions: Conditions, cpus: readonly number[]): string | undefined {
-  const { held, tickless, hasRcuThreads, isThrottled, canRescue } = conditions;
-  for (const [cpu, task] of held) {
+  const { occupied, tickless, hasRcuThreads, isThrottled, canRescue } = conditions;
+  for (const [cpu, task] of occupied) {
     if (hasRcuThreads && !tickless.includes(cpu))
       return `${task} can stop the RCU grace periods that the tracer waits for (that CPU is not in nohz_full=)`;
     if (!canRescue && !isThrottled && cpus.includes(cpu))
@@ -79,7 +79,7 @@ export function findHazard(conditions: Conditions, cpus: readonly number[]): str
   return undefined;
 }
 
-/** Why a poller that starts later could not be dealt with. */
+/** Why the scan could not free the tracer from a poller that starts later. */
 export function findRisk({ canRescue, isThrottled }: Conditions): string | undefined {
   return canRescue || isThrottled
     ? undefined

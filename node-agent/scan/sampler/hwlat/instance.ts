@@ -1,8 +1,8 @@
-// A private tracefs instance with the hwlat tracer in it, and the undoing of that.
+// Makes and removes a private tracefs instance with the hwlat tracer in it.
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../../../../common/errors.ts';
-import { instanceName, type SharedSettings } from './leftovers.ts';
+import { instanceName, type SharedSettings } from './instance-name.ts';
 import { cpuMask, optionsToClear, parseTraceLine, type TraceEvent } from './trace-text.ts';
 import type { Tracefs } from './tracefs.ts';
 
@@ -11,7 +11,7 @@ export type Timing = Pick<SharedSettings, 'width' | 'window'>;
 
 /** What the tracer takes for a threshold after boot. */
 const DEFAULT_THRESHOLD_US = 10;
-/** The thread reads the width on each pass of its loop, so this ends one that is under way, and any later one. */
+/** The tracer's thread keeps rereading the width, so this ends the current width at once, and any later one. */
 const CUT: Timing = { width: 1, window: 10_000 };
 
 const folderOf = (saved: SharedSettings): string => join('instances', instanceName(saved));
@@ -66,7 +66,7 @@ export async function removeInstance(
   await tracefs.removeFolder(folder);
 }
 
-export class Instance {
+export class HwlatInstance {
   readonly #tracefs: Tracefs;
   readonly #folder: string;
   readonly #saved: SharedSettings;
@@ -83,10 +83,10 @@ export class Instance {
   }
 
   /** From here on, `remove` must be called. */
-  static async make(tracefs: Tracefs): Promise<Instance> {
+  static async make(tracefs: Tracefs): Promise<HwlatInstance> {
     const saved = await readSharedSettings(tracefs);
     await tracefs.makeFolder(folderOf(saved));
-    return new Instance(tracefs, saved);
+    return new HwlatInstance(tracefs, saved);
   }
 
   #write(name: string, value: string | number): Promise<void> {
@@ -99,7 +99,7 @@ export class Instance {
    */
   async configure(threshold: number): Promise<void> {
     const tracefs = this.#tracefs;
-    // Round-robin loses its place in a PID namespace and on some kernels; per-cpu with a mask of one CPU does not.
+    // Round-robin mode loses track of CPUs in a PID namespace and on some kernels; per-cpu with a mask of one does not.
     const mode = this.#saved.mode === undefined ? undefined : 'per-cpu';
     this.#wanted = { ...this.#saved, mode, threshold };
     await this.#write('tracing_on', 0);
@@ -111,14 +111,14 @@ export class Instance {
     const inherited = (await tracefs.read(join(this.#folder, 'trace_options'))) ?? '';
     for (const option of optionsToClear(inherited)) await this.#write('trace_options', `no${option}`);
     await this.#write('trace_options', 'context-info');
-    // A clean width leaves no line, so the thread's going to sleep is the only proof that a CPU was watched.
+    // A width with no gap leaves no line, so the thread's going to sleep is the only proof that a CPU was watched.
     await this.#write('events/sched/sched_switch/filter', 'prev_comm ~ "hwlatd*"');
     await this.#write('events/sched/sched_switch/enable', 1);
     const pipe = join(tracefs.root, this.#folder, 'trace_pipe');
     this.#pipe = openSync(pipe, constants.O_RDONLY | constants.O_NONBLOCK);
   }
 
-  /** Whether the shared settings are still ours. Ask before `stop`. */
+  /** Whether nobody else has changed the shared settings. Call it before `stop`, which changes them. */
   async isUntouched(): Promise<boolean> {
     return instanceName(await readSharedSettings(this.#tracefs)) === instanceName(this.#wanted);
   }

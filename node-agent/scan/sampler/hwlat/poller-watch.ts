@@ -1,9 +1,9 @@
-// Keeps track of the CPUs that real-time tasks hold, so that the tracer stays off them.
+// Keeps track of the CPUs that real-time pollers occupy, so that the tracer stays off them.
 import { join } from 'node:path';
 import { readIfPresent } from '../../../hardware/kernel-files.ts';
 import { findPollers, isStillRunning, type RealTimeTask } from '../../../hardware/real-time-tasks.ts';
 import type { Session } from '../session.ts';
-import type { Rescuer } from './rescue.ts';
+import type { Rescuer } from './kernel-thread-rescue.ts';
 
 /** Well under the second after which throttling would let a waiting tracer in, for a whole width. */
 const LOOK_EVERY_MS = 200;
@@ -25,7 +25,7 @@ export class PollerWatch {
     this.#note(session.pollers);
   }
 
-  holds(cpu: number): boolean {
+  isOccupied(cpu: number): boolean {
     return this.#pollers.some((task) => task.cpu === cpu);
   }
 
@@ -35,7 +35,7 @@ export class PollerWatch {
     const before = this.#pollers;
     this.#pollers = pollers;
     this.#rescuer.expect(pollers);
-    for (const task of before.filter(isSelected)) if (!this.holds(task.cpu)) session.noteReleased(task);
+    for (const task of before.filter(isSelected)) if (!this.isOccupied(task.cpu)) session.noteReleased(task);
     for (const task of pollers.filter(isSelected)) session.noteTaken(task);
   }
 
@@ -43,8 +43,8 @@ export class PollerWatch {
     return parseInt(readIfPresent(join(this.#session.host.proc, 'loadavg'))?.split(' ')[3] ?? '');
   }
 
-  /** Reading every thread is dear, so it is done only while more tasks want to run than the scan's `own`. */
-  async look(own: number): Promise<void> {
+  /** Listing threads is expensive, so this does it only while more tasks are runnable than the scan's `own`. */
+  async refresh(own: number): Promise<void> {
     const { host } = this.#session;
     const startedAt = performance.now();
     if (startedAt < this.#nextLookAt) return;

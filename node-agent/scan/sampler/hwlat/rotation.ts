@@ -1,21 +1,21 @@
 // One scan with the kernel's tracer, which is moved from one selected CPU to the next.
 import { readCpuSets } from '../../../hardware/cpu-sets.ts';
 import type { Session } from '../session.ts';
-import { Instance } from './instance.ts';
+import { HwlatInstance } from './instance.ts';
 import { PollerWatch } from './poller-watch.ts';
 import { TimedSmis } from './timed-smis.ts';
-import { gapOfSample, type Sample } from './trace-text.ts';
+import { gapOfSample, type TracerSample } from './trace-text.ts';
 import type { Tracefs } from './tracefs.ts';
-import { requireWayOut } from './tracer.ts';
-import { drawRestNs, isContinuous, thresholdUs, timingOf, type Turns } from './turns.ts';
+import { requireSafeStop } from './tracer.ts';
+import { drawRestNs, isContinuous, thresholdUs, timingOf, type Slots } from './slots.ts';
 
 const POLL_NS = 5e6;
 const IDLE_POLL_NS = 2.5e8;
-/** At a width's end the scan looks again at once, since the tracer may sleep for only a tick before the next. */
+/** At a width's end the scan polls again at once, since the tracer may sleep for only a tick before the next width. */
 const QUICK_POLLS = 5;
-/** How many polls a turn may overrun. The tracer's thread has normal priority, so a busy CPU keeps it waiting. */
-const PATIENCE = 600;
-/** How long the first turns may go on past the duration. With cleaning up, the scan's caller allows 15 s. */
+/** How many polls a slot may overrun. The tracer's thread has normal priority, so a busy CPU keeps it waiting. */
+const MOST_LATE_POLLS = 600;
+/** How long the first slots may go on past the duration. With cleaning up, the scan's caller allows 15 s. */
 const OVERTIME_NS = 8e9;
 
 export class Rotation {
@@ -23,35 +23,35 @@ export class Rotation {
   readonly #tracefs: Tracefs;
   readonly #pollers: PollerWatch;
   readonly #timedSmis = new TimedSmis();
-  #turns: Turns;
-  #instance: Instance | undefined;
+  #slots: Slots;
+  #instance: HwlatInstance | undefined;
   /** The CPUs that were online when the instance was made. */
   #buffered: number[] = [];
-  #samples: Sample[] = [];
+  #samples: TracerSample[] = [];
   #running: number | undefined;
   #sawSmi = false;
   #smisReadAtNs = 0;
   #widthEndedAtNs = 0;
   #gapsInWidth = 0;
 
-  constructor(session: Session, tracefs: Tracefs, turns: Turns) {
+  constructor(session: Session, tracefs: Tracefs, slots: Slots) {
     this.#session = session;
     this.#tracefs = tracefs;
-    this.#turns = turns;
+    this.#slots = slots;
     this.#pollers = new PollerWatch(session, tracefs.rescuer);
   }
 
   /** From here on, `close` must be called. */
-  async open(): Promise<Instance> {
+  async open(): Promise<HwlatInstance> {
     this.#buffered = readCpuSets(this.#session.host).online;
-    this.#instance = await Instance.make(this.#tracefs);
+    this.#instance = await HwlatInstance.make(this.#tracefs);
     await this.#instance.configure(thresholdUs(this.#session.plan));
     return this.#instance;
   }
 
   async close(): Promise<void> {
     if (!this.#instance) return;
-    await requireWayOut(
+    await requireSafeStop(
       this.#session.host,
       this.#tracefs,
       this.#running === undefined ? [] : [this.#running],
@@ -61,16 +61,16 @@ export class Rotation {
   }
 
   /** An instance never records on a CPU that was offline when it was made, and has been masked out since. */
-  async #instanceFor(cpu: number): Promise<Instance> {
+  async #instanceFor(cpu: number): Promise<HwlatInstance> {
     if (this.#instance && this.#buffered.includes(cpu)) return this.#instance;
     await this.close();
     return this.open();
   }
 
-  /** Takes in what the tracer has written, and says whether it has finished a width on `cpu`. */
+  /** Reads what the tracer has written, and says whether it has finished a width on `cpu`. */
   #read(cpu: number | undefined): boolean {
     const { record, startNs } = this.#session;
-    const { widthNs } = this.#turns;
+    const { widthNs } = this.#slots;
     let finished = false;
     for (const event of this.#instance?.read() ?? []) {
       if (event.type === 'lost') record.doubts.add("Some of the tracer's output was lost. Scan again.");
@@ -88,7 +88,7 @@ export class Rotation {
     return finished;
   }
 
-  /** The reading waits while its CPU has interrupts off, so the clock is read on both sides of it. */
+  /** Reading the counter blocks while its CPU has interrupts off, so the clock is read before and after. */
   #pollSmis(): void {
     const session = this.#session;
     const fromNs = this.#smisReadAtNs;
@@ -113,7 +113,7 @@ export class Rotation {
 
   async #start(cpu: number, restNs: number | undefined): Promise<void> {
     const instance = await this.#instanceFor(cpu);
-    await instance.setTiming(timingOf(this.#turns, restNs));
+    await instance.setTiming(timingOf(this.#slots, restNs));
     if (this.#running === cpu) return;
     this.#session.smis.open([cpu]);
     this.#pollSmis();
@@ -124,7 +124,7 @@ export class Rotation {
     await instance.start(cpu);
   }
 
-  /** What a width found before it was cut short stands, but its time does not count as watched. */
+  /** A width that is cut short keeps its gaps, but its time does not count as watched. */
   async #stop(): Promise<void> {
     const cpu = this.#running;
     if (cpu === undefined) return;
@@ -141,32 +141,32 @@ export class Rotation {
   async #awaitWidth(cpu: number): Promise<boolean> {
     const session = this.#session;
     const startedNs = session.elapsedNs;
-    for (let late = 0; late < PATIENCE && !this.#isOver();) {
-      const passedNs = session.elapsedNs - startedNs;
-      const leftNs = this.#turns.widthNs - passedNs;
+    for (let late = 0; late < MOST_LATE_POLLS && !this.#isOver();) {
+      const sinceStartNs = session.elapsedNs - startedNs;
+      const leftNs = this.#slots.widthNs - sinceStartNs;
       if (leftNs <= 0) late++;
       // Readings close to both ends of the width tell which SMIs fell inside it.
-      const pauseNs = Math.max(POLL_NS, Math.min(4 * passedNs, leftNs - POLL_NS, IDLE_POLL_NS));
+      const pauseNs = Math.max(POLL_NS, Math.min(4 * sinceStartNs, leftNs - POLL_NS, IDLE_POLL_NS));
       await session.pause(late > 0 && late <= QUICK_POLLS ? 0 : pauseNs);
       const finished = this.#read(cpu);
       this.#pollSmis();
       session.report();
       if (finished) return true;
-      await this.#pollers.look(2);
-      if (this.#pollers.holds(cpu) || !session.followHotplug().includes(cpu)) break;
+      await this.#pollers.refresh(2);
+      if (this.#pollers.isOccupied(cpu) || !session.followHotplug().includes(cpu)) break;
     }
     return false;
   }
 
-  /** Leaves the tracer running if it is given the `restNs` to take by itself. */
-  async #takeTurn(cpu: number, restNs: number | undefined): Promise<void> {
+  /** Watches `cpu` for one width. With a `restNs`, the tracer is left running and takes that rest by itself. */
+  async #runSlot(cpu: number, restNs: number | undefined): Promise<void> {
     const { host, record } = this.#session;
     if (this.#running !== cpu) await this.#stop();
     await this.#start(cpu, restNs);
     const finished = await this.#awaitWidth(cpu);
     if ((await this.#instance?.isUntouched()) === false)
       record.doubts.add("Someone changed the tracer's settings during the scan. Scan again.");
-    if (!finished) await requireWayOut(host, this.#tracefs, [cpu]);
+    if (!finished) await requireSafeStop(host, this.#tracefs, [cpu]);
     if (finished && restNs !== undefined) this.#publish();
     else await this.#stop();
   }
@@ -184,14 +184,14 @@ export class Rotation {
 
   /** Drops the rests once an SMI has gone untimed, and says whether it did so just now. */
   #widen(): boolean {
-    const { widthNs, windowNs } = this.#turns;
+    const { widthNs, windowNs } = this.#slots;
     if (widthNs === windowNs || this.#isOvertime() || !this.#session.watchesAlways()) return false;
-    this.#turns = { widthNs, windowNs: widthNs };
+    this.#slots = { widthNs, windowNs: widthNs };
     return true;
   }
 
   #isOvertime(): boolean {
-    return this.#session.elapsedNs + this.#turns.widthNs / 2 >= this.#session.plan.durationNs;
+    return this.#session.elapsedNs + this.#slots.widthNs / 2 >= this.#session.plan.durationNs;
   }
 
   #isOver(): boolean {
@@ -200,11 +200,11 @@ export class Rotation {
   }
 
   async #freeCpus(): Promise<number[]> {
-    await this.#pollers.look(this.#running === undefined ? 1 : 2);
-    return this.#session.followHotplug().filter((cpu) => !this.#pollers.holds(cpu));
+    await this.#pollers.refresh(this.#running === undefined ? 1 : 2);
+    return this.#session.followHotplug().filter((cpu) => !this.#pollers.isOccupied(cpu));
   }
 
-  /** Goes on past the duration, if it must, until every free CPU has had a turn. */
+  /** Goes on past the duration, if it must, until every free CPU has had a slot. */
   async run(): Promise<void> {
     const session = this.#session;
     const { durationNs } = session.plan;
@@ -224,11 +224,11 @@ export class Rotation {
         continue;
       }
       tried.add((cpu = next));
-      const endNs = session.elapsedNs + this.#turns.widthNs;
-      const outlook = { leftNs: durationNs - endNs, untried: free.filter((id) => !tried.has(id)).length };
-      const restNs = drawRestNs(this.#turns, outlook, Math.random);
-      const staysOn = isContinuous(this.#turns, free.length);
-      await this.#takeTurn(cpu, staysOn ? restNs : undefined);
+      const endNs = session.elapsedNs + this.#slots.widthNs;
+      const remaining = { leftNs: durationNs - endNs, untried: free.filter((id) => !tried.has(id)).length };
+      const restNs = drawRestNs(this.#slots, remaining, Math.random);
+      const staysOn = isContinuous(this.#slots, free.length);
+      await this.#runSlot(cpu, staysOn ? restNs : undefined);
       if (!staysOn) await this.#idleUntil(endNs + restNs);
     }
     await this.#idleUntil(durationNs);

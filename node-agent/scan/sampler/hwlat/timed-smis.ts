@@ -1,22 +1,22 @@
-// Which SMIs the tracer timed. It knows nothing of them, so their counter's readings are laid over its widths.
-export interface Span {
+// Counts the SMIs that the tracer timed. The tracer cannot see SMIs, so this matches the counter's rises to its widths.
+export interface Range {
   fromNs: number;
   toNs: number;
 }
 
 /** How far the counter rose between two readings. */
-export interface Rise extends Span {
+export interface Rise extends Range {
   count: number;
 }
 
-export interface Width extends Span {
+export interface Width extends Range {
   /** How many gaps the tracer counted in it. */
   gaps: number;
 }
 
-const overlapNs = (a: Span, b: Span): number => Math.min(a.toNs, b.toNs) - Math.max(a.fromNs, b.fromNs);
+const overlapNs = (a: Range, b: Range): number => Math.min(a.toNs, b.toNs) - Math.max(a.fromNs, b.fromNs);
 
-/** The share of the SMIs that the widths covered, or as many as left a gap in them. */
+/** Estimates from the share of the time that widths covered; if that is over half, at least one SMI for each gap. */
 function timedIn(rise: Rise, widths: readonly Width[]): number {
   const touched = widths.filter((width) => overlapNs(rise, width) > 0);
   const watchedNs = touched.reduce((sum, width) => sum + overlapNs(rise, width), 0);
@@ -25,7 +25,7 @@ function timedIn(rise: Rise, widths: readonly Width[]): number {
   return Math.max(rise.count * share, share > 0.5 ? Math.min(rise.count, gaps) : 0);
 }
 
-/** Only whole SMIs are handed out, so a lone one that may have fallen just outside a width stays untimed. */
+/** Only whole SMIs are counted, so a lone one that may have fallen just outside a width stays untimed. */
 export class TimedSmis {
   #rises: Rise[] = [];
   #widths: Width[] = [];

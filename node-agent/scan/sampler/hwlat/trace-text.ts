@@ -2,7 +2,7 @@
 import type { Cause } from '../../../../crds/scan-result.ts';
 import type { TimedGap } from '../../result/gap-stats.ts';
 
-export interface Sample {
+export interface TracerSample {
   type: 'sample';
   cpu: number;
   /** The wall time of the width's first gap. */
@@ -15,7 +15,8 @@ export interface Sample {
 }
 
 /** `slept`: the tracer's thread has finished a width. `lost`: a line was dropped or cannot be read. */
-export type TraceEvent = Sample | { type: 'slept'; cpu: number; monotonicNs: number } | { type: 'lost' };
+export type TraceEvent =
+  TracerSample | { type: 'slept'; cpu: number; monotonicNs: number } | { type: 'lost' };
 
 export function parseTraceLine(line: string): TraceEvent | undefined {
   if (line.trim() === '') return undefined;
@@ -23,7 +24,7 @@ export function parseTraceLine(line: string): TraceEvent | undefined {
   if (Number.isNaN(cpu)) return { type: 'lost' };
   const switchedAt = / (\d+\.\d+): sched_switch: /.exec(line)?.[1];
   if (switchedAt !== undefined)
-    // The event's filter has checked whose it is. Linux 6.1 prints no name if the option hash-ptr is off.
+    // The event's filter lets only the tracer's thread through. Linux 6.1 prints no name if hash-ptr is off.
     return line.includes(' prev_state=S ==> ')
       ? { type: 'slept', cpu, monotonicNs: Math.round(Number(switchedAt) * 1e6) * 1e3 }
       : undefined;
@@ -47,14 +48,14 @@ export function parseTraceLine(line: string): TraceEvent | undefined {
 }
 
 /** With interrupts off, only an NMI can be the OS's doing, and only if NMIs took about as long as the gap. */
-export function causeOfSample(sample: Sample, sawSmi: boolean, thresholdNs: number): Cause {
+export function causeOfSample(sample: TracerSample, sawSmi: boolean, thresholdNs: number): Cause {
   const unexplainedNs = Math.max(sample.innerNs, sample.outerNs) - (sample.nmiNs ?? 0);
   if (sawSmi) return 'smi';
   return sample.nmiNs !== undefined && unexplainedNs <= thresholdNs ? 'nmi' : 'hardware';
 }
 
 export function gapOfSample(
-  sample: Sample,
+  sample: TracerSample,
   { sawSmi, thresholdNs, startWallNs }: { sawSmi: boolean; thresholdNs: number; startWallNs: bigint },
 ): TimedGap {
   const { cpu, wallNs, innerNs, outerNs, count, nmiCount, nmiNs } = sample;

@@ -1,10 +1,10 @@
-// The files of tracefs. Even opening one takes a lock whose holder may hang, so each call is made by another thread.
+// The files of tracefs. Even opening one can block on a kernel lock for ever, so no call is made on the main thread.
 import { constants, readdirSync } from 'node:fs';
 import { mkdir, readFile, rmdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf } from '../../../../common/errors.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
-import { Rescuer } from './rescue.ts';
+import { Rescuer } from './kernel-thread-rescue.ts';
 
 /** Paths are relative to the root of tracefs. */
 export interface Tracefs {

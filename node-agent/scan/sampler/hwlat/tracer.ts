@@ -10,7 +10,7 @@ import type { ScanPaths, TracerState } from '../../protocol.ts';
 import { readCpuSets } from '../../../hardware/cpu-sets.ts';
 import { canRescue, findHazard, findRisk, readConditions } from './hazards.ts';
 import { cutWidth, removeInstance } from './instance.ts';
-import { markerPath, settingsInName } from './leftovers.ts';
+import { markerPath, settingsInName } from './instance-name.ts';
 import { instancesIn, openTracefs, type Tracefs } from './tracefs.ts';
 
 const CLONE_NEWNS = 0x20000;
@@ -38,7 +38,7 @@ function mountPrivately(root: string): boolean {
 
 const privateMounts = new Map<string, string>();
 
-/** A private mount is the main thread's alone, so the others reach it through a descriptor. */
+/** Only the main thread sees a private mount, so the other threads reach it through a descriptor. */
 function reachTracefs(root: string): string | undefined {
   if (!isWritable(root) && mountPrivately(root) && isWritable(root))
     privateMounts.set(root, `/proc/self/fd/${openSync(root, 'r')}`);
@@ -84,8 +84,8 @@ async function findRival(host: HostPaths, tracefs: Tracefs): Promise<string | un
   return undefined;
 }
 
-/** Where stopping the tracer on `cpus` would hang beyond rescue, this leaves it idling instead, and throws. */
-export async function requireWayOut(
+/** If stopping the tracer on `cpus` would hang and no rescue is possible, this leaves it idling and throws. */
+export async function requireSafeStop(
   host: HostPaths,
   tracefs: Tracefs,
   cpus: readonly number[],
@@ -97,10 +97,10 @@ export async function requireWayOut(
     throw new InputError(`the tracer is left idling until a later scan, since ${hazard}`);
 }
 
-/** Call it under the lock: any instance of ours is then a dead scan's. */
+/** Call it under the lock, which proves that any quietnode instance belongs to a dead scan. */
 async function removeLeftovers(tracefs: Tracefs, { host, stateDir }: ScanPaths): Promise<void> {
   for (const saved of instancesIn(tracefs).flatMap((name) => settingsInName(name) ?? [])) {
-    await requireWayOut(host, tracefs, readCpuSets(host).online);
+    await requireSafeStop(host, tracefs, readCpuSets(host).online);
     await removeInstance(tracefs, saved);
   }
   rmSync(markerPath(stateDir), { force: true });
@@ -132,10 +132,10 @@ export async function inspectTracer(host: HostPaths): Promise<TracerState> {
   const tracefs = await findTracer(host);
   if (typeof tracefs === 'string') return { state: 'unavailable', detail: tracefs };
   const isOurs = instancesIn(tracefs).some((name) => settingsInName(name));
-  const holder = isOurs
+  const usedBy = isOurs
     ? 'a scan holds the tracer, or was killed while it did'
     : await findRival(host, tracefs);
-  if (holder !== undefined) return { state: 'held', detail: holder };
+  if (usedBy !== undefined) return { state: 'held', detail: usedBy };
   const conditions = await readConditions(host);
   const unsafe = findHazard(conditions, []) ?? findRisk(conditions);
   return unsafe === undefined

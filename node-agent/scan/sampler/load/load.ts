@@ -20,7 +20,7 @@ const READY_WAIT_MS = 5000;
 const MEASURE_EVERY_MS = 1000;
 /** Behind a poller, the kernel lends an ordinary task a twentieth of the CPU at most. */
 const STARVED_SHARE = 0.1;
-/** Reading every thread is dear, and ordinary tasks may keep a worker short for hours. */
+/** Listing threads to find pollers is expensive, and ordinary tasks may starve a worker for hours. */
 const LOOK_EVERY_MS = 5000;
 
 export class Load {
@@ -58,8 +58,8 @@ export class Load {
     const plan = planWorkers(kind, cpus, limitBytes > 0 ? limitBytes : Infinity);
     if (typeof plan === 'string') return plan;
     const board = makeBoard(plan.length);
-    for (const [index, place] of plan.entries())
-      this.#workers.push(new Worker(kind, place, board, index + 1));
+    for (const [index, assignment] of plan.entries())
+      this.#workers.push(new Worker(kind, assignment, board, index + 1));
     const isReady = await waitFor(
       () => this.#workers.every(({ ranNs, exitReason }) => ranNs > 0 || exitReason !== undefined),
       READY_WAIT_MS,
@@ -90,7 +90,7 @@ export class Load {
   }
 
   #leave(cpus: readonly number[]): void {
-    // One that has died stays a doubt.
+    // A dead worker is not retired, so that it stays a doubt.
     for (const worker of this.#workers)
       if (worker.exitReason === undefined && cpus.includes(worker.cpu)) void worker.retire();
   }

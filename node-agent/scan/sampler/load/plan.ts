@@ -7,7 +7,7 @@ export type LoadKind = 'none' | 'cpu' | 'memory' | 'scheduler' | 'all';
 export const MOST_BYTES = 128 * 2 ** 20;
 /** A worker's memory is a multiple of this. */
 const CHUNK_BYTES = 64 * 1024;
-/** What a worker costs beside that: its stacks and page tables. */
+/** A worker's other memory: its stacks and page tables. */
 export const OVERHEAD_BYTES = 64 * 1024;
 
 export interface Cpus {
@@ -15,11 +15,11 @@ export interface Cpus {
   watched: readonly number[];
   /** The watched CPUs and their siblings. */
   cores: readonly number[];
-  /** The CPUs that real-time pollers hold, or that the cpuset lacks. */
+  /** The CPUs that real-time pollers occupy, or that the cpuset lacks. */
   unusable: readonly number[];
 }
 
-/** Work on the other half of a watched core would measure the sharing of that core, so it comes last. */
+/** SMT siblings of watched CPUs are a last resort: with load there, the test would measure the sharing of the core. */
 export function chooseLoadedCpus({ online, watched, cores, unusable }: Cpus): number[] {
   const unwatched = online.filter((cpu) => !watched.includes(cpu) && !unusable.includes(cpu));
   const apart = unwatched.filter((cpu) => !cores.includes(cpu));
@@ -39,26 +39,26 @@ export function planWorkers(
 ): Assignment[] | string {
   if (cpus.length === 0)
     return 'no CPU is left for it. Leave a CPU unwatched that no real-time task holds, or scan with no load';
-  // Two on a CPU keep it busy while one of them sleeps.
-  const places = kind === 'scheduler' || kind === 'all' ? [...cpus, ...cpus] : cpus;
-  const shareBytes = Math.min(MOST_BYTES, limitBytes / 4) / places.length - OVERHEAD_BYTES;
+  // Two workers on a CPU keep it busy while one of them sleeps.
+  const workerCpus = kind === 'scheduler' || kind === 'all' ? [...cpus, ...cpus] : cpus;
+  const shareBytes = Math.min(MOST_BYTES, limitBytes / 4) / workerCpus.length - OVERHEAD_BYTES;
   const chunks = Math.floor(shareBytes / CHUNK_BYTES);
   if (chunks < 1)
-    return `the memory that it may take is too little for ${places.length} processes. Raise the memory limit, or watch more CPUs`;
+    return `the memory that it may take is too little for ${workerCpus.length} processes. Raise the memory limit, or watch more CPUs`;
   const bytes = (kind === 'memory' || kind === 'all' ? chunks : 1) * CHUNK_BYTES;
-  return places.map((cpu) => ({ cpu, bytes }));
+  return workerCpus.map((cpu) => ({ cpu, bytes }));
 }
 
 export interface WorkerState {
   cpu: number;
-  /** It has let go of its CPU for a reason: that went offline, left the cpuset, is watched now, or a poller took it. */
+  /** The worker ended on purpose: its CPU went offline, left the cpuset, is watched now, or was taken by a poller. */
   isRetired: boolean;
   exitReason: string | undefined;
   /** How long it has had no CPU time at all. */
   stillMs: number;
 }
 
-/** Even beside busy ordinary tasks, a worker gets a turn in this time. */
+/** Even beside busy ordinary tasks, a worker gets some CPU time within this long. */
 export const LONGEST_STILL_MS = 10_000;
 
 /** Why the test cannot be said to have run under load. */

@@ -10,12 +10,12 @@
 
 // worker.ts has the same descriptor, size of a slot and exit code.
 enum { BOARD_DESCRIPTOR = 3, SLOT_WORDS = 8, CPU_GONE = 3, BAD_CALL = 2, REFUSED = 4 };
-enum { MAX_CPUS = 8192, MPOL_LOCAL = 4, FUTEX_WAIT = 0, FUTEX_WAKE = 1, LINE = 64, CHUNK = 64 * 1024, TURN = 10 * MS };
+enum { MAX_CPUS = 8192, MPOL_LOCAL = 4, FUTEX_WAIT = 0, FUTEX_WAKE = 1, LINE = 64, CHUNK = 64 * 1024, SLICE = 10 * MS };
 
 struct worker {
   long cpu, bytes, at;
   char *memory;
-  int64_t *board; // The first slot holds a futex, and each other one a worker's CPU time.
+  int64_t *board; // Slot 0 is a futex, and each other slot is a worker's CPU time.
 };
 
 // Integer and floating-point work that stays in the registers.
@@ -29,7 +29,7 @@ static void compute(struct worker *w) {
   __asm__ volatile("" : : "x"(sum));
 }
 
-// Ordinary stores crowd the shared cache. Those that bypass it reach memory however large it is.
+// Ordinary stores crowd the shared cache. Non-temporal stores reach memory however large the cache is.
 static void stream(struct worker *w) {
   char *chunk = w->memory + w->at;
   for (long at = 0; at < CHUNK / 2; at += LINE) ++*(volatile char *)(chunk + at);
@@ -37,7 +37,7 @@ static void stream(struct worker *w) {
   w->at = (w->at + CHUNK) % w->bytes;
 }
 
-// Wakes a worker on any CPU, works a little, and sleeps until it is woken in turn.
+// Wakes a worker on any CPU, works a little, and sleeps until another worker wakes it.
 static void hand_over(struct worker *w) {
   struct timespec patience = {.tv_nsec = 20 * US};
   sys(SYS_futex, w->board, FUTEX_WAKE, 1);
@@ -48,7 +48,7 @@ static void hand_over(struct worker *w) {
 typedef void (*step)(struct worker *);
 
 static step step_of(char initial, int64_t now) {
-  if (initial == 'a') initial = "cms"[now / TURN % 3];
+  if (initial == 'a') initial = "cms"[now / SLICE % 3];
   return initial == 'c' ? compute : initial == 'm' ? stream : hand_over;
 }
 
@@ -77,7 +77,7 @@ static int run(long count, char **words) {
   long slot = number(words[4]), lowest = 0;
   if (w.cpu >= MAX_CPUS || w.bytes < CHUNK || w.bytes % CHUNK) return BAD_CALL;
   sys(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
-  if (sys(SYS_getppid) != number(words[5])) return BAD_CALL; // It died before that took effect.
+  if (sys(SYS_getppid) != number(words[5])) return BAD_CALL; // The parent died before PDEATHSIG was set.
   if (!take_cpu(w.cpu)) return CPU_GONE;
   // Collapsing huge pages and NUMA balancing both send work to other CPUs.
   sys(SYS_prctl, PR_SET_THP_DISABLE, 1);

@@ -66,7 +66,7 @@ export class Worker implements WorkerState {
     return riseNs / 1e6 / sinceMs;
   }
 
-  /** Ends it on purpose, also from behind a poller. */
+  /** Ends the worker on purpose, even if a poller starves it. */
   retire(): Promise<void> {
     this.isRetired = true;
     return (this.#stopped ??= this.#kill());

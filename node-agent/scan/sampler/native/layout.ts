@@ -11,16 +11,16 @@ export const CONTROL = [
   'windowNs',
   'thresholdNs',
   'maxLatencyNs',
-  /** Longer samples are put in the ring, and those over `lateNs` are counted. */
+  /** Samples over `notableNs` are put in the ring, and those over `lateNs` are counted. */
   'notableNs',
   'lateNs',
   'countsNoise',
-  /** These two are for wake-ups. */
+  /** `intervalNs` and `priority` are for `wakeup`. */
   'intervalNs',
   'priority',
-  /** Places the widths. The samplers of a scan share it, and so watch at the same moments. */
+  /** Decides where each width falls. A scan's samplers share the seed, and so watch at the same moments. */
   'seed',
-  /** These two are scaled by 2^32. */
+  /** `nsPerTick` and `ticksPerNs` are scaled by 2^32. */
   'nsPerTick',
   'ticksPerNs',
   'rtBudgetNs',
@@ -38,45 +38,45 @@ export const CONTROL = [
 
 /** The sampler writes these. */
 export const TOTALS = [
-  /** How many gaps it has put in the ring. */
+  /** How many gaps the sampler has put in the ring. */
   'head',
   'ready',
-  /** When it last ran, or is due to wake. */
+  /** When the sampler last ran, or is due to wake. */
   'aliveAtNs',
   'realTime',
   'markerWorks',
   'marks',
   'observedNs',
-  /** The time between clock reads that held no gap, and how many such passes there were. */
+  /** The total length of the intervals between clock reads that were no gap, and their number. */
   'quietNs',
-  'passes',
+  'intervals',
   /** The same stretch of time by the counter and by the kernel's clock. */
   'byTscNs',
   'byClockNs',
   'backwards',
-  /** How often it could not take its CPU, or found itself on another. */
+  /** How often the sampler could not move to its CPU, or found itself on another. */
   'displaced',
   'dropped',
   'droppedMaxNs',
   'smis',
   'smisTimed',
-  /** Of the samples of `noise` or `wakeup`. */
+  /** `maxNs` and `late` describe the samples of `noise` or `wakeup`. */
   'maxNs',
   'late',
-  /** The longest one that was left out, since the sampler was suspended or moved during it. */
+  /** The longest sample that was left out because the sampler was suspended or moved during it. */
   'pausedMaxNs',
 ] as const;
 
-/** One record of the ring: `Evidence` in tsc/causes.ts, with -1 for SMIs that cannot be counted. */
+/** One record of the ring: `GapEvidence` in tsc/causes.ts, with -1 for SMIs that cannot be counted. */
 export const GAP = ['atNs', 'durationNs', 'waitedNs', 'absentNs', 'slackNs', 'smis', 'flags'] as const;
-/** A `heldUp` record is a delay of the sampler's own calls, which counts for `noise` alone. */
-export const FLAGS = { marked: 1, preempted: 2, paused: 4, inKernel: 8, heldUp: 16 };
+/** An `ownDelay` record is a delay in the sampler's own system calls, which counts for `noise` alone. */
+export const FLAGS = { marked: 1, preempted: 2, paused: 4, inKernel: 8, ownDelay: 16 };
 export const RING_GAPS = 2048;
 
 /** Samples are counted in steps of 1 ns up to this, of 10 ns up to ten times this, and so on: at most 2% each. */
 const BUCKET_TOP = 500;
 const BUCKETS_PER_DECADE = BUCKET_TOP - BUCKET_TOP / 10;
-/** Up to 12 min, in whole blocks. The last takes all that are longer. */
+/** Enough for 12 min, in whole blocks. The last bucket takes all longer samples. */
 export const BUCKETS = 4576;
 
 /** The longest sample that `tally` in sampling.h puts in a bucket. */
@@ -95,7 +95,7 @@ export const OFFSETS = {
 };
 export const RING_BYTES = 8 * (OFFSETS.gaps + RING_GAPS * GAP.length);
 
-/** Where the sampler finds that memory, and its SMI counter. */
+/** The file descriptors at which the sampler finds the shared memory and its SMI counter. */
 export const DESCRIPTORS = { ring: 3, smi: 4 };
 
 export const C_MACROS = {
@@ -106,7 +106,7 @@ export const C_MACROS = {
   PREEMPTED: FLAGS.preempted,
   PAUSED: FLAGS.paused,
   IN_KERNEL: FLAGS.inKernel,
-  HELD_UP: FLAGS.heldUp,
+  OWN_DELAY: FLAGS.ownDelay,
   BUCKET_TOP,
   BUCKETS,
   BLOCK_BYTES: 8 * BLOCK_WORDS,

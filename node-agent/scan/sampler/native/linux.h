@@ -26,7 +26,7 @@ static inline int64_t clock_ns(clockid_t clock) {
   return now.tv_sec * SECOND + now.tv_nsec;
 }
 
-// For under a second.
+// `ns` must be under a second.
 static inline void nap(int64_t ns) {
   struct timespec length = {.tv_nsec = ns};
   if (ns > 0) sys(SYS_nanosleep, &length);

@@ -39,7 +39,7 @@ static int calibrate(void) {
 }
 
 // A page fault would be a gap. NUMA balancing makes even locked pages fault, unless they have a policy of their own.
-static void fix_memory(struct ring *ring) {
+static void lock_memory(struct ring *ring) {
   sys(SYS_set_mempolicy, MPOL_LOCAL);
   sys(SYS_mlockall, MCL_CURRENT);
   volatile char stack[STACK_USED];
@@ -55,8 +55,8 @@ static int sample(const char *schedstat_path) {
   if ((long)ring < 0) return BAD_CALL;
   sys(SYS_prctl, PR_SET_NAME, SAMPLER_NAME);
   sys(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
-  if (sys(SYS_getppid) != get(&ring->control.parent)) return 1; // It died before that took effect.
-  fix_memory(ring);
+  if (sys(SYS_getppid) != get(&ring->control.parent)) return 1; // The parent died before PDEATHSIG was set.
+  lock_memory(ring);
   set(&ring->totals.ready, 1);
   while (!get(&ring->control.startNs) && !get(&ring->control.stop)) nap(10 * MS);
   if (schedstat_path) watch_cpu(ring, schedstat_path);

@@ -1,4 +1,4 @@
-// Node's side of the memory that it shares with the sampler of one CPU. It outlasts that process, so another can carry on.
+// Node's side of the memory shared with one CPU's sampler. The memory outlasts the sampler, so a new one can carry on.
 import { ftruncateSync } from 'node:fs';
 import { mapShared, syscall } from '../../../hardware/syscall.ts';
 import type { Bucket } from '../../result/histogram.ts';

@@ -1,4 +1,4 @@
-// Starts the native sampler, and sees to it that it ends.
+// Starts the native sampler, and makes sure that it ends.
 import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, InputError, messageOf } from '../../../../common/errors.ts';
@@ -19,9 +19,9 @@ const KILL_WAIT_MS = 2000;
 const TOP_PRIORITY = 99;
 const SIGKILL_BIT = 0x100n;
 
-export async function waitFor(holds: () => boolean, ms: number): Promise<boolean> {
-  for (let waited = 0; waited < ms && !holds(); waited += POLL_MS) await sleep(POLL_MS);
-  return holds();
+export async function waitFor(isDone: () => boolean, ms: number): Promise<boolean> {
+  for (let waited = 0; waited < ms && !isDone(); waited += POLL_MS) await sleep(POLL_MS);
+  return isDone();
 }
 
 export function measureNsPerTick(): number {
@@ -36,11 +36,11 @@ export function measureNsPerTick(): number {
 }
 
 /**
- * Gets a process that has been told to end off a CPU that a poller holds. It is moved to this CPU, which no poller can
- * be holding. One that cannot be moved gets the poller's CPU, for as long as it takes to die.
+ * Lets a process that was told to end, but is starved by a poller, run and exit. It is moved to the caller's CPU, which
+ * evidently has no poller. If that fails, it is killed and put ahead of the poller for as long as it takes to die.
  */
 export async function evict(pid: number, isGone: () => boolean): Promise<void> {
-  // Twice, since it may have been about to go back to its own CPU.
+  // Try twice: the sampler may have been about to pin itself to its own CPU again.
   for (let attempt = 0; attempt < 2 && !isGone(); attempt++) {
     void moveThread(pid, [currentCpu()]);
     await waitFor(isGone, MOVE_WAIT_MS);
@@ -57,11 +57,11 @@ export class Sampler {
   readonly #child: ChildProcess;
   readonly #ring: Ring;
 
-  /** It inherits this thread's CPUs, and takes its own once the ring has a `startNs`. */
-  constructor(ring: Ring, words: string[], smiDescriptor: number | undefined) {
+  /** The sampler inherits this thread's affinity, and moves to its own CPU once the ring has a `startNs`. */
+  constructor(ring: Ring, args: string[], smiDescriptor: number | undefined) {
     this.#ring = ring;
     ring.set({ parent: process.pid, stop: 0 });
-    this.#child = spawn(packagePath(PROGRAM), words, {
+    this.#child = spawn(packagePath(PROGRAM), args, {
       env: {},
       stdio: ['ignore', 'ignore', 'ignore', ring.descriptor, smiDescriptor ?? 'ignore'],
     });
@@ -73,7 +73,7 @@ export class Sampler {
     return this.exitReason === undefined ? this.#child.pid : undefined;
   }
 
-  /** False if the process is still there. `isStarved` spares the wait for it to end by itself. */
+  /** False if the process is still there. With `isStarved`, this does not wait for it to end by itself. */
   async stop(isStarved = false): Promise<boolean> {
     const isGone = (): boolean => this.pid === undefined;
     this.#ring.set({ stop: 1 });
@@ -92,13 +92,13 @@ function isKilled(host: HostPaths, pid: number): boolean {
   }
 }
 
-/** A sampler, or a worker of the load, gets SIGKILL when its parent dies, but behind a poller it never runs to act on that. */
+/** A sampler or a load worker gets SIGKILL when its parent dies, but cannot exit while a poller starves it. */
 export async function evictOrphans(host: HostPaths): Promise<void> {
   if (!isOwnProcfs(host)) return;
   const isGone = (pid: number): boolean => (readThread(host, pid)?.state ?? 'Z') === 'Z';
   const orphans = listThreads(host).filter(
     ({ id, name }) => [SAMPLER_NAME, LOAD_NAME].includes(name) && isKilled(host, id),
   );
-  // Another user's cannot be signalled.
+  // Ignore failures: another user's process cannot be signalled.
   await Promise.allSettled(orphans.map(({ id }) => evict(id, () => isGone(id))));
 }

@@ -13,7 +13,7 @@ const COLLECT_EVERY_NS = 2.5e8;
 /** A CPU that was watched for less of the planned time than this cannot pass. */
 const LEAST_COVERAGE = 0.5;
 const READY_WAIT_MS = 5000;
-/** For the samplers to see the start, and to reach their CPUs. */
+/** The time that the samplers get to see `startNs` and reach their CPUs. */
 const LEAD_NS = 3e7;
 
 export interface Collector {
@@ -26,13 +26,13 @@ export interface Collector {
 export class Samplers {
   readonly watched: WatchedCpu[] = [];
   readonly #session: Session;
-  readonly #words: string[];
+  readonly #args: string[];
   #settings: Partial<Control>;
   #displacements = 0;
 
-  constructor(session: Session, { words, settings }: Program) {
+  constructor(session: Session, { args, settings }: Program) {
     this.#session = session;
-    this.#words = words;
+    this.#args = args;
     this.#settings = { ...session.plan, seed: randomInt(2 ** 47), ...settings };
   }
 
@@ -50,7 +50,7 @@ export class Samplers {
   }
 
   #watch(cpus: readonly number[]): void {
-    const program = { words: this.#words, settings: this.#settings };
+    const program = { args: this.#args, settings: this.#settings };
     for (const cpu of cpus.filter((id) => !this.watched.some((known) => known.cpu === id)))
       this.watched.push(new WatchedCpu(this.#session, cpu, program));
   }
@@ -103,7 +103,7 @@ export class Samplers {
       this.#session.record.observedNs.set(cpu, ring.get('observedNs'));
   }
 
-  #doubtUnreached(): void {
+  #noteUnreached(): void {
     const { record } = this.#session;
     const unreached = this.watched
       .filter(({ ring }) => ring.get('displaced') > 0 && ring.get('observedNs') < record.requiredNs)
@@ -131,7 +131,7 @@ export class Samplers {
     } finally {
       await Promise.all(this.watched.map((watched) => watched.finish()));
       this.#collect(collector, true);
-      this.#doubtUnreached();
+      this.#noteUnreached();
     }
   }
 }

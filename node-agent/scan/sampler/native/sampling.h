@@ -32,14 +32,14 @@ static inline int64_t smis_between(int64_t last, int64_t next) {
   return last < 0 || next < 0 ? -1 : (int64_t)(uint32_t)(next - last);
 }
 
-// The ring's last quarter is kept for record lengths, so that a flood of short gaps cannot hide a long one.
+// The ring's last quarter takes only gaps longer than all before them, so a flood of short gaps cannot hide a long one.
 static inline void record(struct ring *ring, struct gap gap) {
   static int64_t longest_kept;
   int64_t head = get(&ring->totals.head), used = head - get(&ring->control.tail);
   if (used < RING_GAPS * 3 / 4) longest_kept = 0;
   else if (used < RING_GAPS && gap.durationNs > longest_kept) longest_kept = gap.durationNs;
   else {
-    if (gap.flags & HELD_UP || gap.durationNs <= get(&ring->control.thresholdNs)) return;
+    if (gap.flags & OWN_DELAY || gap.durationNs <= get(&ring->control.thresholdNs)) return;
     add(&ring->totals.dropped, 1);
     raise_to(&ring->totals.droppedMaxNs, gap.durationNs);
     return;
@@ -48,7 +48,7 @@ static inline void record(struct ring *ring, struct gap gap) {
   set(&ring->totals.head, head + 1);
 }
 
-// Counts samples of `noise` or `wakeup`. Their verdicts rest on this, so no flood can lose one.
+// Counts samples of `noise` or `wakeup`. Verdicts use these counts, which unlike the ring lose nothing in a flood.
 static inline void tally(struct ring *ring, int64_t ns, int64_t count) {
   raise_to(&ring->totals.maxNs, ns);
   if (ns > get(&ring->control.lateNs)) add(&ring->totals.late, count);

@@ -20,8 +20,8 @@ static inline uint64_t random_at(uint64_t seed, uint64_t index) {
   return bits ^ bits >> 33;
 }
 
-// Each window has its width at a random place, wrapped round its end. So every moment has the same chance of being
-// watched, whatever the other windows do, and no period can hide. A last, partial window starts with its width.
+// Each window's width starts at a random offset, and wraps round the window's end. So every moment is equally likely to
+// be watched, independently of other windows, and no period can hide. A last, partial window starts with its width.
 static inline struct stretch stretch_at(struct schedule plan, int64_t at) {
   if (at < 0) return (struct stretch){0, 0};
   int64_t index = at / plan.window, end = (index + 1) * plan.window;

@@ -29,7 +29,7 @@ static int is_on_own_cpu(struct sleeper *w) {
   return cpu == CONTROL(cpu);
 }
 
-// Gives the time at which it woke.
+// Gives the time at which the sampler woke.
 static int64_t sleep_until(struct sleeper *w, int64_t at) {
   const int64_t start = CONTROL(startNs);
   struct timespec deadline = {(start + at) / SECOND, (start + at) % SECOND};
@@ -37,7 +37,7 @@ static int64_t sleep_until(struct sleeper *w, int64_t at) {
   return clock_ns(CLOCK_MONOTONIC) - start;
 }
 
-// Hotplug or a changed cpuset may have moved the process. From another CPU, reading the counter would interrupt this one.
+// Hotplug or a changed cpuset may have moved the process. Reading the SMI counter from elsewhere interrupts its CPU.
 static int64_t return_to_cpu(struct sleeper *w) {
   take_cpu(w->ring);
   w->is_on_cpu = is_on_own_cpu(w);
@@ -45,7 +45,7 @@ static int64_t return_to_cpu(struct sleeper *w) {
   return clock_ns(CLOCK_MONOTONIC) - CONTROL(startNs);
 }
 
-static void weigh(struct sleeper *w, int64_t deadline, int64_t late) {
+static void count_wakeup(struct sleeper *w, int64_t deadline, int64_t late) {
   int is_notable = late > CONTROL(notableNs);
   w->is_on_cpu = is_on_own_cpu(w);
   int64_t smis_before = w->smis;
@@ -74,7 +74,7 @@ void time_wakeups(struct ring *ring) {
     set(TOTAL(aliveAtNs), deadline);
     if (w->is_on_cpu) {
       at = sleep_until(w, deadline);
-      weigh(w, deadline, most(0, at - deadline));
+      count_wakeup(w, deadline, most(0, at - deadline));
     } else {
       add(TOTAL(displaced), 1);
       nap(RETRY_CPU_AFTER);

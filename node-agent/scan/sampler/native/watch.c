@@ -1,5 +1,5 @@
 // The tsc engine's loop: it reads the time-stamp counter, and after each long interval asks the kernel what happened
-// meanwhile. It only gathers evidence; tsc/causes.ts weighs it. Times are in nanoseconds, and `at` counts from the start.
+// meanwhile. It only gathers evidence, for tsc/causes.ts. Times are in nanoseconds, and `at` counts from the start.
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <sched.h>
@@ -10,11 +10,11 @@
 #include "schedule.h"
 
 enum {
-  NOTICE = US,                // An interval this long can hold a context switch.
+  NOTICE = US,                // An interval this long can contain a context switch.
   REARM_EVERY = MS,           // An interrupt too short to notice must not excuse a much later gap.
   YIELD_EVERY = 10 * MS,      // The longest that a real-time task of the sampler's own priority waits.
-  LEAST_ALLOWANCE = 50 * US,  // For a probe.
-  LEAST_HOLD_UP = 10 * US,    // A probe with cold caches, or a change of priority, can take this long by itself.
+  LEAST_ALLOWANCE = 50 * US,  // The least time that a probe may take without counting as a gap.
+  LEAST_DELAY = 10 * US,      // A probe with cold caches, or a change of priority, can take this long by itself.
   LONGEST_NAP = 50 * MS,
 };
 
@@ -25,10 +25,10 @@ struct probe {
   uint64_t tick;
 };
 
-// One spin, in ticks. It ended with the interval between `from` and `to`, and the probe after it took `probe_delay`
-// longer than one can.
+// One run of the loop, in ticks. It ended with the interval from `from` to `to`. The probe after it took `probe_delay`
+// longer than the fastest probe.
 struct spin {
-  uint64_t begin, from, to, quiet_passes;
+  uint64_t begin, from, to, quiet_intervals;
   int64_t probe_delay;
   int flags;
 };
@@ -52,18 +52,18 @@ static inline int marker_fired(void) {
   return (selector & 0xffff) != 1;
 }
 
-// A page fault returns as an interrupt does. Processors with FRED leave the marker alone on both.
+// Tests the marker with a page fault, which returns as an interrupt does. With FRED, neither clears the marker.
 static int marker_works(void) {
   volatile char *page = (void *)sys(SYS_mmap, 0, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
   if ((long)page < 0) return 0;
-  int holds = 0;
-  for (int attempt = 0; attempt < 8 && !holds; attempt++) {
+  int stays_armed = 0;
+  for (int attempt = 0; attempt < 8 && !stays_armed; attempt++) {
     arm_marker();
-    holds = !marker_fired();
+    stays_armed = !marker_fired();
   }
   arm_marker();
   *page = 1;
-  return holds && marker_fired();
+  return stays_armed && marker_fired();
 }
 
 // The second figure in schedstat; 0 on kernels that do not keep it.
@@ -82,7 +82,7 @@ static struct probe probe(struct watcher *w) {
   sys(SYS_getrusage, RUSAGE_THREAD, &usage);
   next.preemptions = usage.ru_nivcsw;
   next.pauses = usage.ru_nvcsw;
-  // These two move only with a context switch, and the run delay is the dearest thing to read.
+  // The run delay and the CPU change only with a context switch, and the run delay is the most expensive to read.
   next.is_after_switch = next.preemptions != w->last.preemptions || next.pauses != w->last.pauses;
   if (next.is_after_switch) {
     next.waited = run_delay(w);
@@ -103,18 +103,18 @@ static void set_policy(struct watcher *w, int policy) {
   w->policy = policy;
 }
 
-// Past its budget in each period the sampler goes on at normal priority, so the kernel never has to throttle it.
-// Gives the time until which the choice holds.
+// Past its real-time budget in each period the sampler goes on at normal priority, so the kernel never throttles it.
+// Gives the time at which to choose again.
 static int64_t choose_priority(struct watcher *w) {
   int64_t base = w->last.at - w->last.at % CONTROL(rtPeriodNs), spent_at = base + CONTROL(rtBudgetNs);
   set_policy(w, w->last.at < spent_at ? SCHED_FIFO : SCHED_OTHER);
   return w->last.at < spent_at ? spent_at : base + CONTROL(rtPeriodNs);
 }
 
-// Probing takes time that is not watched. Should it take longer than this, it was itself held up: that is a gap.
+// A probe's time is not watched. A probe that takes longer than this was itself delayed, and counts as a gap.
 static int64_t allowance(struct watcher *w) { return most(LEAST_ALLOWANCE, 8 * w->least_probe_cost[0]); }
 
-// Only what a probe takes beyond the least that it has ever taken can have been spent waiting, or stalled.
+// How much longer a probe took than the fastest so far. Only that part can have been a wait or a stall.
 static int64_t delay_of(struct watcher *w, struct probe probed, int64_t cost) {
   int64_t *least_cost = &w->least_probe_cost[probed.is_after_switch];
   if (cost > 0) *least_cost = least(*least_cost, cost);
@@ -129,25 +129,25 @@ static struct spin spin(struct watcher *w, int64_t until) {
   const uint64_t notice = to_ticks(w, notice_ns(w));
   const uint64_t latest_begin = w->last.tick + to_ticks(w, allowance(w));
   arm_marker();
-  uint64_t begin = tick(), now = begin, previous, passes = 0;
+  uint64_t begin = tick(), now = begin, previous, intervals = 0;
   if (begin > latest_begin) return (struct spin){w->last.tick, w->last.tick, begin, .flags = IN_KERNEL};
   for (;;) {
     uint64_t rearm = now + slice < end ? now + slice : end;
     do {
       previous = now;
       now = tick();
-      passes++;
+      intervals++;
     } while (now - previous <= notice && now < rearm);
     if (now - previous > notice || now >= end) break;
     if (marker_fired()) arm_marker();
   }
   int flags = marker_fired() ? MARKED : 0;
-  add(TOTAL(passes), passes - 1);
+  add(TOTAL(intervals), intervals - 1);
   add(TOTAL(quietNs), to_ns(w, previous - begin));
-  return (struct spin){begin, previous, now, passes - 1, .flags = flags};
+  return (struct spin){begin, previous, now, intervals - 1, .flags = flags};
 }
 
-// Probes until a probe is not held up, and gives the spin with the hold-ups added to its last interval.
+// Repeats the probe until one is not delayed, and adds the delayed ones to the spin's last interval.
 static struct spin probe_after(struct watcher *w, struct spin spun, struct probe *next) {
   for (int attempt = 0; attempt < 4; attempt++) {
     *next = probe(w);
@@ -177,7 +177,7 @@ static struct gap gap_of(struct watcher *w, struct spin spun, struct probe next)
   };
 }
 
-// An SMI may hide in a slow probe, or in another task's time. It is timed if that leaves no room for one over the limit.
+// An SMI may hide in a slow probe, or in another task's time. It counts as timed if that time is within the limit.
 static int is_timed(struct watcher *w, struct gap gap) {
   int64_t unseen = gap.slackNs + (gap.flags & (PREEMPTED | PAUSED) ? gap.durationNs : 0);
   return unseen <= CONTROL(maxLatencyNs);
@@ -191,32 +191,32 @@ static void count(struct watcher *w, struct spin spun, struct gap gap, struct pr
   add(TOTAL(backwards), spun.to < spun.from);
   add(TOTAL(marks), (gap.flags & ~PREEMPTED) == MARKED);
   if (gap.smis <= 0) return;
-  // In this order, and read in the opposite one, a timed SMI never looks untimed.
+  // Node reads these two totals in the opposite order, so a timed SMI never looks untimed.
   if (is_timed(w, gap)) add(TOTAL(smisTimed), gap.smis);
   add(TOTAL(smis), gap.smis);
 }
 
-// The sampler's own system calls are where it lets other tasks in, so for `noise` even a short hold-up there counts.
-static void count_hold_up(struct watcher *w, struct gap gap, int64_t at, int64_t length) {
+// Other tasks get in during the sampler's own system calls, so for `noise` even a short delay there counts.
+static void count_own_delay(struct watcher *w, struct gap gap, int64_t at, int64_t length) {
   int has_waited = gap.flags & PREEMPTED && most(gap.waitedNs, gap.absentNs) > gap.durationNs;
-  if (length <= (has_waited ? NOTICE : most(LEAST_HOLD_UP, w->least_probe_cost[1]))) return;
+  if (length <= (has_waited ? NOTICE : most(LEAST_DELAY, w->least_probe_cost[1]))) return;
   gap.atNs = at;
   gap.durationNs = length;
   gap.slackNs = 0;
-  gap.flags |= IN_KERNEL | HELD_UP;
+  gap.flags |= IN_KERNEL | OWN_DELAY;
   tally(w->ring, length, 1);
   if (length > CONTROL(notableNs)) record(w->ring, gap);
 }
 
-// Every interval is a sample, as for oslat. Those that are too short to notice all count as that long.
+// Every interval is a sample, as for oslat. Intervals too short to notice all count as `notice_ns`.
 static void count_noise(struct watcher *w, struct spin spun, struct gap gap) {
   int64_t before = to_ns(w, spun.begin - w->last.tick);
-  tally(w->ring, notice_ns(w), spun.quiet_passes);
+  tally(w->ring, notice_ns(w), spun.quiet_intervals);
   if (spun.to < spun.from) return;
   if (gap.flags & PAUSED) return raise_to(TOTAL(pausedMaxNs), most(gap.durationNs, most(before, spun.probe_delay)));
   tally(w->ring, most(gap.durationNs, notice_ns(w)), 1);
-  count_hold_up(w, gap, w->last.at, before);
-  count_hold_up(w, gap, gap.atNs + gap.durationNs, spun.probe_delay);
+  count_own_delay(w, gap, w->last.at, before);
+  count_own_delay(w, gap, gap.atNs + gap.durationNs, spun.probe_delay);
 }
 
 // Tasks of one real-time priority never preempt each other, and priority 1 is in use by others too.
@@ -227,8 +227,8 @@ static void yield_if_due(struct watcher *w, struct spin spun) {
   w->yield_at = at + YIELD_EVERY;
 }
 
-// Watches up to the next interval that is long enough to hold a context switch, and weighs that one alone.
-// Were counters read only after gaps, many short preemptions would add up and excuse a stall.
+// Watches up to the next interval that is long enough for a context switch, and gathers evidence for it alone. If
+// counters were read only after gaps, many short preemptions would add up and excuse a stall.
 static void watch(struct watcher *w, int64_t until) {
   struct probe next;
   struct spin spun = spin(w, least(least(until, w->yield_at), choose_priority(w)));
@@ -247,8 +247,8 @@ static struct stretch stretch_of(struct watcher *w, int64_t at) {
   return stretch_at((struct schedule){CONTROL(durationNs), width, window, CONTROL(seed)}, at);
 }
 
-// Sleeps, then takes the CPU again: hotplug or a changed cpuset may have moved the process. It waits as a real-time
-// task, since for a starved ordinary one the kernel would take the CPU from a poller.
+// Sleeps, then moves back to its CPU: hotplug or a changed cpuset may have moved the process. The sampler waits at
+// real-time priority, because the kernel would take the CPU from a poller to run a starved ordinary task.
 static void rest(struct watcher *w, int64_t until) {
   struct probe last = w->last;
   set_policy(w, SCHED_FIFO);
@@ -257,7 +257,7 @@ static void rest(struct watcher *w, int64_t until) {
   w->last = probe(w);
   w->yield_at = w->last.at + YIELD_EVERY;
   if (last.at >= 0 && w->last.cpu == CONTROL(cpu)) add(TOTAL(smis), most(0, smis_between(last.smis, w->last.smis)));
-  // Another task may hold the CPU when the width begins.
+  // Another task may be running on the CPU when the width begins.
   int64_t waited = w->last.waited - last.waited, since = most(0, w->last.at - waited);
   int cost_a_width = stretch_of(w, since).is_watched || waited > CONTROL(windowNs) - CONTROL(widthNs);
   if (waited <= most(CONTROL(notableNs), MS) || !cost_a_width || w->last.at < 0) return;
@@ -266,8 +266,8 @@ static void rest(struct watcher *w, int64_t until) {
   if (CONTROL(countsNoise) && !(flags & PAUSED)) tally(w->ring, waited, 1);
 }
 
-// The SMI counter is first read on the sampler's own CPU: from another, that would interrupt it.
-static void settle_in(struct watcher *w) {
+// Moves to the CPU before the first probe, since reading its SMI counter from another CPU would interrupt it.
+static void warm_up(struct watcher *w) {
   set_policy(w, SCHED_FIFO);
   take_cpu(w->ring);
   w->last = probe(w);
@@ -285,7 +285,7 @@ void watch_cpu(struct ring *ring, const char *schedstat_path) {
   w->ring = ring;
   w->schedstat = sys(SYS_open, schedstat_path, O_RDONLY);
   set(TOTAL(markerWorks), marker_works());
-  settle_in(w);
+  warm_up(w);
   while (!CONTROL(stop) && w->last.at < CONTROL(durationNs)) {
     set(TOTAL(aliveAtNs), w->last.at);
     struct stretch stretch = stretch_of(w, w->last.at);

@@ -11,12 +11,12 @@ const STARVED_NS = 2e8;
 
 /** How a sampler is started. */
 export interface Program {
-  words: string[];
+  args: string[];
   settings: Partial<Control>;
 }
 
 /** A stretch for which a poller kept the sampler from running. */
-export interface Loss {
+export interface Starvation {
   task: RealTimeTask;
   durationNs: number;
 }
@@ -24,19 +24,19 @@ export interface Loss {
 export class WatchedCpu {
   readonly cpu: number;
   readonly ring = new Ring();
-  /** The longest, if there was any. A sampler that was moved away cannot count it as a sample. */
-  loss: Loss | undefined;
+  /** The longest starvation, if any. The sampler was moved away to end it, and so could not count it as a sample. */
+  starvation: Starvation | undefined;
   /** The last poller that had the CPU for a while. */
   hasGivenWayTo: RealTimeTask | undefined;
   readonly #session: Session;
-  readonly #words: string[];
+  readonly #args: string[];
   readonly #counter: SmiCounter | undefined;
   #sampler: Sampler | undefined;
   #startedAtNs = 0;
   #taken: { task: RealTimeTask; sinceNs: number } | undefined;
 
-  constructor(session: Session, cpu: number, { words, settings }: Program) {
-    this.#words = words;
+  constructor(session: Session, cpu: number, { args, settings }: Program) {
+    this.#args = args;
     this.cpu = cpu;
     this.#session = session;
     this.#counter = session.smis.openFor(cpu);
@@ -51,7 +51,7 @@ export class WatchedCpu {
     return this.#session.startNs === 0 ? 0 : Math.max(0, Math.round(this.#session.elapsedNs));
   }
 
-  /** That of the sampler, while one runs. */
+  /** The sampler's process id, while one runs. */
   get pid(): number | undefined {
     return this.#sampler?.pid;
   }
@@ -65,7 +65,7 @@ export class WatchedCpu {
   }
 
   #start(): void {
-    this.#sampler = new Sampler(this.ring, this.#words, this.#counter?.descriptor);
+    this.#sampler = new Sampler(this.ring, this.#args, this.#counter?.descriptor);
     this.#startedAtNs = this.#nowNs;
   }
 
@@ -97,19 +97,19 @@ export class WatchedCpu {
     return isGone;
   }
 
-  /** Then the sampler is not starved, but takes the CPU from that task at each wake-up. */
+  /** A sampler that outranks a poller is not starved, but preempts the poller at each wake-up. */
   #outranks({ priority }: RealTimeTask): boolean {
     const { record, plan } = this.#session;
     return record.tests.includes('wakeup') && priority < plan.priority;
   }
 
-  /** Leaves the CPU to a poller that has started on it, and comes back once that has gone. */
+  /** Stops the sampler when a poller starts on its CPU, and starts a new one once the poller has gone. */
   async giveWay(pollers: readonly RealTimeTask[]): Promise<void> {
     const poller = pollers.find((task) => task.cpu === this.cpu);
     if (poller && !this.#taken && (this.isStarved || this.#outranks(poller))) {
       const { isStarved } = this;
-      if (isStarved && this.#silentNs > (this.loss?.durationNs ?? 0))
-        this.loss = { task: poller, durationNs: this.#silentNs };
+      if (isStarved && this.#silentNs > (this.starvation?.durationNs ?? 0))
+        this.starvation = { task: poller, durationNs: this.#silentNs };
       await this.#stopSampler(isStarved);
       this.#leaveTo(poller);
     } else if (this.#taken && !this.#sampler && !isStillRunning(this.#session.host, this.#taken.task)) {

@@ -1,8 +1,8 @@
-// From what the kernel said after a gap to its cause. Only evidence that covers a gap's length clears it.
+// Finds a gap's cause from what the kernel said after it. The OS is blamed only on evidence that covers the gap's length.
 import type { Cause } from '../../../../crds/scan-result.ts';
 import type { TimedGap } from '../../result/gap-stats.ts';
 
-export interface Evidence {
+export interface GapEvidence {
   cpu: number;
   atNs: number;
   durationNs: number;
@@ -10,7 +10,7 @@ export interface Evidence {
   waitedNs: number;
   /** Time that the kernel did not charge to the thread: waiting, and steal or interrupts if it tracks those. */
   absentNs: number;
-  /** How much of either may have passed just outside the gap. */
+  /** How much of `waitedNs` or `absentNs` may have been spent just outside the gap. */
   slackNs: number;
   smis: number | undefined;
   /** The CPU returned from an interrupt. */
@@ -18,16 +18,16 @@ export interface Evidence {
   preempted: boolean;
   /** The thread was stopped, frozen or moved to another CPU. */
   paused: boolean;
-  /** The gap took in one of the sampler's own system calls. */
+  /** The gap includes one of the sampler's own system calls. */
   inKernel: boolean;
 }
 
 /** What is known of the CPU around the time of the gap. */
-export interface Context {
+export interface CpuContext {
   thresholdNs: number;
-  /** `blind` never fires; `eager` fires more often than the kernel counts interrupts. */
+  /** The interrupt marker of watch.c: `blind` never fires; `eager` fires more often than the kernel counts interrupts. */
   marker: 'sound' | 'blind' | 'eager';
-  /** What time is, that the thread neither waited nor was charged. */
+  /** What it means on this kernel when the thread was neither waiting nor charged for some time. */
   uncharged: 'steal' | 'interrupt' | 'either' | 'nothing';
   /** When a CPU quota was last seen to have run out. That may be before the gap that it caused is reported. */
   throttledAtNs: number;
@@ -36,21 +36,21 @@ export interface Context {
   smiCounterWorks: boolean;
 }
 
-export interface Suspect {
+export interface PendingGap {
   gap: TimedGap;
-  /** The cause that it gets if most CPUs had the same gap. */
+  /** The gap's cause if most CPUs turn out to have had the same gap. */
   ifShared: Cause;
 }
 
 /**
- * The most that an interrupt or a context switch explains by merely having happened. A long stall always ends in
- * a pending timer interrupt, and often in a context switch, so those say nothing of a longer gap.
+ * The longest gap that an interrupt or a context switch explains by merely having happened. A long stall always ends in a
+ * pending timer interrupt, and often in a context switch, so neither proves anything about a longer gap.
  */
 export const INTERRUPT_BUDGET_NS = 50_000;
 /** No handler, however slow, keeps most CPUs for longer. */
 const LONGEST_INTERRUPT_NS = 1e9;
 
-function timeAway(gap: Evidence): number {
+function timeAway(gap: GapEvidence): number {
   if (!gap.preempted && !gap.paused) return 0;
   const waitedNs = gap.waitedNs > 0 || gap.paused ? gap.waitedNs : gap.absentNs;
   return Math.floor(Math.max(0, Math.min(gap.durationNs, waitedNs - gap.slackNs)));
@@ -62,9 +62,9 @@ interface Causes {
   shared: Cause;
 }
 
-/** The `stallNs` of a gap during which the thread had its CPU. */
-type Stall = Evidence & { stallNs: number };
-type Rule = (stall: Stall, context: Context) => Causes | undefined;
+/** `stallNs` is the part of the gap during which the thread had its CPU. */
+type Stall = GapEvidence & { stallNs: number };
+type Rule = (stall: Stall, context: CpuContext) => Causes | undefined;
 
 const always = (cause: Cause): Causes => ({ alone: cause, shared: cause });
 
@@ -89,7 +89,7 @@ const accountedByKernel: Rule = (stall, { uncharged, marker, thresholdNs }) => {
 const kernelNeverRan: Rule = ({ marked, preempted, inKernel }, { marker }) =>
   marked || preempted || inKernel || marker === 'blind' ? undefined : always('hardware');
 
-/** A slow tick or broadcast interrupt reaches most CPUs at once too. A still SMI counter leaves that as likely. */
+/** A slow tick or broadcast interrupt also reaches most CPUs at once, and is as likely if the SMI counter did not rise. */
 const overInterruptBudget: Rule = ({ stallNs, marked, smis }, { sawNmi, smiCounterWorks }) => {
   if (stallNs <= INTERRUPT_BUDGET_NS) return undefined;
   const alone = sawNmi ? 'nmi' : 'unknown';
@@ -99,7 +99,7 @@ const overInterruptBudget: Rule = ({ stallNs, marked, smis }, { sawNmi, smiCount
 
 const shortInterrupt: Rule = (stall, { marker }) => (marker === 'sound' ? interrupt(stall) : undefined);
 
-/** The first that applies decides. */
+/** The first rule that applies decides. */
 const RULES = [
   smiCounted,
   samplerPaused,
@@ -109,7 +109,7 @@ const RULES = [
   shortInterrupt,
 ];
 
-function causeOfStall(stall: Stall, context: Context): Causes {
+function causeOfStall(stall: Stall, context: CpuContext): Causes {
   for (const rule of RULES) {
     const causes = rule(stall, context);
     if (causes) return causes;
@@ -118,8 +118,8 @@ function causeOfStall(stall: Stall, context: Context): Causes {
 }
 
 /** A gap that is partly time away from the CPU and partly a stall is reported as those two. */
-export function explain(gap: Evidence, context: Context): Suspect[] {
-  const part = (atNs: number, durationNs: number, { alone, shared }: Causes): Suspect => ({
+export function explain(gap: GapEvidence, context: CpuContext): PendingGap[] {
+  const part = (atNs: number, durationNs: number, { alone, shared }: Causes): PendingGap => ({
     gap: { cpu: gap.cpu, atNs, durationNs, cause: alone },
     ifShared: shared,
   });
@@ -138,7 +138,7 @@ export function explain(gap: Evidence, context: Context): Suspect[] {
 }
 
 /** What took most of a gap of any length, by the evidence of its own CPU. */
-export function mainCause(gap: Evidence, context: Context): Cause | undefined {
+export function mainCause(gap: GapEvidence, context: CpuContext): Cause | undefined {
   const parts = explain(gap, { ...context, thresholdNs: 0 }).map((part) => part.gap);
   const main = parts.find(({ durationNs }) => durationNs > gap.durationNs / 2);
   return main?.cause === 'unknown' ? undefined : main?.cause;

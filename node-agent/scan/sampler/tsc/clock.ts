@@ -4,7 +4,7 @@ import type { HostPaths } from '../../../hardware/host.ts';
 import { readIfPresent } from '../../../hardware/kernel-files.ts';
 import type { Processor } from '../../../hardware/cpu-sets.ts';
 
-/** Hypervisors often hide the invariant flag, so there the measured rate alone decides. */
+/** Hypervisors often hide the invariant flag, so in a virtual machine only the measured rate is checked. */
 export function distrustOfTsc(host: HostPaths, processor: Processor): string | undefined {
   if (processor.invariantTsc || processor.virtual) return undefined;
   const source = readIfPresent(join(host.sys, 'devices/system/clocksource/clocksource0/current_clocksource'));

@@ -6,17 +6,17 @@ import { realTimeBudget } from '../../../hardware/cgroup.ts';
 import { nameCpus, readCpuSets } from '../../../hardware/cpu-sets.ts';
 import { outsideCpuset, setPriority } from '../../../hardware/scheduler.ts';
 import type { Engine, Run } from '../engine.ts';
-import { type Sample, SampleMeter } from '../meter.ts';
+import { type RingSample, SampleMeter } from '../meter.ts';
 import { FLAGS } from '../native/layout.ts';
 import type { GapRecord } from '../native/ring.ts';
 import { evictOrphans, measureNsPerTick } from '../native/sampler.ts';
 import { type Collector, Samplers } from '../native/samplers.ts';
 import type { Program } from '../native/watched-cpu.ts';
 import type { Session } from '../session.ts';
-import { type Context, type Evidence, explain, mainCause, type Suspect } from './causes.ts';
+import { type CpuContext, type GapEvidence, explain, mainCause, type PendingGap } from './causes.ts';
 import { settle } from './coincidence.ts';
-import { review } from './review.ts';
-import { Surroundings } from './surroundings.ts';
+import { checkEvidence } from './evidence-checks.ts';
+import { ContextReader } from './context-reader.ts';
 
 /** How long the other CPUs get to report a gap that one has reported. */
 const SETTLE_NS = 1e8;
@@ -27,7 +27,7 @@ function programOf({ host, plan, record }: Session): Program {
     throw new InputError('the time-stamp counter cannot be calibrated; use the hwlat engine');
   const countsNoise = record.tests.includes('noise');
   return {
-    words: ['watch', join(host.proc, 'thread-self/schedstat')],
+    args: ['watch', join(host.proc, 'thread-self/schedstat')],
     settings: {
       nsPerTick: nsPerTick * 2 ** 32,
       ticksPerNs: 2 ** 32 / nsPerTick,
@@ -39,7 +39,7 @@ function programOf({ host, plan, record }: Session): Program {
   };
 }
 
-function toEvidence(cpu: number, { smis, flags, ...times }: GapRecord): Evidence {
+function toEvidence(cpu: number, { smis, flags, ...times }: GapRecord): GapEvidence {
   const has = (flag: number): boolean => (flags & flag) !== 0;
   return {
     cpu,
@@ -52,16 +52,16 @@ function toEvidence(cpu: number, { smis, flags, ...times }: GapRecord): Evidence
   };
 }
 
-function toSample(cpu: number, gap: GapRecord, context: Context): Sample {
+function toRingSample(cpu: number, gap: GapRecord, context: CpuContext): RingSample {
   return { ...gap, cpu, cause: mainCause(toEvidence(cpu, gap), context) };
 }
 
 class TscEngine implements Collector {
   readonly #session: Session;
   readonly #samplers: Samplers;
-  readonly #surroundings: Surroundings;
+  readonly #contextReader: ContextReader;
   #noise: SampleMeter | undefined;
-  #waiting: Suspect[] = [];
+  #waiting: PendingGap[] = [];
   #watchesAlways: boolean;
   #smisTimed = 0;
   /** SMIs of the reference CPU while the selected ones were being watched without a rest. */
@@ -71,7 +71,7 @@ class TscEngine implements Collector {
     const { host, plan, processor } = session;
     this.#session = session;
     this.#samplers = new Samplers(session, programOf(session));
-    this.#surroundings = new Surroundings(host, plan.thresholdNs, processor.virtual);
+    this.#contextReader = new ContextReader(host, plan.thresholdNs, processor.virtual);
     this.#watchesAlways = plan.widthNs === plan.windowNs;
   }
 
@@ -80,7 +80,7 @@ class TscEngine implements Collector {
     const { watched } = this.#samplers;
     const drained = watched.map(({ cpu, ring }) => ({ cpu, gaps: ring.drain() }));
     const hasGaps = drained.some(({ gaps }) => gaps.length > 0);
-    const contexts = hasGaps ? this.#surroundings.survey(watched, () => session.elapsedNs) : [];
+    const contexts = hasGaps ? this.#contextReader.survey(watched, () => session.elapsedNs) : [];
     const smiCounterWorks = session.smis.count !== null;
     const found = contexts.flatMap((surveyed, index) => {
       const { cpu = 0, gaps = [] } = drained[index] ?? {};
@@ -90,16 +90,16 @@ class TscEngine implements Collector {
     this.#noise?.note(
       found
         .filter(({ gap }) => !(gap.flags & FLAGS.paused))
-        .map(({ cpu, gap, context }) => toSample(cpu, gap, context)),
+        .map(({ cpu, gap, context }) => toRingSample(cpu, gap, context)),
     );
     this.#waiting = this.#waiting.concat(
       found
-        .filter(({ gap }) => gap.durationNs > session.plan.thresholdNs && !(gap.flags & FLAGS.heldUp))
+        .filter(({ gap }) => gap.durationNs > session.plan.thresholdNs && !(gap.flags & FLAGS.ownDelay))
         .flatMap(({ cpu, gap, context }) => explain(toEvidence(cpu, gap), context)),
     );
   }
 
-  /** An SMI stops every CPU, so one sampler's timing it is enough. One that reaches none of them stalls none. */
+  /** An SMI stops every CPU, so it is timed if any sampler timed it. One that no sampler counted stalled no watched CPU. */
   #countSmis(): void {
     const { smis, elapsedNs } = this.#session;
     const rise = smis.pollReference(elapsedNs);
@@ -120,7 +120,7 @@ class TscEngine implements Collector {
     const { settled, waiting } = settle(this.#waiting, running.length, settleBeforeNs);
     this.#waiting = waiting;
     session.add(settled);
-    record.resolutionNs = samplers.total('quietNs') / Math.max(1, samplers.total('passes'));
+    record.resolutionNs = samplers.total('quietNs') / Math.max(1, samplers.total('intervals'));
     record.untimedGaps = samplers.total('dropped');
     this.#countSmis();
     if (isLast || session.elapsedNs >= plan.durationNs || !session.watchesAlways()) return;
@@ -137,7 +137,7 @@ class TscEngine implements Collector {
       await this.#samplers.run(this);
     } finally {
       await this.#noise?.finish();
-      review(session, watched);
+      checkEvidence(session, watched);
     }
   }
 }

@@ -1,5 +1,5 @@
-// A sampler that outranks a real-time poller is never starved by it, and would interrupt it to the end of the scan.
-// What gives the poller away is that its CPU is no longer idle.
+// Notices a poller of lower priority than the sampler, by its CPU never being idle. Such a poller does not starve the
+// sampler, which would otherwise go on interrupting it to the end of the scan.
 import { join } from 'node:path';
 import type { HostPaths } from '../../../hardware/host.ts';
 import { readIfPresent } from '../../../hardware/kernel-files.ts';
@@ -25,7 +25,7 @@ export class IdleWatch {
     this.#host = host;
   }
 
-  /** Whether one of `cpus` has not been idle since the last reading. It interrupts none. */
+  /** Whether one of `cpus` has not been idle since the last reading. Reading interrupts no CPU. */
   findsBusy(cpus: readonly number[], nowMs: number): boolean {
     if (nowMs - this.#readAtMs < LEAST_SPAN_MS) return false;
     const [before, now] = [this.#ticks, readIdleTicks(this.#host)];

@@ -8,7 +8,7 @@ export async function timeWakeups(session: Session): Promise<void> {
   const { host, plan, record } = session;
   const lateNs = plan.wakeupPercentile?.maxNs ?? plan.maxWakeupNs;
   const notableNs = Math.min(plan.thresholdNs, plan.maxWakeupNs, lateNs);
-  const samplers = new Samplers(session, { words: ['wakeup'], settings: { lateNs, notableNs } });
+  const samplers = new Samplers(session, { args: ['wakeup'], settings: { lateNs, notableNs } });
   const { watched } = samplers;
   const idle = new IdleWatch(host);
   const meter = (session.meter = await SampleMeter.start(session, watched, 'wakeup'));

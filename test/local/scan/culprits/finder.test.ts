@@ -3,31 +3,28 @@ import { closeSync, existsSync, mkdirSync, readdirSync, rmdirSync } from 'node:f
 import { join } from 'node:path';
 import { setImmediate as settle } from 'node:timers/promises';
 import { afterAll, expect, test } from '@jest/globals';
-import type { Level } from '../../../../node-agent/scan/sampler/culprits/cost.ts';
+import type { Level } from '../../../../node-agent/scan/sampler/culprits/tracing-cost.ts';
 import type { TraceEvent } from '../../../../node-agent/scan/sampler/culprits/events.ts';
 import {
   CulpritFinder,
   type Trace,
-  type Window,
+  type TimedSample,
 } from '../../../../node-agent/scan/sampler/culprits/finder.ts';
 import { maskOf } from '../../../../node-agent/scan/sampler/culprits/instance.ts';
-import {
-  claimInstance,
-  removeUnclaimed,
-} from '../../../../node-agent/scan/sampler/culprits/leftovers-removal.ts';
+import { claimInstance, removeUnclaimed } from '../../../../node-agent/scan/sampler/culprits/cleanup.ts';
 import {
   instanceName,
   markerPath,
-  mayHaveTraceLeft,
-} from '../../../../node-agent/scan/sampler/culprits/leftovers.ts';
+  mayHaveCulpritInstance,
+} from '../../../../node-agent/scan/sampler/culprits/instance-name.ts';
 import { hasShiftedClock } from '../../../../node-agent/scan/sampler/culprits/lookup.ts';
 import { setOptions } from '../../../../node-agent/scan/sampler/culprits/options.ts';
 import { Tally } from '../../../../node-agent/scan/sampler/culprits/tally.ts';
-import { Rescuer } from '../../../../node-agent/scan/sampler/hwlat/rescue.ts';
+import { Rescuer } from '../../../../node-agent/scan/sampler/hwlat/kernel-thread-rescue.ts';
 import type { Tracefs } from '../../../../node-agent/scan/sampler/hwlat/tracefs.ts';
 import { removeScratch, scratch } from '../../../support/cli.ts';
 import { put, simulatedHost } from '../support.ts';
-import { RIVAL, SAMPLER, turn, US } from './support.ts';
+import { RIVAL, SAMPLER, switchAt, US } from './support.ts';
 
 afterAll(removeScratch);
 
@@ -39,7 +36,7 @@ const terms = () => ({
   limitNs: 20 * US,
   durationNs: 10_000 * US,
 });
-const gap = (fromUs: number, toUs: number): Window => ({
+const gap = (fromUs: number, toUs: number): TimedSample => ({
   cpu: 2,
   startNs: fromUs * US,
   endNs: toUs * US,
@@ -57,13 +54,13 @@ function rig(overrides: Partial<Trace> = {}, test: 'noise' | 'wakeup' = 'noise')
     ...overrides,
   };
   const finder = new CulpritFinder({ ...terms(), test }, trace, () => state.nowUs * US);
-  async function round(nowUs: number, ...windows: Window[]) {
+  async function round(nowUs: number, ...samples: TimedSample[]) {
     state.nowUs = nowUs;
-    finder.note(windows);
+    finder.note(samples);
     await settle();
   }
   function preempted(fromUs: number, toUs: number) {
-    state.events.push(turn(fromUs + 1, SAMPLER, RIVAL), turn(toUs - 1, RIVAL, SAMPLER));
+    state.events.push(switchAt(fromUs + 1, SAMPLER, RIVAL), switchAt(toUs - 1, RIVAL, SAMPLER));
     return gap(fromUs, toUs);
   }
   return { state, finder, round, preempted };
@@ -99,9 +96,9 @@ test('the median is less one event only in wakeup, and only if recording never s
 test('no span reaches across a pause', async () => {
   const { finder, round, preempted, state } = rig();
   await round(1000, preempted(100, 120.1));
-  state.events.push(turn(900, SAMPLER, RIVAL));
+  state.events.push(switchAt(900, SAMPLER, RIVAL));
   await round(2000, gap(1100, 1150));
-  state.events.push(turn(2100, RIVAL, SAMPLER));
+  state.events.push(switchAt(2100, RIVAL, SAMPLER));
   await round(3000, gap(1800, 1900));
   expect(finder.culprits()[0]).toEqual({ cause: 'unknown', count: 2, maxNs: 100_000 });
 });
@@ -222,9 +219,9 @@ test.each([
 test("only a dead scan's instance is removed", async () => {
   const { paths, tracefs, instances } = simulatedTracefs({ hasRcuThreads: false });
   const [dead, alive, others] = [instanceName('0a'), instanceName('0b'), ['quietnode_v1_1_2_3_', 'theirs']];
-  expect(mayHaveTraceLeft(paths)).toBe(false);
+  expect(mayHaveCulpritInstance(paths)).toBe(false);
   for (const name of [dead, alive, ...others]) await tracefs.makeFolder(join('instances', name));
-  expect(mayHaveTraceLeft(paths)).toBe(true);
+  expect(mayHaveCulpritInstance(paths)).toBe(true);
   put(markerPath(paths.stateDir), '');
   const claim = claimInstance(tracefs, join('instances', alive))!;
   await removeUnclaimed(tracefs, paths);
@@ -232,7 +229,7 @@ test("only a dead scan's instance is removed", async () => {
   expect(existsSync(markerPath(paths.stateDir))).toBe(true);
   closeSync(claim);
   await removeUnclaimed(tracefs, paths);
-  expect([instances(), mayHaveTraceLeft(paths)]).toEqual([others, false]);
+  expect([instances(), mayHaveCulpritInstance(paths)]).toEqual([others, false]);
 });
 
 test('an instance whose removal could hang only stops recording', async () => {

@@ -3,9 +3,9 @@ import type { TraceEvent } from '../../../../node-agent/scan/sampler/culprits/ev
 import {
   findCulprit,
   type Lookup,
-  type Window,
+  type TimedSample,
 } from '../../../../node-agent/scan/sampler/culprits/naming.ts';
-import { IDLE, inside, RIVAL, SAMPLER, turn, US, WEAK } from './support.ts';
+import { IDLE, inside, RIVAL, SAMPLER, switchAt, US, WEAK } from './support.ts';
 
 const lookup: Lookup = {
   idleState: (_, index) =>
@@ -17,19 +17,27 @@ const lookup: Lookup = {
 };
 
 /** Every window is from 100 to 200 µs. */
-function culpritOf(test: 'noise' | 'wakeup', events: TraceEvent[] | undefined, more: Partial<Window> = {}) {
+function culpritOf(
+  test: 'noise' | 'wakeup',
+  events: TraceEvent[] | undefined,
+  more: Partial<TimedSample> = {},
+) {
   const window = { cpu: 2, startNs: 100 * US, endNs: 200 * US, smis: 0, ...more };
   const { cause, name } = findCulprit(test, window, events, lookup);
   return name === undefined ? cause : `${cause}: ${name}`;
 }
 
 const lost = (us: number): TraceEvent => ({ type: 'lost', atNs: us * US });
-const taken = (task = RIVAL) => [turn(102, SAMPLER, task), turn(198, task, SAMPLER)];
-const slept = (...events: TraceEvent[]) => [turn(0, SAMPLER, IDLE), ...events, turn(199, IDLE, SAMPLER)];
-const behind = (task: typeof WEAK, ...events: TraceEvent[]) => [
-  turn(0, SAMPLER, task),
+const taken = (task = RIVAL) => [switchAt(102, SAMPLER, task), switchAt(198, task, SAMPLER)];
+const slept = (...events: TraceEvent[]) => [
+  switchAt(0, SAMPLER, IDLE),
   ...events,
-  turn(199, task, SAMPLER),
+  switchAt(199, IDLE, SAMPLER),
+];
+const behind = (task: typeof WEAK, ...events: TraceEvent[]) => [
+  switchAt(0, SAMPLER, task),
+  ...events,
+  switchAt(199, task, SAMPLER),
 ];
 
 describe('a gap', () => {
@@ -69,36 +77,40 @@ describe('a gap', () => {
     ],
     [
       'tasks of which none took half',
-      [turn(110, SAMPLER, RIVAL), turn(150, RIVAL, WEAK), turn(190, WEAK, SAMPLER)],
+      [switchAt(110, SAMPLER, RIVAL), switchAt(150, RIVAL, WEAK), switchAt(190, WEAK, SAMPLER)],
       'preemption',
     ],
     [
       'a task that began another program',
-      [turn(102, SAMPLER, { ...RIVAL, name: 'chrt' }), turn(198, RIVAL, SAMPLER)],
+      [switchAt(102, SAMPLER, { ...RIVAL, name: 'chrt' }), switchAt(198, RIVAL, SAMPLER)],
       'preemption: rival',
     ],
     ['the idle task, as under throttling', taken(IDLE), 'unknown'],
-    ['the sampler itself', [turn(50, RIVAL, SAMPLER), turn(250, SAMPLER, RIVAL)], 'unknown'],
+    ['the sampler itself', [switchAt(50, RIVAL, SAMPLER), switchAt(250, SAMPLER, RIVAL)], 'unknown'],
     [
       'an entry with no exit',
-      [inside('interrupt', 'eth0', [101, 199])[0], turn(300, SAMPLER, RIVAL)],
+      [inside('interrupt', 'eth0', [101, 199])[0], switchAt(300, SAMPLER, RIVAL)],
       'unknown',
     ],
-    ['switches that do not join up', [turn(102, SAMPLER, RIVAL), turn(198, WEAK, SAMPLER)], 'unknown'],
-    ['a task just outside it', [turn(0, SAMPLER, RIVAL), turn(99, RIVAL, SAMPLER)], 'unknown'],
+    [
+      'switches that do not join up',
+      [switchAt(102, SAMPLER, RIVAL), switchAt(198, WEAK, SAMPLER)],
+      'unknown',
+    ],
+    ['a task just outside it', [switchAt(0, SAMPLER, RIVAL), switchAt(99, RIVAL, SAMPLER)], 'unknown'],
     [
       'a softirq that was preempted',
       [
-        turn(40, SAMPLER, WEAK),
-        ...inside('softirq', 'RCU', [50, 260], turn(102, WEAK, RIVAL), turn(198, RIVAL, WEAK)),
+        switchAt(40, SAMPLER, WEAK),
+        ...inside('softirq', 'RCU', [50, 260], switchAt(102, WEAK, RIVAL), switchAt(198, RIVAL, WEAK)),
       ],
       'preemption: rival',
     ],
     [
       'a softirq that went on',
       [
-        turn(40, SAMPLER, WEAK),
-        ...inside('softirq', 'RCU', [50, 190], turn(60, WEAK, RIVAL), turn(102, RIVAL, WEAK)),
+        switchAt(40, SAMPLER, WEAK),
+        ...inside('softirq', 'RCU', [50, 190], switchAt(60, WEAK, RIVAL), switchAt(102, RIVAL, WEAK)),
       ],
       'softirq: RCU',
     ],
@@ -116,7 +128,7 @@ describe('a late wake-up', () => {
     ['a task of the same priority', behind({ ...RIVAL, rank: SAMPLER.rank }), 'preemption: rival'],
     [
       'a stronger task whose start was not seen',
-      [turn(199, RIVAL, SAMPLER)].toSpliced(0, 0, { type: 'other', atNs: 0 }),
+      [switchAt(199, RIVAL, SAMPLER)].toSpliced(0, 0, { type: 'other', atNs: 0 }),
       'preemption: rival',
     ],
     ['a weaker task that happened to run', behind(WEAK), 'unknown'],
@@ -150,7 +162,7 @@ test('lost events give unknown, unless they were lost before or after', () => {
   const [away, back] = taken();
   expect(culpritOf('noise', [away, lost(198), back])).toBe('unknown');
   expect(culpritOf('noise', [away, back, lost(500)])).toBe('unknown');
-  expect(culpritOf('noise', [lost(90), away, back, turn(201, SAMPLER, WEAK), lost(500)])).toBe(
+  expect(culpritOf('noise', [lost(90), away, back, switchAt(201, SAMPLER, WEAK), lost(500)])).toBe(
     'preemption: rival',
   );
 });

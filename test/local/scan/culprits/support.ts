@@ -8,7 +8,7 @@ export const SAMPLER: Task = { pid: 7, name: SAMPLER_NAME, rank: 4 };
 export const RIVAL: Task = { pid: 8, name: 'rival', rank: 0 };
 export const WEAK: Task = { pid: 9, name: 'kworker/2:1', rank: 120 };
 
-export const turn = (us: number, from: Task, to: Task): TraceEvent => ({
+export const switchAt = (us: number, from: Task, to: Task): TraceEvent => ({
   type: 'switch',
   atNs: us * US,
   from,

@@ -1,11 +1,12 @@
-// What weakens the samplers' evidence.
+// Records the faults, doubts and warnings that weaken the samplers' evidence.
 import { formatDuration } from '../../../../common/duration.ts';
 import type { Total } from '../native/ring.ts';
 import type { Session } from '../session.ts';
 import { distrustOfTsc, faultOfTsc } from './clock.ts';
 import type { WatchedCpu } from '../native/watched-cpu.ts';
 
-export function review({ record, plan, host, processor }: Session, watched: readonly WatchedCpu[]): void {
+export function checkEvidence(session: Session, watched: readonly WatchedCpu[]): void {
+  const { record, plan, host, processor } = session;
   const faults = watched.map(({ cpu, ring }) =>
     faultOfTsc({
       cpu,

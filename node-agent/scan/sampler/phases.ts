@@ -1,4 +1,4 @@
-// Which passes over the CPUs a scan makes, and what runs each.
+// Splits a scan into phases, each a stretch of measuring for one or two tests, and picks the engine for each.
 import { InputError } from '../../../common/errors.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { TestName } from '../../../crds/scan-result.ts';
@@ -8,14 +8,14 @@ import { ENGINES } from './engines.ts';
 import { runTsc } from './tsc/engine.ts';
 import { timeWakeups } from './wakeup/run.ts';
 
-export interface Choice {
+export interface ChosenEngine {
   name: EngineName;
   run: Run;
   warnings: string[];
 }
 
 /** The engine that was asked for, or for `auto` the first that can run here. */
-export async function claimEngine(job: ScanJob, cpus: readonly number[]): Promise<Choice> {
+export async function claimEngine(job: ScanJob, cpus: readonly number[]): Promise<ChosenEngine> {
   const asked = job.plan.engine;
   const warnings: string[] = [];
   let obstacle = '';
@@ -32,26 +32,29 @@ export async function claimEngine(job: ScanJob, cpus: readonly number[]): Promis
   );
 }
 
-export interface Pass {
+export interface Phase {
   tests: TestName[];
   engine: EngineName;
   run: Run;
-  /** As this pass samples. */
+  /** The scan's plan, with this phase's width. */
   plan: ScanPlan;
-  /** Only `firmware` keeps CPUs out of deep idle states. The others are there to see the node as it is tuned. */
-  holdsCpusAwake: boolean;
+  /** Only `firmware` keeps CPUs out of deep idle states. The other tests must see the node as it is tuned. */
+  keepsCpusAwake: boolean;
 }
 
-/** `firmware` is the engine of that test, if the plan has it. */
-export function planPasses(plan: ScanPlan, firmware: Pick<Choice, 'name' | 'run'> | undefined): Pass[] {
+/** `firmware` is the engine for the firmware test, or undefined if the plan omits that test. */
+export function planPhases(
+  plan: ScanPlan,
+  firmware: Pick<ChosenEngine, 'name' | 'run'> | undefined,
+): Phase[] {
   const throughout = { ...plan, widthNs: plan.windowNs };
-  const alone = (test: TestName, run: Run): Pass[] =>
+  const alone = (test: TestName, run: Run): Phase[] =>
     plan.tests.includes(test)
-      ? [{ tests: [test], engine: 'tsc', run, plan: throughout, holdsCpusAwake: false }]
+      ? [{ tests: [test], engine: 'tsc', run, plan: throughout, keepsCpusAwake: false }]
       : [];
   const [noise, wakeup] = [alone('noise', runTsc), alone('wakeup', timeWakeups)];
   if (!firmware) return [...noise, ...wakeup];
-  const first = { engine: firmware.name, run: firmware.run, holdsCpusAwake: true };
+  const first = { engine: firmware.name, run: firmware.run, keepsCpusAwake: true };
   return firmware.name === 'tsc' && noise.length > 0
     ? [{ ...first, tests: ['firmware', 'noise'], plan: throughout }, ...wakeup]
     : [{ ...first, tests: ['firmware'], plan }, ...noise, ...wakeup];

@@ -1,9 +1,9 @@
-// From a scan's parameters to the passes that it makes.
+// From a scan's parameters to the phases.
 import { afterAll, describe, expect, test } from '@jest/globals';
 import { parametersOf } from '../../../cli/scan-flags.ts';
 import { scanParameters, scanTimeNs, toScanPlan } from '../../../crds/scan-parameters.ts';
 import { LOCAL_HOST } from '../../../node-agent/hardware/host.ts';
-import { planPasses } from '../../../node-agent/scan/sampler/passes.ts';
+import { planPhases } from '../../../node-agent/scan/sampler/phases.ts';
 import { IdleWatch } from '../../../node-agent/scan/sampler/wakeup/idle-watch.ts';
 import { removeScratch, scratch } from '../../support/cli.ts';
 import { put } from './support.ts';
@@ -22,12 +22,12 @@ test.each([
   const parameters = scanParameters.parse({ tests, engine, duration: '12h' });
   const plan = toScanPlan(parameters);
   const firmware = plan.tests.includes('firmware') ? { name: engine, run: async () => {} } : undefined;
-  const passes = planPasses(plan, firmware).map(
-    (pass) =>
-      `${pass.tests.join('+')} by ${pass.engine}${pass.holdsCpusAwake ? ', awake' : ''}${pass.plan.widthNs < pass.plan.windowNs ? ', half' : ''}`,
+  const phases = planPhases(plan, firmware).map(
+    (phase) =>
+      `${phase.tests.join('+')} by ${phase.engine}${phase.keepsCpusAwake ? ', awake' : ''}${phase.plan.widthNs < phase.plan.windowNs ? ', half' : ''}`,
   );
-  expect(passes.join(' | ')).toBe(expected);
-  expect(scanTimeNs(parameters)).toBe(passes.length * 12 * 36e11);
+  expect(phases.join(' | ')).toBe(expected);
+  expect(scanTimeNs(parameters)).toBe(phases.length * 12 * 36e11);
 });
 
 test('a deadline allows for the tracer where `auto` may choose it', () => {

@@ -1,14 +1,14 @@
-// Evidence that is too dear to read after each gap, and so is read for a batch of them.
+// Evidence that is too expensive to read after each gap, and so is read once for a batch of gaps.
 import { join } from 'node:path';
 import type { HostPaths } from '../../../hardware/host.ts';
 import { readIfPresent } from '../../../hardware/kernel-files.ts';
-import type { Context } from './causes.ts';
+import type { CpuContext } from './causes.ts';
 import { countThrottles } from '../../../hardware/cgroup.ts';
 import { type Interrupts, readInterrupts } from '../../../hardware/interrupts.ts';
 import type { WatchedCpu } from '../native/watched-cpu.ts';
 
 /** A kernel that times its interrupts shows it by a column of /proc/stat that otherwise stays 0. */
-function meaningOfUncharged(host: HostPaths, virtual: boolean): Context['uncharged'] {
+function meaningOfUncharged(host: HostPaths, virtual: boolean): CpuContext['uncharged'] {
   const timesInterrupts = Number(readIfPresent(join(host.proc, 'stat'))?.split(/\s+/, 7)[6]) > 0;
   if (virtual) return timesInterrupts ? 'either' : 'steal';
   return timesInterrupts ? 'interrupt' : 'nothing';
@@ -20,9 +20,9 @@ interface Reading {
   marksAfter: Map<number, number>;
 }
 
-export class Surroundings {
+export class ContextReader {
   readonly #host: HostPaths;
-  readonly #fixed: Pick<Context, 'thresholdNs' | 'uncharged'>;
+  readonly #fixed: Pick<CpuContext, 'thresholdNs' | 'uncharged'>;
   readonly #eager = new Set<number>();
   #last: Reading;
   #throttledAtNs = -Infinity;
@@ -40,17 +40,17 @@ export class Surroundings {
   }
 
   /** For each CPU, what has happened on it since the last call. */
-  survey(watched: readonly WatchedCpu[], elapsedNs: () => number): Omit<Context, 'smiCounterWorks'>[] {
+  survey(watched: readonly WatchedCpu[], elapsedNs: () => number): Omit<CpuContext, 'smiCounterWorks'>[] {
     const marksBefore = watched.map(({ ring }) => ring.get('marks'));
     const [last, now] = [this.#last, this.#read(watched)];
     this.#last = now;
-    // Asked only now, since this thread may itself have been throttled while it read.
+    // Read the clock last, since this thread may itself have been throttled while it read the files.
     if (now.throttles > last.throttles) this.#throttledAtNs = elapsedNs();
     return watched.map(({ cpu, ring }, index) => {
       const rise = (kind: keyof Interrupts): number =>
         (now.interrupts.get(cpu)?.[kind] ?? 0) - (last.interrupts.get(cpu)?.[kind] ?? 0);
       const marks = (marksBefore[index] ?? 0) - (last.marksAfter.get(cpu) ?? 0);
-      // Once it has fired for something else than an interrupt, the marker clears no more gaps.
+      // A marker that has fired without an interrupt is no longer trusted to explain gaps.
       if (marks > rise('all') + 2) this.#eager.add(cpu);
       const working = this.#eager.has(cpu) ? 'eager' : 'sound';
       return {

@@ -6,9 +6,9 @@ import type { ScanPaths } from '../../protocol.ts';
 import { canRescue, findHazard, readConditions } from '../hwlat/hazards.ts';
 import { instancesIn, type Tracefs } from '../hwlat/tracefs.ts';
 import { findTracefs } from '../hwlat/tracer.ts';
-import { isInstanceName, markerPath, mayHaveTraceLeft } from './leftovers.ts';
+import { isInstanceName, markerPath, mayHaveCulpritInstance } from './instance-name.ts';
 
-/** Gives a descriptor that holds the instance until it is closed or the process dies; undefined if another has it. */
+/** Locks the instance until the returned descriptor is closed or the process dies. Undefined if it is already locked. */
 export function claimInstance({ root }: Tracefs, folder: string): number | undefined {
   const descriptor = openSync(join(root, folder), 'r');
   if (lock(descriptor) === 0) return descriptor;
@@ -16,7 +16,7 @@ export function claimInstance({ root }: Tracefs, folder: string): number | undef
   return undefined;
 }
 
-/** Removal waits for RCU. Where that would hang beyond rescue, the instance only stops recording, and this throws. */
+/** Removal waits for RCU. If that would hang and no rescue is possible, this only stops the recording, and throws. */
 async function remove(tracefs: Tracefs, folder: string, { host }: ScanPaths): Promise<void> {
   await tracefs.write(join(folder, 'tracing_on'), 0);
   const hazard = canRescue(host) ? undefined : findHazard(await readConditions(host), []);
@@ -24,7 +24,7 @@ async function remove(tracefs: Tracefs, folder: string, { host }: ScanPaths): Pr
   await tracefs.removeFolder(folder);
 }
 
-/** Removes every instance of ours that no scan holds. Throws if one has to stay. */
+/** Removes every culprits' instance that no scan has locked. Throws if one has to stay. */
 export async function removeUnclaimed(tracefs: Tracefs, paths: ScanPaths): Promise<void> {
   const names = instancesIn(tracefs).filter(isInstanceName);
   let isInUse = false;
@@ -38,7 +38,7 @@ export async function removeUnclaimed(tracefs: Tracefs, paths: ScanPaths): Promi
 
 /** What cannot be removed now is no reason to refuse a scan. The next one tries again. */
 export async function recoverCulprits(paths: ScanPaths): Promise<void> {
-  if (!mayHaveTraceLeft(paths)) return;
+  if (!mayHaveCulpritInstance(paths)) return;
   const tracefs = findTracefs(paths.host);
   if (typeof tracefs === 'string') rmSync(markerPath(paths.stateDir), { force: true });
   else await removeUnclaimed(tracefs, paths).catch(() => undefined);

@@ -12,8 +12,8 @@ export interface SharedSettings {
 }
 
 /**
- * The name is the journal: it is made in one step before any setting changes, is removed after the last is
- * restored, and like the settings does not survive a reboot. "v1" is the version of this format.
+ * The name stores the settings to restore. The instance is made in one step before any setting changes, is removed after
+ * the last is restored, and like the settings does not survive a reboot. "v1" is the version of this format.
  */
 export function instanceName({ width, window, threshold, mode }: SharedSettings): string {
   return ['quietnode', 'v1', width, window, threshold, mode ?? ''].join('_');
@@ -26,12 +26,12 @@ export function settingsInName(name: string): SharedSettings | undefined {
   return { ...numbers, mode: mode === '' ? undefined : mode };
 }
 
-/** An empty file that exists while a scan has an instance, for where tracefs is not mounted. */
+/** An empty file that exists while a scan has an instance, so that callers can tell without mounting tracefs. */
 export function markerPath(stateDir: string): string {
   return join(stateDir, 'hwlat.in-use');
 }
 
-export function mayHaveLeftovers({ host, stateDir }: ScanPaths): boolean {
+export function mayHaveHwlatInstance({ host, stateDir }: ScanPaths): boolean {
   if (existsSync(markerPath(stateDir))) return true;
   try {
     return readdirSync(join(host.sys, 'kernel/tracing/instances')).some((name) => settingsInName(name));

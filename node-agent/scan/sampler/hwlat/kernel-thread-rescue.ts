@@ -1,5 +1,5 @@
-// Many calls on tracefs wait, past SIGKILL and with kernel locks held, for a kernel thread on some CPU. Where a
-// real-time poller starves that thread, this lets it run, for as long as it needs and no longer.
+// Many calls on tracefs wait for a kernel thread on some CPU, ignoring SIGKILL and keeping kernel locks. If a real-time
+// poller starves that thread, this file lets the thread run for as long as it needs and no longer.
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { HostPaths } from '../../../hardware/host.ts';
@@ -15,9 +15,9 @@ import { currentCpu, moveThread, setPriority } from '../../../hardware/scheduler
 import { trySyscall } from '../../../hardware/syscall.ts';
 import { canRescue } from './hazards.ts';
 
-/** Most calls are over by then, and cost no look at the machine's threads. */
-const PATIENCE_MS = 100;
-/** After this, the call is taken to wait for something other than the usual. */
+/** Most calls end sooner, and so never cost a search of the machine's threads. */
+const HELP_AFTER_MS = 100;
+/** A call that has waited this long may be waiting for any per-CPU kernel thread. */
 const LAST_RESORT_MS = 3000;
 const ROUND_MS = 1000;
 const STEP_MS = 10;
@@ -54,12 +54,12 @@ function setDeadline(thread: number): boolean {
   return trySyscall('sched_setattr', thread, attributes, 0) === 0;
 }
 
-/** Gives whether the thread is now ahead. If not, throttling is on, and leaves time to ordinary tasks alone. */
+/** Whether the thread now outranks the poller. If not, throttling is on, and leaves time only to ordinary tasks. */
 function putAhead(thread: number, { priority }: RealTimeTask): boolean {
   return priority < HIGHEST_PRIORITY ? setPriority(thread, priority + 1) : setDeadline(thread);
 }
 
-/** Lets a thread run until it sleeps again. It blocks, so that nothing comes between the change and its undoing. */
+/** Lets a thread run until it sleeps again. This blocks, so that nothing can delay restoring the thread's priority. */
 function lendCpu(host: HostPaths, thread: Thread, poller: RealTimeTask): void {
   const isAhead = putAhead(thread.id, poller);
   if (!isAhead) setPriority(thread.id, 0);
@@ -70,13 +70,13 @@ function lendCpu(host: HostPaths, thread: Thread, poller: RealTimeTask): void {
   setPriority(thread.id, thread.priority);
 }
 
-/** Before Linux 5.14 the thread can be moved, which costs the poller nothing. It keeps its priority to exit with. */
+/** Before Linux 5.14 the tracer's thread can be moved, which spares the poller. Otherwise it is boosted until it exits. */
 async function letExit({ id }: Thread, poller: RealTimeTask): Promise<void> {
-  if (!(await Promise.race([moveThread(id, [currentCpu()]), sleep(PATIENCE_MS, false)])))
+  if (!(await Promise.race([moveThread(id, [currentCpu()]), sleep(HELP_AFTER_MS, false)])))
     putAhead(id, poller);
 }
 
-/** Reading every thread is dear, and leaving takes many calls in a row, so this keeps what it has found. */
+/** Caches the threads that it finds: listing them is expensive, and cleaning up makes many calls in a row. */
 export class Rescuer {
   readonly #host: HostPaths;
   #processes = new Map<number, Thread | undefined>();
@@ -87,7 +87,7 @@ export class Rescuer {
     this.#host = host;
   }
 
-  /** Pollers that were found elsewhere need not be looked for. */
+  /** Takes the pollers that the caller has already found, to save a search. */
   expect(pollers: readonly RealTimeTask[]): void {
     this.#pollers = [...pollers];
   }
@@ -98,7 +98,7 @@ export class Rescuer {
     if (startedAt < this.#nextLookAt || waitedMs < (this.#pollers.length > 0 ? LAST_RESORT_MS : ROUND_MS))
       return this.#pollers;
     this.#pollers = await findPollers(this.#host);
-    // An id may have been used again.
+    // The kernel may have reused a cached process id.
     if (waitedMs >= 2 * LAST_RESORT_MS) this.#processes.clear();
     const now = performance.now();
     this.#nextLookAt = now + Math.max(ROUND_MS, 3 * (now - startedAt));
@@ -136,12 +136,12 @@ export class Rescuer {
     }
   }
 
-  /** Sees a call that another thread is making to its end. */
+  /** Waits for a tracefs call on another thread, and meanwhile rescues the kernel threads that it may wait for. */
   async guard<T>(call: Promise<T>, isStopping = false): Promise<T> {
     const startedAt = performance.now();
     const ended = Promise.allSettled([call]).then(() => true);
     const isOver = (withinMs: number): Promise<boolean> => Promise.race([ended, sleep(withinMs, false)]);
-    while (!(await isOver(PATIENCE_MS))) {
+    while (!(await isOver(HELP_AFTER_MS))) {
       const waitedMs = performance.now() - startedAt;
       await this.#help({ isStopping, waitedMs, tickless: readTickless(this.#host) }, isOver);
     }

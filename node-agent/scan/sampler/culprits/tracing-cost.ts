@@ -3,17 +3,17 @@
 /** `basic` puts one event into an undisturbed wake-up and none into a tick. */
 export type Level = 'off' | 'basic' | 'detailed';
 
-export interface Terms {
+export interface CostSettings {
   limitNs: number;
   durationNs: number;
   /** What the simplest event took, with warm caches, on the scan's own CPU. */
   eventNs: number;
 }
 
-export interface Charge {
+export interface TracedSample {
   cpu: number;
   lengthNs: number;
-  /** How many events were recorded inside it. */
+  /** How many events were recorded during the sample. */
   events: number;
   isNamed: boolean;
 }
@@ -25,8 +25,8 @@ const MOST_SHARE = 0.25;
 /** Less than half, so that the median is that of samples with no detail in them. */
 const DETAILED_SHARE = 0.4;
 
-export class Cost {
-  readonly #terms: Terms;
+export class TracingCost {
+  readonly #settings: CostSettings;
   readonly #worst = new Map<number, { rawNs: number; netNs: number }>();
   #hasFailed = false;
   #isMarginal = false;
@@ -34,25 +34,25 @@ export class Cost {
   #wantsDetail = false;
   #detailedUntilNs: number | undefined;
 
-  constructor(terms: Terms) {
-    this.#terms = terms;
+  constructor(settings: CostSettings) {
+    this.#settings = settings;
   }
 
-  /** Gives the sample's length less its events. That never takes it under the limit, so no pass rests on it. */
-  charge({ cpu, lengthNs, events, isNamed }: Charge): number {
-    const { limitNs, eventNs } = this.#terms;
+  /** Gives the sample's length less the cost of its events, but never within the limit if the sample was over it. */
+  charge({ cpu, lengthNs, events, isNamed }: TracedSample): number {
+    const { limitNs, eventNs } = this.#settings;
     const costNs = (factor: number): number => Math.min(MOST_SHARE * lengthNs, factor * events * eventNs);
     const isOver = lengthNs > limitNs;
     const netNs = Math.max(isOver ? limitNs + 1 : 0, Math.ceil(lengthNs - costNs(LEAST_FACTOR)));
     this.#isMarginal ||= isOver;
     this.#hasFailed ||= lengthNs - costNs(MOST_FACTOR) > limitNs;
     this.#wantsDetail ||= isOver && !isNamed;
-    this.passOver(cpu, lengthNs, netNs);
+    this.noteLength(cpu, lengthNs, netNs);
     return netNs;
   }
 
   /** For a sample whose events were not looked at. */
-  passOver(cpu: number, rawNs: number, netNs = rawNs): void {
+  noteLength(cpu: number, rawNs: number, netNs = rawNs): void {
     const worst = this.#worst.get(cpu) ?? { rawNs, netNs };
     this.#worst.set(cpu, { rawNs: Math.max(worst.rawNs, rawNs), netNs: Math.max(worst.netNs, netNs) });
   }
@@ -63,9 +63,9 @@ export class Cost {
     return worst && maxNs <= Math.ceil(worst.rawNs) + 1 ? Math.min(maxNs, worst.netNs) : maxNs;
   }
 
-  /** An undisturbed wake-up holds one event, unless recording had stopped. */
+  /** An undisturbed wake-up includes one event, unless recording had stopped. */
   withoutEvent(ns: number): number {
-    return this.#hasPaused ? ns : Math.ceil(ns - Math.min(MOST_SHARE * ns, this.#terms.eventNs));
+    return this.#hasPaused ? ns : Math.ceil(ns - Math.min(MOST_SHARE * ns, this.#settings.eventNs));
   }
 
   /** Samples were over the limit, but each by so little that it may have been the tracing. */
@@ -73,11 +73,11 @@ export class Cost {
     return this.#isMarginal && !this.#hasFailed;
   }
 
-  /** While it is undecided nothing is recorded, so that the next such sample decides. */
+  /** While `isUndecided`, tracing is off, so that the next sample over the limit cannot be due to it. */
   levelAt(nowNs: number): Level {
     this.#hasPaused ||= this.isUndecided;
     if (!this.#hasFailed) return this.#isMarginal ? 'off' : 'basic';
-    if (this.#wantsDetail) this.#detailedUntilNs ??= nowNs + DETAILED_SHARE * this.#terms.durationNs;
+    if (this.#wantsDetail) this.#detailedUntilNs ??= nowNs + DETAILED_SHARE * this.#settings.durationNs;
     return nowNs < (this.#detailedUntilNs ?? -Infinity) ? 'detailed' : 'basic';
   }
 }

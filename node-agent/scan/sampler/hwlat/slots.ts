@@ -1,45 +1,45 @@
-// How the tracer's time is shared out. It watches one CPU at a time, so that the others keep taking interrupts.
+// Splits the tracer's time into slots of one width on one CPU, so that the other CPUs keep taking interrupts.
 import type { ScanPlan } from '../../../../crds/scan-parameters.ts';
 import type { Timing } from './instance.ts';
 
 /** Far below the 10 s after which the kernel takes a CPU with interrupts off for locked up. */
 export const MAX_WIDTH_NS = 1e9;
-const SHORTEST_TURN_NS = 5e7;
+const SHORTEST_SLOT_NS = 5e7;
 /** The time that the scan needs between two widths to move the tracer on. */
 const HANDOVER_NS = 5e7;
 
-export interface Turns {
+export interface Slots {
   widthNs: number;
   windowNs: number;
 }
 
-/** Shrinks the width and the window alike, until the width is safe and every CPU gets a turn within the duration. */
-export function planTurns(plan: Pick<ScanPlan, 'durationNs' | 'widthNs' | 'windowNs'>, cpus: number): Turns {
-  const fairShareNs = Math.max(SHORTEST_TURN_NS, plan.durationNs / cpus);
+/** Shrinks the width and the window alike, until the width is safe and every CPU gets a slot within the duration. */
+export function planSlots(plan: Pick<ScanPlan, 'durationNs' | 'widthNs' | 'windowNs'>, cpus: number): Slots {
+  const fairShareNs = Math.max(SHORTEST_SLOT_NS, plan.durationNs / cpus);
   const scale = Math.min(1, MAX_WIDTH_NS / plan.widthNs, fairShareNs / plan.windowNs);
   const inWholeMicroseconds = (ns: number): number => Math.max(1, Math.round((ns * scale) / 1e3)) * 1e3;
   return { widthNs: inWholeMicroseconds(plan.widthNs), windowNs: inWholeMicroseconds(plan.windowNs) };
 }
 
 /** With one CPU and next to no time between widths, the tracer is left running. */
-export function isContinuous({ widthNs, windowNs }: Turns, cpus: number): boolean {
+export function isContinuous({ widthNs, windowNs }: Slots, cpus: number): boolean {
   return cpus === 1 && windowNs - widthNs < HANDOVER_NS;
 }
 
-/** What is left of the scan after a turn. */
-export interface Outlook {
+/** What is left of the scan after a slot. */
+export interface Remaining {
   leftNs: number;
-  /** How many CPUs still need their first turn. */
+  /** How many CPUs still need their first slot. */
   untried: number;
 }
 
 /**
- * From nothing to twice the planned rest: on a steady schedule, a stall that recurs in step with it stays unwatched
- * for ever. It leaves the time that the first turns of the other CPUs need.
+ * A random rest, from 0 to twice the planned one: a steady schedule would never see a stall that recurs in step with it.
+ * The rest leaves enough time for the other CPUs' first slots.
  */
 export function drawRestNs(
-  { widthNs, windowNs }: Turns,
-  { leftNs, untried }: Outlook,
+  { widthNs, windowNs }: Slots,
+  { leftNs, untried }: Remaining,
   random: () => number,
 ): number {
   const spareNs = leftNs - untried * (widthNs + HANDOVER_NS);
@@ -47,15 +47,15 @@ export function drawRestNs(
 }
 
 /**
- * What the kernel is given, so that its thread sleeps for `restNs` after each width. The default is for a thread that
- * is stopped after one: before Linux 6.1 stopping waits out the sleep. Linux 5.10 wants a window above the width.
+ * The settings that make the tracer's thread sleep for `restNs` after each width. The default is short, for a thread that
+ * is stopped after one width: before Linux 6.1 stopping waits out the sleep. Linux 5.10 needs window > width.
  */
-export function timingOf({ widthNs }: Turns, restNs = HANDOVER_NS): Timing {
+export function timingOf({ widthNs }: Slots, restNs = HANDOVER_NS): Timing {
   const width = widthNs / 1e3;
   return { width, window: width + Math.max(1, Math.round(restNs / 1e3)) };
 }
 
-/** The tracer drops fractions and then reports what is above this, so a gap just over the limit needs it lower. */
+/** The tracer truncates to µs and reports only gaps above its threshold, so keep that 1 µs or more below the limit. */
 export function thresholdUs({
   thresholdNs,
   maxLatencyNs,

@@ -1,13 +1,13 @@
-// What the tracer's turns see, and what is made of it.
+// What the tracer's slots see, and what is made of it.
 import { describe, expect, test } from '@jest/globals';
 import { Recurrences } from '../../../node-agent/scan/result/period.ts';
 import { TimedSmis } from '../../../node-agent/scan/sampler/hwlat/timed-smis.ts';
 import {
   drawRestNs,
-  planTurns,
+  planSlots,
   thresholdUs,
   timingOf,
-} from '../../../node-agent/scan/sampler/hwlat/turns.ts';
+} from '../../../node-agent/scan/sampler/hwlat/slots.ts';
 import { randomNumbers } from './support.ts';
 
 const MS = 1e6;
@@ -15,15 +15,15 @@ const DEFAULT = { durationNs: 120e9, widthNs: 500 * MS, windowNs: 1e9 };
 
 /** The starts of a scan's widths. */
 function schedule(plan: typeof DEFAULT, cpus: number, random: () => number) {
-  const turns = planTurns(plan, cpus);
+  const slots = planSlots(plan, cpus);
   const starts: number[] = [];
-  for (let atNs = 0; atNs + turns.widthNs / 2 < plan.durationNs;) {
+  for (let atNs = 0; atNs + slots.widthNs / 2 < plan.durationNs;) {
     starts.push(atNs);
-    atNs += turns.widthNs;
-    const outlook = { leftNs: plan.durationNs - atNs, untried: Math.max(0, cpus - starts.length) };
-    atNs += drawRestNs(turns, outlook, random);
+    atNs += slots.widthNs;
+    const remaining = { leftNs: plan.durationNs - atNs, untried: Math.max(0, cpus - starts.length) };
+    atNs += drawRestNs(slots, remaining, random);
   }
-  return { starts, widthNs: turns.widthNs };
+  return { starts, widthNs: slots.widthNs };
 }
 
 describe('random rests', () => {
@@ -42,7 +42,7 @@ describe('random rests', () => {
     expect(misses.filter(Boolean).length / 1000).toBeLessThanOrEqual(most);
   });
 
-  test('leave every CPU its turn, even if each is the longest', () => {
+  test('leave every CPU its slot, even if each is the longest', () => {
     expect(schedule(DEFAULT, 128, () => 1).starts.length).toBeGreaterThanOrEqual(128);
   });
 });
