@@ -8,6 +8,8 @@ import { scanResult } from '../../crds/scan-result.ts';
 import { quietnode, ROOT, scratch } from '../support/cli.ts';
 import { PAGES, readPage, shownAs, transcriptOf } from '../support/transcripts.ts';
 
+const INDEX = 'docs/README.md';
+
 /** No two scans are alike, so the manual shows this one, of a guest with 180 µs SMIs every 125 ms. */
 const RECORDED_SCAN = join(ROOT, 'test/fixtures/scan-result.json');
 
@@ -41,6 +43,17 @@ test('every whole manifest in the manual is valid', () => {
     writeFileSync(file, text);
     expect(readManifests([file])).not.toEqual([]);
   }
+});
+
+test('every page is in the index, under its section', () => {
+  const listed = readPage(INDEX)
+    .split(/^## /m)
+    .flatMap((section) => {
+      const folder = section.split('\n')[0].toLowerCase();
+      const paths = [...section.matchAll(/^\| \[.*?\]\((.*?)\)/gm)].map(([, path]) => `docs/${path}`);
+      return paths.filter((path) => dirname(path) === `docs/${folder}`);
+    });
+  expect(listed.sort()).toEqual(PAGES.filter((page) => page.startsWith('docs/') && page !== INDEX).sort());
 });
 
 const anchorsOf = (page: string) =>
