@@ -1,36 +1,84 @@
 // Keeps the manual true: what it shows commands printing, its manifests, and its links.
-import { copyFileSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { parseArguments } from '../../cli/hwlatdetect/arguments.ts';
+import { settingsOf } from '../../cli/hwlatdetect/settings.ts';
+import { headerLines } from '../../cli/hwlatdetect/text.ts';
 import { readManifests } from '../../cli/manifests/read.ts';
 import { renderScanResult } from '../../cli/render/scan.ts';
 import { scanResult } from '../../crds/scan-result.ts';
 import { quietnode, ROOT, scratch } from '../support/cli.ts';
-import { PAGES, readPage, shownAs, transcriptOf } from '../support/transcripts.ts';
+import { filesOf, PAGES, readPage, shownAs, transcriptOf } from '../support/transcripts.ts';
 
 const INDEX = 'docs/README.md';
+const WALK_THROUGH = 'docs/start/walk-through.md';
 
 /** No two scans are alike, so the manual shows this one, of a guest with 180 µs SMIs every 125 ms. */
-const RECORDED_SCAN = join(ROOT, 'test/fixtures/scan-result.json');
+const RECORDED_SCAN = {
+  command: 'sudo quietnode scan --duration 5s --engine tsc --max-latency 20us',
+  file: join(ROOT, 'test/fixtures/scan-result.json'),
+};
 
-function outputOf(command: string, cwd: string) {
-  const args = command.replace(/^(sudo )?quietnode /, '').split(' ');
-  if (args[0] === 'scan')
-    return renderScanResult(scanResult.parse(JSON.parse(readFileSync(RECORDED_SCAN, 'utf8'))));
-  // Only a snapshot is ever tuned here.
-  expect(args).toContain('--machine');
-  return quietnode(args, { cwd }).stdout;
+/** As much of an untuned host as the audit in the manual shows. */
+const AUDITED_HOST = {
+  'sys/devices/system/cpu/online': '0-1',
+  'sys/devices/virtual/workqueue/cpumask': '3',
+  'proc/sys/kernel/osrelease': '6.12.0',
+  'proc/sys/kernel/numa_balancing': '0',
+};
+
+function writeFiles(folder: string, files: Record<string, string>) {
+  for (const [path, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), text);
+  }
 }
 
-const ours = (page: string) =>
-  transcriptOf(page).filter(({ command }) => /^(sudo )?quietnode /.test(command));
+/** A command that fails gives its reason on stderr, so the manual shows that too. */
+function printedBy(args: string[], cwd: string) {
+  const { code, stdout, stderr } = quietnode(args, { cwd });
+  return code === 0 ? stdout : stdout + stderr;
+}
+
+/** Neither scans nor tunes this machine. */
+function outputOf(command: string, cwd: string) {
+  const args = command.replace(/^(sudo )?quietnode /, '').split(' ');
+  switch (args[0]) {
+    case 'scan':
+      expect(command.replace(/ --(html|junit) \S+/g, '')).toBe(RECORDED_SCAN.command);
+      return renderScanResult(scanResult.parse(JSON.parse(readFileSync(RECORDED_SCAN.file, 'utf8'))));
+    case 'hwlatdetect': {
+      const given = parseArguments(args.slice(1));
+      return headerLines(given, settingsOf(given), 'hwlat').join('\n');
+    }
+    case 'audit':
+      writeFiles(cwd, AUDITED_HOST);
+      return printedBy([...args, '--sys-root', 'sys', '--proc-root', 'proc', '--pod-resources-dir', '.'], cwd);
+    case 'definitions':
+      return printedBy(args, cwd);
+    default:
+      expect(args).toContain('--machine');
+      return printedBy(args, cwd);
+  }
+}
+
+const isOurs = ({ command }: { command: string }) => /^(sudo )?quietnode /.test(command);
+const ours = (page: string) => transcriptOf(page).filter(isOurs);
 
 test.each(PAGES.filter((page) => ours(page).length > 0))('the commands in %s print what it shows', (page) => {
   const cwd = scratch();
   symlinkSync(join(ROOT, 'examples'), join(cwd, 'examples'));
   copyFileSync(join(ROOT, 'examples/machines/xeon.json'), join(cwd, 'xeon.json'));
+  writeFiles(cwd, filesOf(page));
   for (const { command, output } of ours(page))
     expect(outputOf(command, cwd).trimEnd()).toMatch(shownAs(output));
+});
+
+// test/cluster/walk-through.test.ts runs those on a real API server.
+test("any other command that is shown with its output is one of the walk-through's for kubectl", () => {
+  const checked = transcriptOf(WALK_THROUGH).filter(({ command }) => command.startsWith('kubectl '));
+  for (const step of PAGES.flatMap(transcriptOf)) if (!isOurs(step)) expect(checked).toContainEqual(step);
 });
 
 test('every whole manifest in the manual is valid', () => {

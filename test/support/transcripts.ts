@@ -20,6 +20,12 @@ export function transcriptOf(page: string) {
     });
 }
 
+/** The files that a page gives as "`PATH`:" and a code block, for its commands to read. */
+export function filesOf(page: string): Record<string, string> {
+  const blocks = readPage(page).matchAll(/^`(\S+)`:\n\n```\w*\n([^]*?)^```$/gm);
+  return Object.fromEntries([...blocks].map(([, path, text]) => [path, text]));
+}
+
 /** Matches what a page shows, in which "…" stands for any text. */
 export function shownAs(output: string) {
   const parts = output.split('…').map((part) => part.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&'));
