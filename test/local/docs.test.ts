@@ -104,6 +104,19 @@ test('every page is in the index, under its section', () => {
   expect(listed.sort()).toEqual(PAGES.filter((page) => page.startsWith('docs/') && page !== INDEX).sort());
 });
 
+const { version } = JSON.parse(readPage('package.json'));
+
+test("the changelog's newest heading is the package's version", () => {
+  expect(/^## (.*)/m.exec(readPage('CHANGELOG.md'))?.[1]).toBe(version);
+});
+
+test("the images and packages in the manual's commands are of that version", () => {
+  const named = PAGES.filter((page) => page !== 'CHANGELOG.md').flatMap((page) =>
+    [...readPage(page).matchAll(/quietnode[:-](\d+\.\d+\.\d+)/g)].map(([, named]) => named),
+  );
+  expect(new Set(named)).toEqual(new Set([version]));
+});
+
 const anchorsOf = (page: string) =>
   [...readPage(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
     title

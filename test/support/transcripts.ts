@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './cli.ts';
 
-export const PAGES = ['README.md', 'CONTRIBUTING.md'].concat(
+export const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md'].concat(
   readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' }).flatMap((name) =>
     name.endsWith('.md') ? `docs/${name}` : [],
   ),
