@@ -2,6 +2,7 @@
 import { copyFileSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { parse } from 'yaml';
 import { parseArguments } from '../../cli/hwlatdetect/arguments.ts';
 import { settingsOf } from '../../cli/hwlatdetect/settings.ts';
 import { headerLines } from '../../cli/hwlatdetect/text.ts';
@@ -54,7 +55,10 @@ function outputOf(command: string, cwd: string) {
     }
     case 'audit':
       writeFiles(cwd, AUDITED_HOST);
-      return printedBy([...args, '--sys-root', 'sys', '--proc-root', 'proc', '--pod-resources-dir', '.'], cwd);
+      return printedBy(
+        [...args, '--sys-root', 'sys', '--proc-root', 'proc', '--pod-resources-dir', '.'],
+        cwd,
+      );
     case 'definitions':
       return printedBy(args, cwd);
     default:
@@ -91,6 +95,17 @@ test('every whole manifest in the manual is valid', () => {
     writeFileSync(file, text);
     expect(readManifests([file])).not.toEqual([]);
   }
+});
+
+/** Objects that the operator wrote on a real API server. */
+const SAVED_FLEETS = ['qualified.json', '3a46e22/mid-drain.json'];
+
+test('every status in the manual is part of one that the operator wrote', () => {
+  const saved = SAVED_FLEETS.flatMap((name) => JSON.parse(readPage(`test/fixtures/release/${name}`)).items);
+  const shown = PAGES.flatMap((page) => [...readPage(page).matchAll(/^```yaml\n(status:[^]*?)^```$/gm)]);
+  expect(shown).not.toEqual([]);
+  for (const [, text] of shown)
+    expect(saved.map(({ status }) => status)).toContainEqual(expect.objectContaining(parse(text).status));
 });
 
 test('every page is in the index, under its section', () => {
