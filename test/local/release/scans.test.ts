@@ -6,9 +6,9 @@ import { scanResult } from '../../../crds/scan-result.ts';
 import { readCpuSets, selectCpus } from '../../../node-agent/hardware/cpu-sets.ts';
 import { withKubelet } from '../../../node-agent/hardware/host.ts';
 import { updateAllocatable } from '../../../node-agent/hardware/kubelet.ts';
-import { removeUnclaimed } from '../../../node-agent/scan/sampler/culprits/leftovers-removal.ts';
-import { mayHaveTraceLeft } from '../../../node-agent/scan/sampler/culprits/leftovers.ts';
-import { mayHaveLeftovers } from '../../../node-agent/scan/sampler/hwlat/leftovers.ts';
+import { removeUnclaimed } from '../../../node-agent/scan/sampler/culprits/cleanup.ts';
+import { mayHaveCulpritInstance } from '../../../node-agent/scan/sampler/culprits/instance-name.ts';
+import { mayHaveHwlatInstance } from '../../../node-agent/scan/sampler/hwlat/instance-name.ts';
 import { takeTracer } from '../../../node-agent/scan/sampler/hwlat/tracer.ts';
 import { removeScratch, scratch } from '../../support/cli.ts';
 import { put, simulatedHost } from '../scan/support.ts';
@@ -42,7 +42,7 @@ test.each([
   [HWLAT_WITHOUT_MODE, {}],
 ])('the instance %s is removed, and the settings in its name are restored', async (name, mode) => {
   const { paths, tracefs, files, instances } = hostWith(name);
-  expect(mayHaveLeftovers(paths)).toBe(true);
+  expect(mayHaveHwlatInstance(paths)).toBe(true);
   await takeTracer(tracefs, paths);
   expect(instances()).toEqual([]);
   expect(files).toEqual({
@@ -55,7 +55,7 @@ test.each([
 
 test("the culprits' instance is removed", async () => {
   const { paths, tracefs, instances } = hostWith(CULPRITS);
-  expect(mayHaveTraceLeft(paths)).toBe(true);
+  expect(mayHaveCulpritInstance(paths)).toBe(true);
   await removeUnclaimed(tracefs, paths);
   expect(instances()).toEqual([]);
 });
@@ -63,7 +63,7 @@ test("the culprits' instance is removed", async () => {
 test('where tracefs is not mounted, the markers in the state folder tell of both', () => {
   const { host } = simulatedHost();
   const signs = (stateDir: string) =>
-    [mayHaveLeftovers, mayHaveTraceLeft].map((has) => has({ host, stateDir }));
+    [mayHaveHwlatInstance, mayHaveCulpritInstance].map((has) => has({ host, stateDir }));
   expect(signs(scratch())).toEqual([false, false]);
   expect(signs(fixture('3a46e22/state'))).toEqual([true, true]);
 });
