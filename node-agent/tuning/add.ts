@@ -1,4 +1,4 @@
-// `quietnode apply` and `reset --profile`: some profiles come or go, and the rest are left untouched.
+// `quietnode apply` and `reset --profile`: adds or removes the named profiles, and leaves the others untouched.
 import { InputError } from '../../common/errors.ts';
 import { clip, firstFew } from '../../common/wording.ts';
 import type { Profile } from '../../crds/setting.ts';
@@ -9,23 +9,23 @@ import { commandPass, type Pass } from './plan/pass.ts';
 import { dryRun, reconcile, type Reconciled } from './reconcile.ts';
 import { reportWithheld } from './report/profile.ts';
 
-/** The journal holds each profile twice: as wanted, and as last applied. */
+/** Kept low because the journal stores each profile twice: as wanted, and as last applied. */
 const MAX_PROFILE_BYTES = 2 * 1024 * 1024;
 
 export interface Change {
-  /** Each takes the place of a stored profile of its name. */
+  /** Each replaces the stored profile of the same name. */
   add: readonly Profile[];
-  /** The names of stored profiles that go. */
+  /** The names of the stored profiles to remove. */
   remove: readonly string[];
 }
 
 type Result = Pick<Reconciled, 'profiles' | 'owed'>;
 
-/** Nobody is there to retry a profile that failed, so only what is in force is kept. */
+/** The command line never retries a profile that failed, so only the profiles in force carry over. */
 const inForce = (journal: Journal, owner: Owner): Profile[] =>
   journal.profiles.flatMap((one) => (one.owner === owner && one.live && one.lastGood ? one.lastGood : []));
 
-/** A pass over the added profiles and those that stay in force beside them. */
+/** The arguments of a reconcile of the added profiles. The others in force take part, marked as untouched. */
 function beside(state: State, owner: Owner, { add, remove }: Change): [Pass, Profile[]] {
   const stored = new Map(
     state.journal.profiles.filter((one) => one.owner === owner).map(({ wanted }) => [wanted.name, wanted]),
@@ -56,7 +56,7 @@ function requireInForce(journal: Journal, owner: Owner, names: readonly string[]
   throw new InputError(`no profile "${clip(name, 253)}" is applied here; ${choices}`);
 }
 
-/** Only growth is refused, and never a read, so that a journal of any size can be restored from. */
+/** Refuses only a change that grows the journal, so that a journal of any size can still be restored from. */
 function requireRoom(state: State, owner: Owner, change: Change): void {
   const bytesOf = (profiles: Profile[]): number => Buffer.byteLength(JSON.stringify(profiles));
   const after = bytesOf(beside(state, owner, change)[1]);
@@ -68,7 +68,7 @@ function requireRoom(state: State, owner: Owner, change: Change): void {
 
 const isRefused = ({ phase }: ProfileReport): boolean => phase === 'Failed' || phase === 'Conflict';
 
-/** All or none: a profile does not go unless all that is to replace it applies. */
+/** All or none: the old profiles are removed only if every new one applies. */
 function replace(state: State, owner: Owner, change: Change): Result & { journal: Journal } {
   const add = change.add.map((profile): Profile => ({ ...profile, mode: 'DryRun' }));
   const planned = dryRun(...beside(state, owner, { ...change, add }));
@@ -83,7 +83,7 @@ function replace(state: State, owner: Owner, change: Change): Result & { journal
   const { journal, owed, profiles } = reconcile(
     ...beside({ ...state, journal: result.journal }, owner, { add: before, remove: added }),
   );
-  // The hardware may refuse the way back too.
+  // The hardware may also refuse to take the old profiles back.
   const lost = profiles.filter((report) => isRefused(report) && !added.includes(report.name));
   return { journal, owed, profiles: [...result.profiles.map(reportWithheld), ...lost] };
 }
@@ -108,7 +108,7 @@ export function addProfiles(state: State, owner: Owner, change: Change): Result 
   };
 }
 
-/** Bits that another profile had lost to one of these go to that profile, and the rest to their defaults. */
+/** A bit goes to the next profile that asks for it, or else back to its default. */
 export function removeProfiles(
   state: State,
   owner: Owner,

@@ -63,7 +63,7 @@ export class ManualTuner {
     return about(this.catalogue.spell(name), () => readKnob(this.view(), name, selector));
   }
 
-  /** Sets all or none. Throws a KnobError only for a failure of the journal; the result tells the rest. */
+  /** Sets all or none. Throws a KnobError only if the journal fails; other failures are in the result. */
   set(settings: Setting[], mode: 'Enforce' | 'DryRun' = 'Enforce'): Promise<SetResult> {
     return inSession(this.catalogue, this.store, mode !== 'DryRun', (state) => {
       const profile = {

@@ -1,4 +1,4 @@
-// Brings the machine to what one owner wants: plan, write, restore, report.
+// Brings the machine to what one manager wants: plan, write, restore, report.
 import type { Profile } from '../../crds/setting.ts';
 import type { OwedRestore, ProfileReport } from '../../crds/tuning-report.ts';
 import { attempt, type Failure, KnobError } from '../hardware/failure.ts';
@@ -27,17 +27,17 @@ const RIVAL: Failure = {
 export interface Reconciled {
   profiles: ProfileReport[];
   owed: OwedRestore[];
-  /** The settings in force, and whether each was found changed, and still is. */
+  /** The settings in force. `sawDrift`: it was found changed. `drifted`: it was not repaired. */
   settings: { key: string; knob: string; sawDrift: boolean; drifted: boolean }[];
-  /** While these hold, so does this result. */
+  /** What was read from the machine. The result is valid for as long as these bits read the same. */
   readings: KnobBits[];
-  /** What is to be tried again only after a wait. */
+  /** The failures to retry only after a backoff. */
   failures: KeyedFailure[];
 }
 
 interface Converged {
   journal: Journal;
-  /** `drifted` has only the drift that stands. */
+  /** Its `drifted` has only the settings that were not repaired. */
   decision: Decision;
   sawDrift: ReadonlySet<ResolvedSetting>;
   excluded: Failures;
@@ -54,7 +54,7 @@ function withProfiles(journal: Journal, { owner }: Pass, own: readonly StoredPro
   return { ...journal, profiles: profiles.sort((a, b) => a.owner.localeCompare(b.owner)) };
 }
 
-/** Throws, with the registers as before, if the journal cannot be saved. */
+/** If the journal cannot be saved, rolls back any new bits and throws. */
 function commit(pass: Pass, planned: Plan, written: Transaction, own: readonly StoredProfile[]): Journal {
   const { session, owner } = pass;
   const next = withProfiles(written.journal, pass, own);
@@ -62,12 +62,12 @@ function commit(pass: Pass, planned: Plan, written: Transaction, own: readonly S
   const journal = hasDealtWithArrivals ? { ...next, cpus: [...session.topology.cpus] } : next;
   const unsaved = attempt(() => session.save(journal));
   if (!(unsaved instanceof KnobError)) return journal;
-  // Repairs change nothing that the journal must know, so they stand even on a full disk.
+  // A repair needs no change to the journal, so it is kept even on a full disk.
   if (planned.diffs.some(({ result }) => result === 'write')) written.rollBack();
   throw unsaved;
 }
 
-/** Commits a plan, or adds what a new profile failed at to `excluded` and goes on without that generation. */
+/** Plans, writes and commits. If a new generation fails, adds its failures to `excluded` and starts over without it. */
 function converge(pass: Pass, candidates: readonly Candidate[], excluded: Failures): Converged {
   const planned = plan(pass, candidates, excluded);
   const foreseen = ofNewProfiles(planned.failures);
@@ -98,7 +98,7 @@ function failuresOf(
   { decision, sawDrift, excluded }: Converged,
   restores: readonly RestoreResult[],
 ): KeyedFailure[] {
-  // Drivers set their own values when a CPU comes online. That is no rivalry.
+  // Drivers set their own values when a CPU comes online, so drift then does not count as a rival writer.
   const repaired = session.arrived.size > 0 ? [] : [...sawDrift].filter((one) => !decision.drifted.has(one));
   return [
     ...Array.from(decision.failures, ([setting, failure]) => ({ key: settingKey(setting), failure })),
@@ -113,7 +113,7 @@ function failuresOf(
   ];
 }
 
-/** Without `real`, it reports on the dry runs alone. */
+/** Without `real`, reports only on the dry runs. */
 function report(
   pass: Pass,
   candidates: readonly Candidate[],
@@ -143,7 +143,7 @@ function runPass(start: Pass, candidates: readonly Candidate[]): Reconciled & { 
     start,
     candidates.map(({ stored }) => stored),
   );
-  // On a full disk this fails before any CPU has been read.
+  // Save first, so that a full disk fails the reconcile before any CPU is interrupted by a read.
   if (candidates.some(({ wanted }) => !wanted.applied)) session.save(announced);
   const converged = converge(
     { ...start, journal: announced },
@@ -159,7 +159,7 @@ function runPass(start: Pass, candidates: readonly Candidate[]): Reconciled & { 
   const reports = report(pass, candidates, excluded, decision);
   const claims = claimsOf([...new Set([...decision.chosen, ...candidates.map(({ wanted }) => wanted)])]);
   const journal = pass.skipsIsolated ? { ...restored, sightings: sightingsOf(pass, claims) } : restored;
-  // All that matters is on disk already. At worst, a default that was restored is restored once more.
+  // This save may fail: the commit is on disk, so at worst a default is restored a second time.
   attempt(() => session.save(journal));
   const inForce = decision.chosen.flatMap(({ settings }) => settings.filter(({ skipped }) => !skipped));
   return {
@@ -177,7 +177,7 @@ function runPass(start: Pass, candidates: readonly Candidate[]): Reconciled & { 
   };
 }
 
-/** What the settings ask for that a write may change: turbo moves `max`, and a driver's mode brings new files. */
+/** The wanted values that a write may change, as text: turbo moves `max`, and a driver's mode adds files. */
 const movable = (candidates: readonly Candidate[]): string =>
   candidates
     .flatMap(({ wanted }) => wanted.settings)
@@ -185,7 +185,7 @@ const movable = (candidates: readonly Candidate[]): string =>
     .map(({ knob, targets }) => [knob, ...targets.map(({ wanted }) => wanted)].join())
     .join();
 
-/** `profiles` are all that the owner wants. Throws a KnobError, having changed nothing, if the journal cannot be saved. */
+/** `profiles` is the manager's whole set. Throws a KnobError, having changed nothing, if the journal cannot be saved. */
 export function reconcile(pass: Pass, profiles: readonly Profile[]): Reconciled & { journal: Journal } {
   const candidates = candidatesFor(pass, profiles);
   const result = runPass(pass, candidates);

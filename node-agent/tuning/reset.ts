@@ -1,4 +1,4 @@
-// `quietnode reset`: lets go of bits, and restores their defaults.
+// `quietnode reset`: releases holds, and restores the defaults of their bits.
 import type { OwedRestore, ValueGroup } from '../../crds/tuning-report.ts';
 import { errorOf, type Failure, KnobError } from '../hardware/failure.ts';
 import { idsOf } from '../hardware/topology.ts';
@@ -34,7 +34,7 @@ export interface ResetResult {
 
 interface Selected {
   entry: Default;
-  /** Why it must stay although it is meant. */
+  /** Why it cannot be restored, although it was selected. */
   failure?: Failure;
 }
 
@@ -48,7 +48,7 @@ function requireKnob({ session, journal }: State, name: string): void {
   throw new KnobError(unknown.reason, `${name}: ${message}`);
 }
 
-/** The defaults that the options mean. */
+/** The defaults that the options select. */
 function select(state: State, options: ResetOptions): Selected[] {
   const { session, journal } = state;
   const { topology, machine } = session;
@@ -101,7 +101,7 @@ function planReset(state: State, options: ResetOptions): { restore: Hold[]; keep
   return { restore, keep };
 }
 
-/** A profile with nothing left is forgotten, so that it neither conflicts with the next nor returns after a reboot. */
+/** Also drops a profile that holds nothing more, or it would conflict with later ones and return after a reboot. */
 function release(before: Journal, holds: readonly Hold[], options: ResetOptions): Journal {
   const journal = draftOf(before);
   for (const { location, mask } of holds) journal.holds.remove(location, mask);
@@ -118,7 +118,7 @@ function release(before: Journal, holds: readonly Hold[], options: ResetOptions)
   return { ...journal, profiles };
 }
 
-/** Of what was let go, the defaults that must wait for another setting to go. */
+/** The released bits whose defaults cannot be restored until another setting is removed. */
 function deferredRows(state: State, released: readonly Hold[]): OwedRestore[] {
   const keys = new Set(released.map(({ location }) => location.key));
   const deferred = pendingRestores(state).filter(

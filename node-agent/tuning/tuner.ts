@@ -1,4 +1,4 @@
-// The entry point for the agent and for `quietnode apply`: one call at a time, and the counters.
+// The entry point for the agent and for `quietnode apply`. Queues the calls, and counts writes and drift.
 import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
 import type { Profile } from '../../crds/setting.ts';
@@ -52,16 +52,16 @@ export interface TuningStats {
 
 /** Calls are served one at a time. None throws for a bad profile or a hardware fault: the report tells. */
 export interface Tuner {
-  /** Takes the owner's whole wanted set, and restores what is no longer in it. Asking twice writes nothing. */
+  /** Takes the manager's whole set of profiles, and restores what is no longer in it. Asking twice writes nothing. */
   apply(profiles: Profile[]): Promise<TuningReport>;
   /**
-   * Replaces the owner's stored profiles of the same names and those named in `replaced`, keeps the others, and reports
-   * on those given. Throws an InputError if one to replace is not in force, or the journal would pass its limit.
+   * Replaces the manager's stored profiles of the same names and those named in `replaced`, keeps the others, and reports
+   * on those given. Throws an InputError if one to replace is not in force, or the journal would exceed its limit.
    */
   add(profiles: Profile[], replaced?: readonly string[]): Promise<TuningReport>;
-  /** Applies the owner's stored profiles, as after a reboot. Writes nothing when nothing differs. */
+  /** Applies the manager's stored profiles, as after a reboot. Writes nothing when nothing differs. */
   resume(): Promise<void>;
-  /** The owner's stored profiles, if any was applied in this boot. Changes nothing, and gives none if the journal cannot be read. */
+  /** The manager's stored profiles, if any was applied in this boot. Read-only; empty if the journal cannot be read. */
   inForce(): Promise<Profile[]>;
   /** Follows hotplug and drift, and retries what failed. Calls back only when the report has changed. */
   watch(signal: AbortSignal, onReport: (report: TuningReport) => void): void;
@@ -80,14 +80,14 @@ class NodeTuner implements Tuner {
   readonly #closed = new AbortController();
   readonly #drift = new Map<string, number>();
   #queue: Promise<unknown> = Promise.resolve();
-  /** Undefined until `apply` gives it; the journal's profiles serve till then. */
+  /** Undefined until the first `apply`. Until then, the journal's profiles are used. */
   #wanted: Profile[] | undefined;
   #report: TuningReport | undefined;
   /** The last report that a caller was given. */
   #reported = '';
   #writes = 0;
   #drifted = new Set<string>();
-  /** What the last pass saw. Undefined if it did not end. */
+  /** What the last reconcile read. Undefined if that reconcile did not finish. */
   #lastPass: { readings: Reconciled['readings']; fingerprint: number } | undefined;
 
   constructor(catalogue: Catalogue, store: JournalStore, options: TunerOptions) {
@@ -144,7 +144,7 @@ class NodeTuner implements Tuner {
       this.#options,
     );
     watch.start(this.#catalogue.machine);
-    // A CPU may have come or gone between the last pass and now.
+    // A CPU may have come online or gone offline since the last reconcile.
     if (this.#wanted?.length || this.#report?.profiles.length || this.#report?.owed.length)
       watch.scheduleHotplug();
   }
@@ -169,7 +169,7 @@ class NodeTuner implements Tuner {
     return result;
   }
 
-  /** Gives the report if it is not the one that the caller has. */
+  /** Gives the report only if it differs from the last one that the caller got. */
   async #check(retry: Pass['retry']): Promise<TuningReport | undefined> {
     if (retry === 'when due' && !this.#backoff.tick() && this.#isUnchanged()) return undefined;
     const report = await this.#converge(retry);
@@ -178,7 +178,7 @@ class NodeTuner implements Tuner {
     return report;
   }
 
-  /** Changes with the journal and the CPUs: an event may be lost, and none tells of a new partition or CPU set. */
+  /** A checksum of the journal and CPUs. Polled, since a hotplug event may be lost and a new CPU set sends none. */
   #fingerprint(seen?: readonly Cpu[]): number {
     try {
       const cpus = (seen ?? this.#catalogue.machine.cpus()).map(({ epoch, isolated, allocatable }) => [
@@ -192,7 +192,7 @@ class NodeTuner implements Tuner {
     }
   }
 
-  /** The cheap check: whether everything that the last pass looked at is as it was. */
+  /** The cheap check: whether everything that the last reconcile read is unchanged. */
   #isUnchanged(): boolean {
     const { machine } = this.#catalogue;
     const last = this.#lastPass;
@@ -253,7 +253,7 @@ class NodeTuner implements Tuner {
       });
     } catch (error) {
       if (!(error instanceof KnobError)) throw error;
-      // Whether anything is owed cannot be told, and nobody may take that for "all restored".
+      // The pending restores are unknown. An empty `owed` would tell the caller that everything is restored.
       const owed = [{ knob: '*', state: 'Failed' as const, message: error.message }];
       result = { profiles: profiles.map((profile) => reportStopped(profile, error)), owed };
       if (this.#report?.owed[0]?.message !== error.message)

@@ -1,8 +1,8 @@
-// When the agent looks at the machine unasked: at each drift check, and after a hotplug.
+// The agent's timers: a periodic check for drift, and a check after each CPU hotplug.
 import type { Machine } from '../hardware/machine.ts';
 
 const DRIFT_INTERVAL_MS = 60_000;
-/** Gathers the events of one hotplug, or of many CPUs, into one pass. */
+/** Batches the events of one hotplug, or of many CPUs, into one reconcile. */
 const GATHER_MS = 50;
 
 /** Calls back after a delay. Gives a function that cancels the call. */
@@ -20,7 +20,7 @@ export interface WatchOptions {
   schedule?: Schedule;
 }
 
-/** Neither may reject. */
+/** The caller catches its own errors: a rejection here would be unhandled. */
 interface Checks {
   drift(): Promise<void>;
   hotplug(): Promise<void>;

@@ -1,6 +1,6 @@
 import type { Location } from '../../knobs/location.ts';
 
-/** What some bits of a location hold. `value` is in position, and has no bit outside `mask`. */
+/** The value of some bits of a location. `value` is already shifted, and has no bit outside `mask`. */
 export interface Bits {
   mask: bigint;
   value: bigint;
@@ -71,7 +71,7 @@ export class BitTable<T extends KnobBits> {
     return mask & ~known.mask ? undefined : known.value & mask;
   }
 
-  /** Adds an entry, which takes its bits from any that had them. */
+  /** Adds an entry, and removes its bits from the entries that overlap it. */
   put(entry: T): void {
     this.remove(entry.location, entry.mask);
     if (entry.mask !== 0n) this.#byLocation.set(entry.location.key, [...this.at(entry.location), entry]);

@@ -151,7 +151,7 @@ interface Group {
   cpus: number[];
 }
 
-/** It builds no text for a key: with hundreds of CPUs, that was most of the cost of a save. */
+/** Avoids string keys: with hundreds of CPUs, building them was most of the cost of a save. */
 function groupByCpu(entries: readonly Entry[]): Group[] {
   const groups: Group[] = [];
   const byPlace = new Map<string | number, Map<bigint, Group[]>>();
@@ -218,6 +218,6 @@ export function parseJournal(text: string): Journal {
   return { ...rest, defaults: unfold(defaults), holds: unfold(holds), sightings: unfold(sightings) };
 }
 
-/** Two profiles are the same request. Generations are compared for equality only: a rollback lowers them. */
+/** Whether two profiles are equal in every stored field. Generations are never ordered: a rollback lowers them. */
 export const sameProfile = (a: unknown, b: unknown): boolean =>
   toText(profile.safeParse(a).data ?? a) === toText(profile.safeParse(b).data ?? b);

@@ -1,4 +1,4 @@
-// What must outlive the process: each default, who holds which bits, and the profiles to apply after a reboot.
+// What must outlive the process: the defaults, the holds, and the profiles to apply after a reboot.
 import type { Profile } from '../../../crds/setting.ts';
 import type { Failure } from '../../hardware/failure.ts';
 import type { Cpu, Scope } from '../../hardware/topology.ts';
@@ -6,38 +6,38 @@ import type { Caveat } from '../../knobs/drivers/driver.ts';
 import type { Field } from '../../knobs/knob.ts';
 import { type KnobBits, BitTable } from './bit-table.ts';
 
-/** `cli` is `quietnode apply`; `manual` is `quietnode set` and the library, which store no profile. */
+/** Who made a change, stored as `owner`. `cli` is `apply`; `manual` is `set` and the library, which store no profile. */
 export const OWNERS = ['agent', 'cli', 'manual'] as const;
 export type Owner = (typeof OWNERS)[number];
 
-/** What bits held before quietnode first wrote them. A default that no hold covers is owed. */
+/** The value that bits had before quietnode first wrote them. A default that no hold covers must be restored. */
 export interface Default extends KnobBits {
   storedPer: Scope;
   /** Later captures are restored first, in case one saw the effect of an earlier write. */
   order: number;
-  /** A neighbour's default, taken because this CPU showed our own value. Until we write here, nothing is owed. */
+  /** Copied from another CPU, because this one showed our write there. Needs no restore until we write here. */
   borrowed?: boolean | undefined;
-  /** The text that lifts a limit, where the default was no limit at all. */
+  /** The text to write for "no limit", if the owner had set no limit. */
   lifted?: string | undefined;
   /** The MSR field that a file's driver changes. */
   behind?: Field | undefined;
-  /** `value` is a limit that showed. Whether it is the owner's or a cap is not known yet. */
+  /** `value` is the limit that the file showed. It may be the owner's request or a cap; a probe will tell. */
   probing?: boolean | undefined;
-  /** The file was first seen as another setting of ours had made it, and goes or is reset with that setting. */
+  /** `value` came from another setting of ours, not from the owner. Removing that setting resets or removes the file. */
   transient?: boolean | undefined;
-  /** What to return the file to for as long as another setting of ours stands in the way of its default. */
+  /** The text to restore instead, while another setting of ours blocks the default. */
   interim?: string | undefined;
-  /** Whether our write may hide the owner's requests in other files. If that is not known, it may. */
+  /** Whether our write may hide the owner's requests in other files. Undefined counts as true. */
   hides?: boolean | undefined;
   /** What the report must add, such as that the owner's request could not be read. */
   caveat?: Caveat | undefined;
 }
 
-/** Bits that were set and read back. */
+/** Bits that quietnode keeps at a value. Recorded once the value has been read back. */
 export interface Hold extends KnobBits {
   owner: Owner;
   profile: string;
-  /** What a file read back, where its driver has other words for what was written. */
+  /** What the file read back, if its driver shows the written value as another text. */
   shows?: string | undefined;
 }
 
@@ -48,17 +48,17 @@ export interface StoredProfile {
   lastGood?: Profile | undefined;
   /** `lastGood` has been applied since this boot. */
   live: boolean;
-  /** How the hardware refused `wanted`, so that asking again need not write again. */
+  /** Why the hardware refused `wanted`, so that the next reconcile can report that without another write. */
   refusal?: (Failure & { setting: number; tries: number }) | undefined;
 }
 
 export interface Journal {
   bootId: string;
-  /** As last seen. This places CPUs that have gone offline, and shows those that were cycled. */
+  /** The CPUs as last seen: gives the position of an offline CPU, and shows which went offline and came back. */
   cpus: Pick<Cpu, 'id' | 'epoch' | 'position'>[];
   defaults: BitTable<Default>;
   holds: BitTable<Hold>;
-  /** What isolated CPUs were last seen to hold, where the holds do not say it. */
+  /** The last values read from isolated CPUs, where the holds do not give them. Saves interrupting those CPUs. */
   sightings: BitTable<KnobBits>;
   profiles: StoredProfile[];
 }
@@ -74,7 +74,7 @@ export function emptyJournal(bootId: string): Journal {
   };
 }
 
-/** A journal to change, which leaves this one as it is. */
+/** A copy that can be changed without changing the original. */
 export const draftOf = (journal: Journal): Journal => ({
   ...journal,
   defaults: journal.defaults.copy(),
@@ -88,7 +88,7 @@ export const nextOrder = ({ defaults }: Journal): number =>
 export const isBlank = ({ defaults, profiles }: Journal): boolean =>
   defaults.isEmpty && profiles.length === 0;
 
-/** A reboot puts firmware's values back. Only the agent's profiles still mean anything. */
+/** A reboot puts firmware's values back, so only the agent's profiles are kept, to be applied again. */
 export function afterReboot(journal: Journal, bootId: string): Journal {
   const profiles = journal.profiles
     .filter(({ owner }) => owner === 'agent')

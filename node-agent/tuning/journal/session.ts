@@ -33,7 +33,7 @@ export function loadJournal(store: JournalReader, bootId: string): Journal {
   }
 }
 
-/** The way to the machine and to the stored journal while the lock is held. */
+/** Cached access to the machine and to the stored journal, under the journal's lock. */
 export class Session implements View {
   readonly catalogue: Catalogue;
   readonly machine: Machine;
@@ -42,7 +42,7 @@ export class Session implements View {
   readonly arrived: ReadonlySet<number>;
   writes = 0;
   readonly #store: LockedJournal;
-  /** What was last read in this session. Files are apart, since a write to one may change any other. */
+  /** What was last read in this session. Files have their own cache, since a write to one may change any other. */
   readonly #registers = new Map<string, bigint>();
   readonly #files = new Map<string, bigint>();
   readonly #texts = new Map<string, string | null>();
@@ -95,7 +95,7 @@ export class Session implements View {
     this.#texts.clear();
   }
 
-  /** Saves a journal that differs from the stored one. With nothing to remember, none is made. */
+  /** Saves the journal if it differs from the stored one. Creates no file for an empty journal. */
   save(journal: Journal): void {
     const stored = this.#store.read();
     if (isBlank(journal) && stored === undefined) return;
@@ -117,13 +117,13 @@ function readState(catalogue: Catalogue, store: LockedJournal): State {
   catalogue.machine.refresh();
   const journal = loadJournal(store, catalogue.machine.bootId());
   const session = new Session(catalogue, store, journal.cpus);
-  // The old epochs stay until the agent has dealt with the arrivals.
+  // Keep the old epochs until the agent has tuned the CPUs that came online, or it would miss them.
   const epochs = epochsOf(journal.cpus);
   const cpus = session.topology.cpus.map((cpu): Cpu => ({ ...cpu, epoch: epochs.get(cpu.id) ?? cpu.epoch }));
   return { session, journal: migrate({ ...journal, cpus }, catalogue.machine) };
 }
 
-/** Runs `work` under the lock. `create` says that it may have something to save. */
+/** Runs `work` under the lock. Set `create` if it may need to save a journal. */
 export async function inSession<T>(
   catalogue: Catalogue,
   store: JournalStore,

@@ -61,7 +61,7 @@ export class FileJournalStore implements JournalStore {
       syncFolder(dirname(made));
   }
 
-  /** Locks the folder itself: that needs no disk space, holds across containers, and ends when its process dies. */
+  /** Locks the folder itself: that needs no disk space, works across containers, and ends when the process dies. */
   async lock(create: boolean): Promise<LockedJournal> {
     const earlier = this.#turn;
     let endTurn = (): void => undefined;
@@ -120,7 +120,7 @@ export class FileJournalStore implements JournalStore {
   }
 }
 
-/** A journal in memory, for simulations. Tuners that share one need no lock: each piece of work runs unbroken. */
+/** A journal in memory, for simulations. It needs no lock, since the work under a lock is synchronous. */
 export class MemoryJournalStore implements JournalStore {
   readonly name = 'in memory';
   text: string | undefined;

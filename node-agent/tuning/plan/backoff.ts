@@ -7,11 +7,11 @@ const FORGOTTEN_AFTER = 5;
 export interface KeyedFailure {
   key: string;
   failure: Failure;
-  /** How often it may recur with no wait. Without this, a failure that is in backoff is not counted again. */
+  /** How many times it may recur before the waits begin. If unset, a failure during its own wait is not counted. */
   free?: number;
 }
 
-/** Spaces out what keeps going wrong. Time is counted in drift checks. */
+/** Exponential backoff for repeated failures. Time is counted in drift checks. */
 export class Backoff {
   #now = 0;
   readonly #failures = new Map<string, { count: number; until: number; failure: Failure }>();

@@ -9,14 +9,14 @@ import { type Pass, skipsRead } from './pass.ts';
 import { resolveProfile } from './resolve.ts';
 import { routesTaken } from './routes.ts';
 
-/** Failures that may pass by themselves, and how often an isolated CPU is disturbed to find out. */
+/** Failures that may clear by themselves. Each retry interrupts an isolated CPU, so those retries are limited. */
 const TRANSIENT: readonly Reason[] = ['WriteFailed', 'ReadFailed'];
 const MAX_TRIES_ON_ISOLATED = 3;
 
 export interface Candidate {
   stored: StoredProfile;
   wanted: ResolvedProfile;
-  /** The last good generation, if that is another. */
+  /** The last good generation, if it differs from `wanted`. */
   fallback: ResolvedProfile | undefined;
   /** The setting that the hardware refused last time. */
   failedLastTime: ResolvedSetting | undefined;
@@ -24,7 +24,7 @@ export interface Candidate {
 
 export const retryKey = ({ wanted }: StoredProfile): string => `${wanted.name} ${wanted.generation}`;
 
-/** A restore from a backup gives a profile a new uid, generation and age, and leaves what it asks for. */
+/** Ignores the uid, generation and age, which a restore from a backup changes. */
 const asksTheSame = (a: Profile, b: Profile): boolean =>
   sameProfile({ ...a, uid: b.uid, generation: b.generation, createdAt: b.createdAt }, b);
 
@@ -59,7 +59,7 @@ function isRetried(pass: Pass, { stored, wanted }: Candidate): boolean {
   return TRANSIENT.includes(refusal.reason) && refusal.tries < MAX_TRIES_ON_ISOLATED;
 }
 
-/** The refusals of earlier passes that this one does not try again. */
+/** The hardware's earlier refusals that this reconcile reports again without a retry. */
 export function standingRefusals(pass: Pass, candidates: readonly Candidate[]): Failures {
   return new Map(
     candidates.flatMap((candidate) => {
@@ -78,7 +78,7 @@ export function alternatives({ wanted, fallback }: Candidate, excluded: Failures
   return (fallback ? [wanted, fallback] : [wanted]).filter(isSound);
 }
 
-/** What the journal is to say of a profile once `chosen` is in force. */
+/** The profile's journal entry once `chosen` is in force. */
 export function storedAfter(
   { stored, wanted, fallback }: Candidate,
   chosen: readonly ResolvedProfile[],
@@ -88,7 +88,7 @@ export function storedAfter(
   let { lastGood, refusal } = stored;
   for (const [{ profile, index }, failure] of excluded) {
     const { reason, message } = failure;
-    // After a reboot the last good generation may be refused too. It is then good no longer.
+    // After a reboot the hardware may refuse the last good generation too, which ends its use as a fallback.
     if (profile === fallback && !TRANSIENT.includes(reason)) lastGood = undefined;
     if (profile === wanted && failure !== stored.refusal)
       refusal = { reason, message, setting: index, tries: (refusal?.tries ?? 0) + 1 };

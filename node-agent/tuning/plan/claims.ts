@@ -8,7 +8,7 @@ import { type Bits, disagree } from '../journal/bit-table.ts';
 export interface Claim extends Part, Bits {
   target: Target;
   setting: ResolvedSetting;
-  /** No definition names it: its driver needs it set too, for this claim to take effect. */
+  /** Set on an extra claim that a driver adds, because the claim `companionOf` has no effect without it. */
   companionOf?: Claim;
 }
 
@@ -19,7 +19,7 @@ export interface ResolvedSetting {
   given: Setting;
   targets: { target: Target; wanted: bigint; claims: Claim[] }[];
   claims: Claim[];
-  /** Chosen CPUs that are offline, and packages that are not seen for that reason. */
+  /** The selected CPUs that are offline, and the packages that are unknown because all their CPUs are. */
   waiting: { cpus: Cpu[]; packages: number[] };
   skipped?: Failure;
   failure?: Failure;
@@ -27,7 +27,7 @@ export interface ResolvedSetting {
 
 export interface ResolvedProfile extends Omit<Profile, 'settings'> {
   given: Profile;
-  /** It is in force already. A setting that fails now leaves the others as they are. */
+  /** This generation is already in force, so a setting that fails now does not roll back the others. */
   applied: boolean;
   settings: ResolvedSetting[];
 }

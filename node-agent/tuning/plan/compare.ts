@@ -1,4 +1,4 @@
-// Holds each grant against the machine and the journal.
+// Compares each grant with the machine and the journal, to find what must be written.
 import { dirname } from 'node:path/posix';
 import { attempt, errorOf, type Failure, KnobError } from '../../hardware/failure.ts';
 import { writeBarrier } from '../../hardware/machine.ts';
@@ -15,12 +15,12 @@ import type { Grant } from './merge.ts';
 import { contextMask, disturbsIsolated, lastKnown, type Pass } from './pass.ts';
 import { shows } from './view.ts';
 
-/** A pass, with the machine as it will be once all grants are written. */
+/** Adds a view of the machine as it will be once all grants are written. */
 export interface Comparison extends Pass {
   planned: DriverView;
 }
 
-/** Throws if a write is known to be in vain, or to do harm. */
+/** Throws if the write is known to fail or to do harm. */
 function checkWritable({ session, planned }: Comparison, grant: Grant, current: bigint): void {
   const { location, lock } = grant.claim;
   if (shows(location, current, grant)) return;
@@ -53,7 +53,7 @@ function isHeld({ journal, owner }: Pass, { location, copies }: Claim, bits: Bit
   return location.kind === 'file' ? copies.some(isHeldAt) : copies.every(isHeldAt);
 }
 
-/** Whether held bits that read `found` are as they were read back. */
+/** Whether `found` is the held value, or the text that the driver showed for that value. */
 export function isAsHeld({ journal }: Pass, grant: Grant, found: bigint): boolean {
   const { location } = grant.claim;
   return (
@@ -62,7 +62,7 @@ export function isAsHeld({ journal }: Pass, grant: Grant, found: bigint): boolea
   );
 }
 
-/** Only a file whose CPU or device has left may be absent. Any other is one that its driver no longer serves. */
+/** Turns `Absent` into `ReadFailed` if the file's CPU or device is still there: then its driver has stopped answering. */
 export function unlessPresent({ machine, topology }: Session, location: Location, failure: Failure): Failure {
   if (failure.reason !== 'Absent' || location.kind !== 'file') return failure;
   const hasLeft = ({ id, online, epoch }: Cpu): boolean => {
@@ -84,7 +84,7 @@ export function unlessPresent({ machine, topology }: Session, location: Location
   };
 }
 
-/** The command line yields to the agent, and an untouched profile takes nothing that its owner does not hold. */
+/** Drops the bits that the agent holds from a command's grant. An untouched profile gets only bits already held. */
 function available(pass: Pass, grant: Grant): Pick<Diff, 'grant' | 'heldByAgent'> {
   const { holds } = pass.journal;
   if (pass.owner === 'agent') return { grant };
@@ -107,7 +107,7 @@ function available(pass: Pass, grant: Grant): Pick<Diff, 'grant' | 'heldByAgent'
 const hasArrived = ({ arrived }: Session, { target }: Claim): boolean =>
   arrived.size > 0 && target.cpus.some((cpu) => arrived.has(cpu.id));
 
-/** For bits that were set before: whether they hold something else now. */
+/** Whether held bits have another value now. */
 function hasChanged(pass: Pass, grant: Grant): boolean {
   const { session } = pass;
   const { claim } = grant;
@@ -154,7 +154,7 @@ function compareDry(pass: Comparison, grant: Grant): Diff {
   const { claim } = grant;
   const failure = checkEffect(pass, grant);
   if (failure) return { grant, wasHeld: false, result: 'failed', failure };
-  // All that the checks need is looked up along with the field, so that an isolated CPU is read once and no more.
+  // Look up the checked bits together with the field, so that an isolated CPU is read only once.
   checkWritable(pass, grant, lastKnown(pass, claim, contextMask(claim)) ?? pass.session.read(claim.location));
   return { grant, wasHeld: false, result: 'write' };
 }
@@ -169,14 +169,14 @@ function compareOne(pass: Comparison, whole: Grant): Diff {
   return diff instanceof KnobError ? { grant: whole, wasHeld: false, result: 'failed', failure: diff } : diff;
 }
 
-/** A CPU that has just left is no failure: the event that says so is on its way. */
+/** `Absent` is not a failure: the CPU has just gone offline, and its hotplug event will follow. */
 export const isFailure = (failure: Failure | undefined): failure is Failure =>
   failure !== undefined && failure.reason !== 'Absent';
 
-/** Ends early at a failure of a profile that is not yet in force, since that profile is then out altogether. */
+/** Stops at the first failure of a profile that is not yet in force, since the caller then plans again without it. */
 export function compare(pass: Comparison, grants: readonly Grant[]): Diff[] {
   const diffs: Diff[] = [];
-  // Housekeeping CPUs go first, so that what is bound to fail does so before an isolated one is disturbed.
+  // Housekeeping CPUs go first, so that a bad setting fails before an isolated CPU is interrupted.
   const isolated = (grant: Grant): number => Number(disturbsIsolated(pass.session, grant.claim));
   for (const grant of [0, 1].flatMap((turn) => grants.filter((one) => isolated(one) === turn))) {
     const found = compareOne(pass, grant);

@@ -9,7 +9,7 @@ import {
   type ResolvedSetting,
 } from './claims.ts';
 
-/** The bits of a claim that it has won. */
+/** The bits of a claim that no earlier claim, by priority and age, has taken. */
 export interface Grant extends Bits {
   claim: Claim;
 }
@@ -24,7 +24,7 @@ export interface Choice {
   conflicts: Map<ResolvedProfile, Clash>;
 }
 
-/** Takes from each list of alternatives the first that no older profile of its priority disagrees with. */
+/** Picks one generation of each profile: the first that conflicts with no older profile of the same priority. */
 export function choose(alternatives: readonly ResolvedProfile[][]): Choice {
   const choice: Choice = { chosen: [], conflicts: new Map() };
   const byPriority = new Map<number, ClaimIndex>();
@@ -52,7 +52,7 @@ export function choose(alternatives: readonly ResolvedProfile[][]): Choice {
 
 export interface Merged {
   grants: Grant[];
-  /** The settings that lost bits to another value, and the profile that has them. */
+  /** The settings that lost bits to a different value, each with the name of the profile that won. */
   overridden: Map<ResolvedSetting, string>;
 }
 

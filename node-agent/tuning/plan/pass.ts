@@ -1,4 +1,4 @@
-// What one pass starts from, and which reads it must do without.
+// The inputs of one reconcile, and the rules that spare isolated CPUs its reads.
 import type { Failure } from '../../hardware/failure.ts';
 import { isShielded } from '../../hardware/topology.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
@@ -7,19 +7,19 @@ import type { Owner } from '../journal/journal.ts';
 import type { Session, State } from '../journal/session.ts';
 import type { Claim, ResolvedProfile } from './claims.ts';
 
-/** One attempt to bring the machine to what an owner wants. */
+/** The state and options of one attempt to bring the machine to what a manager wants. */
 export interface Pass extends State {
   owner: Owner;
-  /** When what the hardware refused is tried again. */
+  /** When to retry a write that the hardware refused. */
   retry: 'never' | 'when due' | 'now';
   /** Isolated CPUs are read only where something must be written. */
   skipsIsolated: boolean;
   inBackoff: (key: string) => Failure | undefined;
-  /** Whether a profile is there only to keep the bits that it holds. */
+  /** Whether a profile is not part of this command, and takes part only to keep the bits that it holds. */
   isUntouched: (profile: ResolvedProfile) => boolean;
 }
 
-/** A pass of the command line, which reads every CPU and tries everything at once. */
+/** The context of a command, which reads every CPU and retries with no backoff. */
 export const commandPass = (state: State, owner: Owner): Pass => ({
   ...state,
   owner,
@@ -29,7 +29,7 @@ export const commandPass = (state: State, owner: Owner): Pass => ({
   isUntouched: () => false,
 });
 
-/** Whether reaching these bits interrupts an isolated or allocatable CPU. For a package's file, the kernel asks its first CPU. */
+/** Whether an access interrupts an isolated or allocatable CPU. For a package's file, the kernel uses its first CPU. */
 export function disturbsIsolated({ topology }: Session, { location, target }: Claim): boolean {
   if (location.cpu !== undefined) return isShielded(topology.cpu(location.cpu));
   if (location.kind !== 'file' || location.package === undefined) return false;
@@ -43,7 +43,7 @@ export const skipsRead = (pass: Pass, claim: Claim): boolean =>
 export const contextMask = ({ mask, lock, location }: Claim): bigint =>
   mask | lock | (rulesAt(location).checkedBits ?? 0n);
 
-/** What a location holds; where the read is skipped, what it last held, if that is known. */
+/** A location's value. If reading would interrupt an isolated CPU, the value in the journal, or else undefined. */
 export function lastKnown(pass: Pass, claim: Claim, mask = claim.mask): bigint | undefined {
   const { session, journal } = pass;
   if (session.hasRead(claim.location) || !skipsRead(pass, claim)) return session.read(claim.location);

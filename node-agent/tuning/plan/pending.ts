@@ -11,11 +11,11 @@ import { currentView, plannedView, type Wanted } from './view.ts';
 export interface PendingRestore {
   entry: Default;
   copies: Location[];
-  /** Where to write it, or why it is out of reach. */
+  /** The location to write the default to, or why none can be reached. */
   via: Location | KnobError;
-  /** Another setting of ours stands in its way, and nothing is to be written meanwhile. */
+  /** Another setting of ours blocks the restore, and nothing is to be written until that setting goes. */
   isDeferred: boolean;
-  /** What to write meanwhile in place of the default. */
+  /** The text to write instead, while another setting of ours blocks the default. */
   interim: string | undefined;
 }
 
@@ -54,7 +54,7 @@ function reach(
   return { copies, via: cpu ? msrLocation(cpu.id, location.register) : away() };
 }
 
-/** Latest first. `wanted` is to be written along with them. */
+/** The latest default comes first. `wanted` is what the same reconcile will write, which may block a restore. */
 export function pendingRestores(state: State, wanted: readonly Wanted[] = []): PendingRestore[] {
   const {
     session,

@@ -24,7 +24,7 @@ export interface Plan extends Decision {
   kept: Hold[];
 }
 
-/** Another owner's holds stay, and those whose CPU is offline or whose setting cannot be looked up just now. */
+/** Keeps the holds of other managers and of `set`, and those whose CPU is offline or whose setting fails to resolve. */
 function keptHolds(pass: Pass, chosen: readonly ResolvedProfile[]): Hold[] {
   const unsure = chosen.flatMap(({ settings }) =>
     settings.filter(({ failure, waiting }) => failure ?? waiting.cpus.length > 0),
@@ -37,7 +37,7 @@ function keptHolds(pass: Pass, chosen: readonly ResolvedProfile[]): Hold[] {
   const isAwaited = ({ profile, knob, location }: Hold): boolean =>
     waits.some(({ setting, cpus, packages }) => {
       if (setting.profile.name !== profile) return false;
-      // With its definition gone, the knob's name is only as the profile spells it.
+      // Without its definition, the knob's name may be spelt differently from the hold's, so match any.
       if (setting.failure) return setting.failure.reason === 'UnknownKnob' || setting.knob === knob;
       const away =
         location.cpu === undefined
@@ -81,7 +81,7 @@ function comparison(pass: Pass, grants: readonly Grant[], kept: readonly Hold[])
 
 const isReal = ({ mode }: ResolvedProfile): boolean => mode !== 'DryRun';
 
-/** A generation with a setting among `excluded` is out, and the last good one stands in. */
+/** A generation with a setting in `excluded` is replaced by the profile's last good generation. */
 export function plan(pass: Pass, candidates: readonly Candidate[], excluded: Failures): Plan {
   const choice = choose(candidates.map((candidate) => alternatives(candidate, excluded).filter(isReal)));
   const { grants, overridden } = merge(choice.chosen);

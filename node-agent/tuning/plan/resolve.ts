@@ -1,4 +1,4 @@
-// From a profile to the bits that it claims on this machine, or to the reason why it cannot have them.
+// Resolves a profile to the bits that it claims on this machine, or to the reason why it cannot apply.
 import type { Profile, Setting } from '../../../crds/setting.ts';
 import { attempt, type Failure, KnobError } from '../../hardware/failure.ts';
 import { SMT_FILE } from '../../hardware/machine.ts';
@@ -98,7 +98,7 @@ function claimTargets(
       target,
       setting,
     }));
-    // What is held stays held, although the offer may have shrunk since.
+    // Skip the check for a value that is already held: the machine may offer less now than when it was set.
     if (!claims.every((claim) => journal.holds.valueAt(claim.location, claim.mask) === claim.value))
       checkOffered(catalogue, target, wanted, { optional, changing });
     return { target, wanted, claims };
@@ -136,7 +136,7 @@ function lookUp(context: Context, setting: ResolvedSetting): Found {
   if (!variants.some((knob) => knob.writable))
     throw new KnobError('ReadOnly', 'it is read-only; read it with "quietnode get"');
   const located = attempt(() => locate(session, variants, setting.given));
-  // With no target to ask, a bad value must still be refused now.
+  // Refuse a bad value now, even if there is no target to check it against.
   if (located instanceof KnobError || located.targets.length === 0)
     checkSomeVariantTakes(variants, setting.given.value);
   if (located instanceof KnobError) throw located;
@@ -179,7 +179,7 @@ function resolveSettings(context: Context, given: Profile, applied: boolean): Re
       waiting: { cpus: [], packages: [] },
     };
     const found = attempt(() => lookUp(context, setting));
-    // Its claims point back to it, so it is completed in place.
+    // Completed in place, because the claims refer to this object.
     Object.assign(
       setting,
       found instanceof KnobError ? skipOrFail(one, found) : unlessContradicted(found, earlier),

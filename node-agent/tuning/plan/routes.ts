@@ -1,10 +1,10 @@
-// Bits that a driver's file and a register both reach are held by one of the two at a time.
+// Some bits can be set through a driver's file or through a register. Only one route may be used at a time.
 import { KnobError } from '../../hardware/failure.ts';
 import type { Field, Knob } from '../../knobs/knob.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { Session } from '../journal/session.ts';
 
-/** What the journal already holds, by the route that it took. */
+/** The routes by which the journal's defaults were captured. */
 export interface Routes {
   kinds: Map<string, Set<string>>;
   fields: (Field & { knob: string; byFile: boolean })[];
@@ -21,7 +21,7 @@ export function routesTaken(journal: Journal): Routes {
   return { kinds, fields: [...fields.values()] };
 }
 
-/** A knob keeps to its route while it has a default there: by the other, our own value would pass for one. */
+/** A knob keeps the route of its default: the other route would show our own value, and capture that as a default. */
 export function variantsFor(session: Session, name: string, routes: Routes): Knob[] {
   const variants = session.catalogue.variants(name);
   const taken = routes.kinds.get(name);

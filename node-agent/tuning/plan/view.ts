@@ -1,4 +1,4 @@
-// The machine and the journal as the drivers ask about them.
+// Builds the `DriverView` that drivers' rules read: the machine as it is now, or as a plan will leave it.
 import type { DriverView } from '../../knobs/drivers/driver.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
 import { bitsToText } from '../../knobs/knob.ts';
@@ -14,7 +14,7 @@ export interface Wanted extends Bits {
 const textOf = (value: bigint | undefined): string | undefined =>
   value === undefined ? undefined : bitsToText(value);
 
-/** Whether a location that reads `found` has these bits, in whatever words its driver says so. */
+/** Whether `found` has these bits, or is the driver's alias for them. */
 export const shows = (location: Location, found: bigint, bits: Bits): boolean =>
   agrees(found, bits) || (rulesAt(location).isAlias?.(bitsToText(bits.value), bitsToText(found)) ?? false);
 
@@ -47,7 +47,7 @@ function byKey(wanted: readonly Wanted[]): Map<string, Bits> {
   return all;
 }
 
-/** As it will be once `wanted` is set, and each default that neither that nor a hold covers is restored. */
+/** The machine after `wanted` is written and the pending defaults are restored. */
 export function plannedView(state: State, wanted: readonly Wanted[]): DriverView {
   const { defaults, holds } = state.journal;
   const now = currentView(state);

@@ -1,4 +1,4 @@
-// The command line may not take the effect from a file that the agent holds, as a governor can from a preference.
+// Refuses a command that would cancel a setting of the agent's, as a governor can override an energy preference.
 import type { Failure } from '../../hardware/failure.ts';
 import type { DriverView } from '../../knobs/drivers/driver.ts';
 import { isOrdered, rulesAt } from '../../knobs/drivers/rules.ts';

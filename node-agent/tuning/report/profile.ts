@@ -1,4 +1,4 @@
-// Says what became of a profile.
+// Builds the report on a profile and on each of its settings.
 import type { Profile } from '../../../crds/setting.ts';
 import type { ProfileReport, SettingReport } from '../../../crds/tuning-report.ts';
 import { clip, counted } from '../../../common/wording.ts';
@@ -122,7 +122,7 @@ const identify = ({
   generation,
 }: Profile): Pick<ProfileReport, 'name' | 'uid' | 'generation'> => ({ name, uid, generation });
 
-/** `inForce` is the earlier generation that stands in for this one. */
+/** `inForce` is the earlier generation that stays in force instead of this one. */
 export function reportProfile(
   pass: Pass,
   resolved: ResolvedProfile,
@@ -132,7 +132,7 @@ export function reportProfile(
   const settings = resolved.settings.map((setting): SettingReport => {
     const rows = valueRows(pass, setting, resolved.mode === 'DryRun');
     const omitted = rows.length > MAX_ROWS && { omittedValues: rows.length - MAX_ROWS };
-    // Where rows must go, those that are not as wanted stay.
+    // When rows are cut, keep those that differ from the wanted value.
     if (omitted) rows.sort((a, b) => Number(a.actual === a.wanted) - Number(b.actual === b.wanted));
     return {
       knob: setting.knob,
@@ -155,7 +155,7 @@ export function reportProfile(
   };
 }
 
-/** For a profile that was to replace others, where it or another of the same command has failed. */
+/** The report on a profile of an `apply --replace` that was called off, because one of its profiles failed. */
 export function reportWithheld(report: ProfileReport): ProfileReport {
   const settings = report.settings.map((one): SettingReport =>
     one.state === 'Failed' ? one : { knob: one.knob, state: 'NotApplied', values: [] },

@@ -1,10 +1,10 @@
-// What a pass has read, kept so that later checks need read less.
+// Records what a reconcile has read, so that later checks can read less.
 import { attempt } from '../../hardware/failure.ts';
 import { agrees, BitTable, type KnobBits } from '../journal/bit-table.ts';
 import type { Claim } from '../plan/claims.ts';
 import { contextMask, lastKnown, type Pass, skipsRead } from '../plan/pass.ts';
 
-/** What isolated CPUs were seen to hold where the holds do not say it, so that nothing need read them again. */
+/** The values read from isolated CPUs that the holds do not give, so that those CPUs need not be read again. */
 export function sightingsOf(pass: Pass, claims: readonly Claim[]): BitTable<KnobBits> {
   const sightings = new BitTable<KnobBits>();
   for (const claim of claims.filter((one) => skipsRead(pass, one))) {
@@ -19,7 +19,7 @@ export function sightingsOf(pass: Pass, claims: readonly Claim[]): BitTable<Knob
   return sightings;
 }
 
-/** What may be read again at no cost to an isolated CPU. */
+/** The claimed bits that a drift check can read again without interrupting an isolated CPU. */
 export function readingsOf(pass: Pass, claims: readonly Claim[]): KnobBits[] {
   const byLocation = new Map<string, KnobBits>();
   for (const claim of claims) {

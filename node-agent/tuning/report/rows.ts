@@ -29,7 +29,7 @@ class Spots {
     return this;
   }
 
-  /** With `byPackage`, names packages where the row has the whole of them. */
+  /** With `byPackage`, names packages instead of CPUs if the row covers whole packages. */
   fold(topology: Topology, byPackage: boolean): Where {
     if (this.#devices.size > 0) {
       const devices = [...this.#devices].sort();
@@ -106,7 +106,7 @@ export function valueRows(pass: Pass, setting: ResolvedSetting, planned: boolean
   }));
 }
 
-/** Groups journal entries by knob and by what is said of them. */
+/** Groups restores by knob and by the reason of their failure. */
 export function foldRestores<T extends RestoreResult>(
   state: State,
   restores: readonly T[],

@@ -12,7 +12,7 @@ type FileSubject = Subject & { location: File };
 
 const isFile = (subject: Subject): subject is FileSubject => subject.location.kind === 'file';
 
-/** One of each file, however many of its copies are among them. */
+/** Drops the subjects that are copies of an earlier subject's file. */
 export function distinct<T extends Subject>(subjects: readonly T[]): T[] {
   const seen = new Set<string>();
   return subjects.filter(({ location, copies }) => {
@@ -23,7 +23,7 @@ export function distinct<T extends Subject>(subjects: readonly T[]): T[] {
   });
 }
 
-/** Makes, one after another, the passing writes that these files need first. `textOf` gives what one is to take. */
+/** Makes the temporary writes that a file needs before it shows its default, or accepts the text from `textOf`. */
 export function makeDetours<T extends Subject>(
   draft: Draft,
   subjects: readonly T[],
@@ -51,13 +51,13 @@ export function makeDetours<T extends Subject>(
   }
 }
 
-/** A file that another setting of ours has made anew shows nothing of the owner's. */
+/** A file that another setting of ours has reset or created does not show the owner's value. */
 function isTransient({ now }: Draft, { location }: FileSubject): boolean {
   const deferral = rulesAt(location).deferral?.(now, location);
   return deferral === 'wait' || deferral === 'interim';
 }
 
-/** The text that lifts a limit which shows none. A definition may say this of a file whose driver is not known. */
+/** How to write "no limit", and what the file then shows. From its driver, or else from the knob's definition. */
 function noLimit(
   { now }: Draft,
   { location, knob }: FileSubject,
@@ -82,7 +82,7 @@ function note(draft: Draft, subject: FileSubject, order: number): void {
   draft.addDefault(subject, { ...entry, lifted: isUnset ? unset.text : undefined, probing });
 }
 
-/** Withdraws each request. A limit that still shows is another's, such as a thermal cap, and so no default. */
+/** Withdraws each request. A limit that still shows is external, such as a thermal cap, and so is not the default. */
 function probe(draft: Draft, subjects: readonly FileSubject[]): void {
   const goals = subjects.flatMap((subject): Goal[] => {
     const entry = draft.defaultOf(subject);
@@ -123,7 +123,7 @@ export function captureFiles(draft: Draft, subjects: readonly Subject[]): void {
     unknown.filter((subject) => !isTransient(draft, subject)),
   );
   const order = unknown.length > 0 ? nextOrder(draft.journal) : 0;
-  // A detour has captured its own file.
+  // Filter again: a detour captures the default of the file that it writes.
   const noted = unknown.filter(isUnknown).map((subject) => {
     note(draft, subject, order);
     return { subject, entry: draft.defaultOf(subject) };

@@ -7,7 +7,7 @@ import { type Default, nextOrder } from '../journal/journal.ts';
 import type { State } from '../journal/session.ts';
 import type { Grant } from '../plan/merge.ts';
 
-/** Finds a default of the same bits on another CPU that the knob acts on, with which the hardware may share them. */
+/** Finds a default of the same bits on another CPU in the knob's scope, since the hardware may share the register. */
 function neighbourFinder({ session, journal }: State): (grant: Grant) => Default | undefined {
   const byKnob = new Map<Knob, { scope: Scope; found: Map<readonly Cpu[], Default | undefined> }>();
   return ({ claim: { location, target, mask } }) => {
@@ -32,7 +32,7 @@ function neighbourFinder({ session, journal }: State): (grant: Grant) => Default
   };
 }
 
-/** A neighbour's default, if these bits show what we wrote there. */
+/** The neighbour's default, if this CPU shows the value that we wrote to the neighbour. */
 function borrow(
   { journal }: State,
   grant: Grant,
@@ -52,7 +52,7 @@ export function captureDefaults(state: State, grants: readonly Grant[]): BitTabl
   const order = nextOrder(journal);
   const neighbourOf = neighbourFinder(state);
 
-  /** A sibling's, since a CPU that joins late shows what we wrote through it; else a neighbour's; else what is there. */
+  /** Prefers a sibling's default, since a CPU that comes online late shows our write; then a neighbour's; then `current`. */
   function defaultFor(grant: Grant, current: bigint): { value: bigint; borrowed?: Bits | undefined } {
     const known = grant.claim.copies.map((copy) => defaults.bitsAt(copy));
     if (known.some(({ mask }) => mask & grant.mask)) return { value: known.reduce(overlay, current) };
@@ -74,7 +74,7 @@ export function captureDefaults(state: State, grants: readonly Grant[]): BitTabl
       };
       defaults.put(entry);
       if (borrowed) defaults.put({ ...entry, ...narrow(borrowed, mask), borrowed: true });
-      // Once we write here, a borrowed default is owed like any other.
+      // Once we write to this CPU, its borrowed default must be restored like any other.
       for (const own of agrees(current, grant) ? [] : defaults.at(location).filter((one) => one.borrowed))
         defaults.put({ ...narrow(own, grant.mask), borrowed: undefined });
     }

@@ -1,4 +1,4 @@
-// The journal while writes are under way. It reaches the disk before each of them.
+// The working copy of the journal during writes. It is saved before the writes that depend on it.
 import { errorOf } from '../../hardware/failure.ts';
 import type { DriverView } from '../../knobs/drivers/driver.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
@@ -10,14 +10,14 @@ import { currentView } from '../plan/view.ts';
 import type { Goal, Subject } from './goal.ts';
 import { writeAll, type Written } from './writer.ts';
 
-/** When a journal that cannot be saved stops the writes. Repairs and undoing go on with a full disk. */
+/** When a failed save stops the writes. Repairs and rollbacks must still work on a full disk. */
 export type MustSave = 'always' | 'new defaults' | 'never';
 
 export class Draft {
   readonly session: Session;
   readonly journal: Journal;
   readonly now: DriverView;
-  /** The files that were written, or overwritten by the way. */
+  /** The files that were written, or that another write overwrote as a side effect. */
   readonly touched = new Map<string, Subject>();
   #mustSave: MustSave;
   #isDirty: boolean;
@@ -30,7 +30,7 @@ export class Draft {
     this.#isDirty = mustSave === 'always';
   }
 
-  /** A file has one default, whichever of its copies that is kept under. The earliest counts. */
+  /** A file has one default, which may be stored under any of its copies. The earliest counts. */
   defaultOf({ copies }: Pick<Subject, 'copies'>): Default | undefined {
     return copies.flatMap((copy) => this.journal.defaults.at(copy)).sort((a, b) => a.order - b.order)[0];
   }
@@ -48,7 +48,7 @@ export class Draft {
     this.#isDirty = true;
   }
 
-  /** Bits about to change lose their hold, so that a kill leaves their restore pending. */
+  /** Drops the hold on bits that are about to change, so that their restore is pending if the process is killed. */
   release(copies: readonly Location[], mask: bigint): void {
     for (const copy of copies) {
       this.#isDirty ||= (this.journal.holds.bitsAt(copy).mask & mask) !== 0n;
@@ -63,7 +63,7 @@ export class Draft {
     this.#isDirty = false;
   }
 
-  /** Writes what is only to stand for a moment. The caller puts every touched file right afterwards. */
+  /** Makes temporary writes. The caller must then set every `touched` file to its hold or its default. */
   detour(goals: readonly Goal[]): Written<Goal>[] {
     if (goals.length === 0) return [];
     for (const { location, copies, mask, value } of goals) {

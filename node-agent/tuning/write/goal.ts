@@ -1,4 +1,4 @@
-// What one location is to hold, and how to tell that it does.
+// The value to write to one location, and how to tell that the write took effect.
 import type { DriverView, File } from '../../knobs/drivers/driver.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
 import { bitsToText, type Knob, textToBits, WHOLE } from '../../knobs/knob.ts';
@@ -20,9 +20,9 @@ export interface Subject {
 }
 
 export interface Goal extends Subject, Change {
-  /** The part of the plan that it carries out. */
+  /** The diff that this goal carries out. */
   diff?: Diff;
-  /** The default that it restores. */
+  /** The default that this goal restores. */
   restores?: Default;
 }
 
@@ -32,7 +32,7 @@ export const originOf = ({ name, storedPer, route }: Knob): Origin => ({
   behind: route.kind === 'file' ? route.behind : undefined,
 });
 
-/** A file that a write to `cause` reaches. */
+/** The subject for a file that a write to `cause` also affects. */
 export const subjectBeside = (cause: Subject, location: File, copies: readonly Location[]): Subject => ({
   location,
   copies,
@@ -42,7 +42,7 @@ export const subjectBeside = (cause: Subject, location: File, copies: readonly L
 export const mayBeHidden = (now: DriverView, location: Location): boolean | undefined =>
   location.kind === 'file' ? rulesAt(location).mayBeHidden?.(now, location) : undefined;
 
-/** Puts an earlier request back. Whatever else bounds the file may hide it, and that is no failure. */
+/** Writes a request that need not read back: another bound, such as a thermal cap, may hide it. */
 export function requestGoal(now: DriverView, subject: Subject, text: string): Goal {
   const { location, copies, origin } = subject;
   const goal = {
@@ -71,6 +71,6 @@ export function restoreGoal(
   if (location.kind !== 'file') return { ...subject, mask: entry.mask, value: entry.value, restores: entry };
   const lifted = interim === undefined ? entry.lifted : undefined;
   const goal = requestGoal(now, subject, interim ?? lifted ?? bitsToText(entry.value));
-  // A lifted limit shows the kernel's own ceiling, which may not be the one of before.
+  // A lifted limit shows the kernel's own ceiling, which may have changed since the default was captured.
   return { ...(lifted !== undefined && { hasSettled: () => true }), ...goal, restores: entry };
 }

@@ -36,7 +36,7 @@ export const restoredBy = (written: readonly Written<Goal>[]): Default[] =>
     }),
   );
 
-/** Forgets the defaults that are restored, but for those that another setting still stands in the way of. */
+/** Drops restored defaults from the journal, except those that another setting of ours still defers. */
 export function forget(state: State, restored: readonly Default[]): Journal {
   const now = currentView(state);
   const journal = draftOf(state.journal);
@@ -50,7 +50,7 @@ export function forget(state: State, restored: readonly Default[]): Journal {
   return journal;
 }
 
-/** Restores what it can, past any error. `inBackoff` names a failure not to retry yet. */
+/** Restores all that it can, and does not stop at an error. `inBackoff` gives the failure of a default not to retry yet. */
 export function restorePending(
   state: State,
   inBackoff: (entry: Default) => Failure | undefined = () => undefined,

@@ -1,4 +1,4 @@
-// Writes goals in the order that the drivers need, and puts right what a write overwrites on the way.
+// Writes goals in the order that the drivers need, and rewrites the files that those writes overwrite.
 import { attempt, errorOf, gone, KnobError } from '../../hardware/failure.ts';
 import { type DriverView, STAGE } from '../../knobs/drivers/driver.ts';
 import { copiesOf, isOrdered, rulesAt } from '../../knobs/drivers/rules.ts';
@@ -15,12 +15,12 @@ import { writeAll, type Written } from './writer.ts';
 
 export interface Sequence {
   goals: readonly Goal[];
-  /** Files to bring to what `holds` says of them, or else to their defaults. */
+  /** Files to set to their value in `holds`, or else to their defaults. */
   disturbed?: readonly Subject[];
-  /** The holds that are to stand afterwards. */
+  /** The holds as they will be after these writes. */
   holds: BitTable<Hold>;
   mustSave: MustSave;
-  /** A goal that depends on no other goes last, unless this holds. */
+  /** A goal that depends on no other goes last, unless this returns true. */
   goesFirst?: (goal: Goal) => boolean;
   isFatal?: (written: Written<Goal>) => boolean;
 }
@@ -53,7 +53,7 @@ class Sequencer {
     );
   }
 
-  /** A mode goes alone: only afterwards can the files that it makes anew be read. */
+  /** Writes a change of a driver's mode first, by itself: the files that it recreates can be read only afterwards. */
   run(): void {
     const { goals, disturbed = [], isFatal } = this.#sequence;
     const all = [...goals, ...disturbed.flatMap((subject) => this.#goalFor(subject))];
@@ -86,7 +86,7 @@ class Sequencer {
     return !(found instanceof KnobError) && (goal.isForced === true || !shows(goal.location, found, goal));
   }
 
-  /** What a file that a write has disturbed is to hold: its hold, or else its default if that can be written now. */
+  /** The goal for a file that another write has overwritten: its hold, or else its default unless that is deferred. */
   #goalFor(subject: Subject): Goal[] {
     const { location } = subject;
     const { now } = this.draft;
@@ -110,7 +110,7 @@ class Sequencer {
     return [...goals, ...others.flatMap((subject) => this.#goalFor(subject))];
   }
 
-  /** Notes what the goals will overwrite or hide, and clears their way. Gives the files that they overwrite. */
+  /** Captures the defaults of what the goals overwrite or hide, and makes their detours. Gives the overwritten files. */
   #prepare(goals: readonly Goal[]): Subject[] {
     const { draft } = this;
     const effects = goals.flatMap((goal) => {
@@ -138,7 +138,7 @@ class Sequencer {
     return overwritten;
   }
 
-  /** A default goes by the knob that was set last. While it is deferred, it keeps what to return to meanwhile. */
+  /** Files the default under the knob that was set last. For a deferred default, records the text to restore meanwhile. */
   #adopt(goal: Goal): void {
     const { draft } = this;
     const { location, origin } = goal;
@@ -149,7 +149,7 @@ class Sequencer {
       draft.amendDefault(goal, { interim: draft.now.shown(location.key) });
   }
 
-  /** A default that was still being probed is known only now. A file whose default is unknown is not written. */
+  /** Uses the defaults that probing has just found. Fails a file whose default is unknown, and does not write it. */
   #finalGoals(goals: readonly Goal[]): Goal[] {
     return goals.flatMap((goal) => {
       const entry = goal.location.kind === 'file' ? this.draft.defaultOf(goal) : undefined;
@@ -171,7 +171,7 @@ class Sequencer {
     for (const { copies, mask, diff } of changing) if (diff?.result !== 'repair') draft.release(copies, mask);
     for (const { copies } of overwritten) draft.release(copies, WHOLE);
     if (changing.length > 0) draft.save();
-    // An earlier stage may change a file that is as wanted now.
+    // Keep an ordered file even if it reads as wanted now, since an earlier stage may change it.
     const due = goals.filter((goal) => !goal.diff || isOrdered(goal.location) || this.#willWrite(goal));
     const stages = new Map(due.map((goal) => [goal, this.#stageOf(goal)]));
     const sorted = due.toSorted((a, b) => (stages.get(a) ?? 0) - (stages.get(b) ?? 0));
@@ -187,7 +187,7 @@ class Sequencer {
   }
 }
 
-/** A file that refuses the text that lifts a limit, or reads it back, has no driver that knows it. */
+/** Whether a file refused the "no limit" text, or read it back as it is. The caller then writes the default's number. */
 function keptLift({ changes: [{ restores }], value, found, error }: Written<Goal>): boolean {
   const isLift =
     restores?.lifted !== undefined && value === textToBits(restores.lifted) && value !== restores.value;

@@ -19,11 +19,11 @@ import { type SequenceResult, writeInOrder } from './sequence.ts';
 import { ignored, type Written } from './writer.ts';
 
 export interface Transaction {
-  /** Of the settings that could not be written. If one is of a new profile, the caller must roll back. */
+  /** The settings that could not be written. If one belongs to a new profile, the caller must roll back. */
   failures: Failures;
   /** The journal with the new holds, for the caller to commit. */
   journal: Journal;
-  /** Puts back the values of before, and gives the journal that goes with them. */
+  /** Writes the previous values back, and gives the journal that matches them. */
   rollBack(): Journal;
 }
 
@@ -45,16 +45,16 @@ function goalOf(now: DriverView, diff: Diff): Goal {
   };
 }
 
-/** Of the knobs in one write, those whose bits did not take; all of them if that cannot be told. */
+/** The goals of a failed write whose bits did not change, or all of them if that cannot be told. */
 function culprits({ error, found, changes }: Written<Goal>): Goal[] {
   const blamed = changes.filter(
     (goal) => error?.reason !== 'WriteIgnored' || found === undefined || !agrees(found, goal),
   );
-  // A write may also carry a repair for a profile in force. A new profile takes the blame, or this would never end.
+  // The write may also repair a profile in force. Blame a new profile too, or `converge` would retry it for ever.
   return blamed.some(isNew) ? blamed : [...blamed, ...changes.filter(isNew).slice(0, 1)];
 }
 
-/** Whether the writes have taken the effect from bits that needed none. */
+/** The error for held bits that needed no write, if the other writes have changed them. */
 function undermined(pass: Pass, diff: Diff, error: KnobError | undefined): KnobError | undefined {
   const { grant } = diff;
   const { location, setting } = grant.claim;
@@ -65,7 +65,7 @@ function undermined(pass: Pass, diff: Diff, error: KnobError | undefined): KnobE
     pass.isUntouched(setting.profile)
   )
     return undefined;
-  // Of these files, only a request costs an isolated CPU nothing to read.
+  // Of the ordered files, only a request can be read without interrupting an isolated CPU.
   if (error ?? (skipsRead(pass, grant.claim) && !rulesAt(location).isRequest)) return error;
   const found = attempt(() => pass.session.read(location));
   if (found instanceof KnobError) return found;
@@ -81,7 +81,7 @@ function errorsOf(pass: Pass, plan: Plan, { written, touched }: SequenceResult):
     for (const { diff } of culprits(one))
       if (diff) errors.set(diff, unlessPresent(pass.session, one.location, one.error));
   }
-  // After a failure the writes may have stopped halfway, and then tell nothing of the others.
+  // After a failure the writes may have stopped halfway, so the other files cannot be checked.
   const isWhole = ![...errors].some(([diff, error]) => isFailure(error) && !diff.wasHeld);
   for (const diff of touched.length > 0 && isWhole ? plan.diffs : []) {
     const { location } = diff.grant.claim;
@@ -91,7 +91,7 @@ function errorsOf(pass: Pass, plan: Plan, { written, touched }: SequenceResult):
   return errors;
 }
 
-/** What a file reads where that is not what was written: as `found` now, or else as it did before. */
+/** The text that a file shows, if it differs from the one written: `found`, or else the text in its earlier hold. */
 function otherWords({ holds }: Journal, { grant }: Diff, found: bigint | undefined): string | undefined {
   if (found === undefined)
     return holds.at(grant.claim.location).find((old) => old.value === grant.value)?.shows;
@@ -119,7 +119,7 @@ function holdsAfter(
   return holds;
 }
 
-/** Registers and plain files get back what they held. A driver's file may have shown something else than its request. */
+/** Writes back `before`. An ordered file gets its hold or default instead, since it may not have shown its request. */
 function undo(pass: Pass, { journal, written, touched }: SequenceResult): Journal {
   const { session } = pass;
   const goals = written.toReversed().flatMap(({ before, location, changes }) =>
@@ -142,8 +142,8 @@ function undo(pass: Pass, { journal, written, touched }: SequenceResult): Journa
 }
 
 /**
- * What `failedLastTime` goes first, so that a retry does not flick the other knobs on and off.
- * Throws, with the values of before, if the journal cannot be saved.
+ * Writes the settings in `failedLastTime` first, so that a retry that fails again does not toggle the other knobs.
+ * Rolls back and throws if the journal cannot be saved.
  */
 export function write(pass: Pass, plan: Plan, failedLastTime: readonly ResolvedSetting[]): Transaction {
   const { session } = pass;
@@ -155,7 +155,7 @@ export function write(pass: Pass, plan: Plan, failedLastTime: readonly ResolvedS
   const state = { session, journal: { ...pass.journal, defaults: captureDefaults(pass, inRegisters) } };
   const now = currentView(state);
   const goals = diffs.map((diff) => goalOf(now, diff));
-  // What the plan lets go of is restored along with it: an old ceiling must be gone before a new minimum is read back.
+  // Restore released files in the same sequence: an old maximum must be gone before a new minimum can read back.
   const released = pendingRestores({ session, journal: { ...pass.journal, holds } }, goals);
   const result = writeInOrder(state, {
     goals: [

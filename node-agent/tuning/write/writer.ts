@@ -11,9 +11,9 @@ import { shows } from '../plan/view.ts';
 export interface Change extends Bits {
   location: Location;
   copies: readonly Location[];
-  /** It is written even if the location reads as wanted. */
+  /** Write even if the location already reads as wanted. */
   isForced?: boolean | undefined;
-  /** For a request that need not show: what to wait for. It is no error if that never comes. */
+  /** For a request that may stay hidden: the value to wait for. It is not an error if that value never shows. */
   hasSettled?: (found: bigint) => boolean;
 }
 
@@ -24,7 +24,7 @@ export interface Write<T extends Change> extends Bits {
 }
 
 export interface Written<T extends Change> extends Write<T> {
-  /** What the location held, if a write to it was tried. */
+  /** The location's previous value, if a write was tried. */
   before?: bigint | undefined;
   /** What was last read there. */
   found?: bigint | undefined;
@@ -119,7 +119,7 @@ function put<T extends Change>(session: Session, write: Written<T>): Written<T> 
 const isUnsettled = ({ error, found, changes: [{ hasSettled }] }: Written<Change>): boolean =>
   error !== undefined || (found !== undefined && hasSettled?.(found) === false);
 
-/** Reads back, together, the writes that may take a moment to show. Gives what became of each. */
+/** Polls the writes that may take a moment to show, all in one loop. Gives the result of each. */
 function settle<T extends Change>(
   session: Session,
   writes: readonly Written<T>[],
@@ -145,11 +145,11 @@ function settle<T extends Change>(
   return results;
 }
 
-/** A file may be refused until another has moved, so each gets a second turn. */
+/** A driver may refuse a file's value until another file has changed, so each refused file is tried twice. */
 const mayPassLater = ({ location, error }: Written<Change>): boolean =>
   location.kind === 'file' && error?.reason === 'WriteFailed';
 
-/** Writes each location once, in order. Stops at the first error for which `isFatal` holds, and leaves out the rest. */
+/** Writes each location once, in order. Stops at the first error that `isFatal` accepts, and skips the rest. */
 export function writeAll<T extends Change>(
   session: Session,
   changes: readonly T[],
