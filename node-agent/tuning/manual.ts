@@ -16,7 +16,7 @@ import { FileJournalStore, type JournalStore } from './journal/store.ts';
 import { dryRun, reconcile } from './reconcile.ts';
 import { resetKnobs, type ResetOptions, resetProfiles, type ResetResult } from './reset.ts';
 import { inSession } from './journal/session.ts';
-import { commandPass } from './plan/pass.ts';
+import { commandContext } from './plan/context.ts';
 
 export interface SetResult {
   /** False if a setting failed, and for a dry run. Nothing has changed then. */
@@ -66,18 +66,10 @@ export class ManualTuner {
   /** Sets all or none. Throws a KnobError only if the journal fails; other failures are in the result. */
   set(settings: Setting[], mode: 'Enforce' | 'DryRun' = 'Enforce'): Promise<SetResult> {
     return inSession(this.catalogue, this.store, mode !== 'DryRun', (state) => {
-      const profile = {
-        name: 'set',
-        uid: '',
-        generation: 0,
-        createdAt: '',
-        priority: 0,
-        mode,
-        settings,
-      };
-      const pass = commandPass(state, 'manual');
+      const profile = { name: 'set', uid: '', generation: 0, createdAt: '', priority: 0, mode, settings };
+      const ctx = commandContext(state, 'manual');
       const { profiles, owed } =
-        mode === 'DryRun' ? { profiles: dryRun(pass, [profile]), owed: [] } : reconcile(pass, [profile]);
+        mode === 'DryRun' ? { profiles: dryRun(ctx, [profile]), owed: [] } : reconcile(ctx, [profile]);
       const { machine } = state.session;
       return {
         applied: profiles[0]?.phase === 'Applied',

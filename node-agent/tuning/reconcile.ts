@@ -5,10 +5,10 @@ import { attempt, type Failure, KnobError } from '../hardware/failure.ts';
 import type { KnobBits } from './journal/bit-table.ts';
 import type { Default, Journal, StoredProfile } from './journal/journal.ts';
 import type { KeyedFailure } from './plan/backoff.ts';
-import { type Candidate, candidatesFor, retryKey, standingRefusals, storedAfter } from './plan/candidates.ts';
+import { type Candidate, candidatesFor, retryKey, keptRefusals, storedAfter } from './plan/candidates.ts';
 import { claimsOf, type Failures, type ResolvedSetting, settingKey } from './plan/claims.ts';
 import { isFailure } from './plan/compare.ts';
-import type { Pass } from './plan/pass.ts';
+import type { ReconcileContext } from './plan/context.ts';
 import { type Decision, type Plan, plan, planDryRun } from './plan/plan.ts';
 import { asksForLimit } from './plan/resolve.ts';
 import { reportProfile } from './report/profile.ts';
@@ -25,6 +25,7 @@ const RIVAL: Failure = {
 };
 
 export interface Reconciled {
+  journal: Journal;
   profiles: ProfileReport[];
   owed: OwedRestore[];
   /** The settings in force. `sawDrift`: it was found changed. `drifted`: it was not repaired. */
@@ -48,18 +49,27 @@ const restoreKey = ({ knob }: Default): string => `restore ${knob}`;
 const ofNewProfiles = (failures: Failures): [ResolvedSetting, Failure][] =>
   [...failures].filter(([setting]) => !setting.profile.applied);
 
-function withProfiles(journal: Journal, { owner }: Pass, own: readonly StoredProfile[]): Journal {
-  const others = journal.profiles.filter((stored) => stored.owner !== owner);
-  const profiles = owner === 'manual' ? others : [...others, ...own];
+function withProfiles(
+  journal: Journal,
+  { manager }: ReconcileContext,
+  own: readonly StoredProfile[],
+): Journal {
+  const others = journal.profiles.filter((stored) => stored.owner !== manager);
+  const profiles = manager === 'manual' ? others : [...others, ...own];
   return { ...journal, profiles: profiles.sort((a, b) => a.owner.localeCompare(b.owner)) };
 }
 
 /** If the journal cannot be saved, rolls back any new bits and throws. */
-function commit(pass: Pass, planned: Plan, written: Transaction, own: readonly StoredProfile[]): Journal {
-  const { session, owner } = pass;
-  const next = withProfiles(written.journal, pass, own);
-  const hasDealtWithArrivals = owner === 'agent' || next.profiles.every((stored) => stored.owner !== 'agent');
-  const journal = hasDealtWithArrivals ? { ...next, cpus: [...session.topology.cpus] } : next;
+function commit(
+  ctx: ReconcileContext,
+  planned: Plan,
+  written: Transaction,
+  own: readonly StoredProfile[],
+): Journal {
+  const { session, manager } = ctx;
+  const next = withProfiles(written.journal, ctx, own);
+  const arrivalsTuned = manager === 'agent' || next.profiles.every((stored) => stored.owner !== 'agent');
+  const journal = arrivalsTuned ? { ...next, cpus: [...session.topology.cpus] } : next;
   const unsaved = attempt(() => session.save(journal));
   if (!(unsaved instanceof KnobError)) return journal;
   // A repair needs no change to the journal, so it is kept even on a full disk.
@@ -68,32 +78,29 @@ function commit(pass: Pass, planned: Plan, written: Transaction, own: readonly S
 }
 
 /** Plans, writes and commits. If a new generation fails, adds its failures to `excluded` and starts over without it. */
-function converge(pass: Pass, candidates: readonly Candidate[], excluded: Failures): Converged {
-  const planned = plan(pass, candidates, excluded);
+function converge(ctx: ReconcileContext, candidates: readonly Candidate[], excluded: Failures): Converged {
+  const planned = plan(ctx, candidates, excluded);
   const foreseen = ofNewProfiles(planned.failures);
-  if (foreseen.length > 0) return converge(pass, candidates, new Map([...excluded, ...foreseen]));
-  const written = write(
-    pass,
-    planned,
-    candidates.flatMap(({ failedLastTime }) => failedLastTime ?? []),
-  );
+  if (foreseen.length > 0) return converge(ctx, candidates, new Map([...excluded, ...foreseen]));
+  const retried = candidates.flatMap(({ failedLastTime }) => failedLastTime ?? []);
+  const written = write(ctx, planned, retried);
   const refused = ofNewProfiles(written.failures);
   if (refused.length > 0)
-    return converge({ ...pass, journal: written.rollBack() }, candidates, new Map([...excluded, ...refused]));
+    return converge({ ...ctx, journal: written.rollBack() }, candidates, new Map([...excluded, ...refused]));
   const own = candidates.map((candidate) => storedAfter(candidate, planned.chosen, excluded));
   const failures = new Map([...written.failures, ...planned.failures]);
-  const stands = (setting: ResolvedSetting): boolean =>
+  const isUnrepaired = (setting: ResolvedSetting): boolean =>
     setting.profile.mode === 'Monitor' || failures.has(setting);
   return {
-    journal: commit(pass, planned, written, own),
-    decision: { ...planned, failures, drifted: new Set([...planned.drifted].filter(stands)) },
+    journal: commit(ctx, planned, written, own),
+    decision: { ...planned, failures, drifted: new Set([...planned.drifted].filter(isUnrepaired)) },
     sawDrift: planned.drifted,
     excluded,
   };
 }
 
 function failuresOf(
-  { session }: Pass,
+  { session }: ReconcileContext,
   candidates: readonly Candidate[],
   { decision, sawDrift, excluded }: Converged,
   restores: readonly RestoreResult[],
@@ -115,70 +122,63 @@ function failuresOf(
 
 /** Without `real`, reports only on the dry runs. */
 function report(
-  pass: Pass,
+  ctx: ReconcileContext,
   candidates: readonly Candidate[],
   excluded: Failures,
   real?: Decision,
 ): ProfileReport[] {
   const isDry = ({ wanted }: Candidate): boolean => wanted.mode === 'DryRun';
-  const dry = candidates.some(isDry) ? planDryRun(pass, candidates, excluded) : undefined;
+  const dry = candidates.some(isDry) ? planDryRun(ctx, candidates, excluded) : undefined;
   return candidates.flatMap((candidate) => {
     const { wanted, fallback } = candidate;
     const decision = isDry(candidate) ? dry : real;
-    if (!decision || pass.isUntouched(wanted)) return [];
+    if (!decision || ctx.isUntouched(wanted)) return [];
     const standsIn = fallback && (real?.chosen.includes(fallback) ?? fallback.applied);
     const failures = new Map([...decision.failures, ...excluded]);
-    return reportProfile(pass, wanted, { ...decision, failures }, standsIn ? fallback.given : undefined);
+    return reportProfile(ctx, wanted, { ...decision, failures }, standsIn ? fallback.given : undefined);
   });
 }
 
 /** Reports on the dry runs among `profiles`, and changes neither a register nor the journal. */
-export const dryRun = (pass: Pass, profiles: readonly Profile[]): ProfileReport[] =>
-  report(pass, candidatesFor(pass, profiles), new Map());
+export const dryRun = (ctx: ReconcileContext, profiles: readonly Profile[]): ProfileReport[] =>
+  report(ctx, candidatesFor(ctx, profiles), new Map());
 
-function runPass(start: Pass, candidates: readonly Candidate[]): Reconciled & { journal: Journal } {
+function reconcileOnce(start: ReconcileContext, candidates: readonly Candidate[]): Reconciled {
   const { session } = start;
-  const announced = withProfiles(
-    start.journal,
-    start,
-    candidates.map(({ stored }) => stored),
-  );
+  const own = candidates.map(({ stored }) => stored);
+  const announced = withProfiles(start.journal, start, own);
   // Save first, so that a full disk fails the reconcile before any CPU is interrupted by a read.
   if (candidates.some(({ wanted }) => !wanted.applied)) session.save(announced);
-  const converged = converge(
-    { ...start, journal: announced },
-    candidates,
-    standingRefusals(start, candidates),
-  );
+  const converged = converge({ ...start, journal: announced }, candidates, keptRefusals(start, candidates));
   const { decision, sawDrift, excluded } = converged;
   const backsOff = start.retry === 'when due' && session.arrived.size === 0;
   const { journal: restored, restores } = restorePending({ session, journal: converged.journal }, (entry) =>
     backsOff ? start.inBackoff(restoreKey(entry)) : undefined,
   );
-  const pass = { ...start, journal: restored };
-  const reports = report(pass, candidates, excluded, decision);
+  const ctx = { ...start, journal: restored };
+  const reports = report(ctx, candidates, excluded, decision);
   const claims = claimsOf([...new Set([...decision.chosen, ...candidates.map(({ wanted }) => wanted)])]);
-  const journal = pass.skipsIsolated ? { ...restored, sightings: sightingsOf(pass, claims) } : restored;
+  const journal = ctx.skipsIsolated ? { ...restored, sightings: sightingsOf(ctx, claims) } : restored;
   // This save may fail: the commit is on disk, so at worst a default is restored a second time.
   attempt(() => session.save(journal));
   const inForce = decision.chosen.flatMap(({ settings }) => settings.filter(({ skipped }) => !skipped));
   return {
     journal,
     profiles: reports,
-    owed: owedRows(pass, restores),
+    owed: owedRows(ctx, restores),
     settings: inForce.map((one) => ({
       key: settingKey(one),
       knob: one.knob,
       sawDrift: sawDrift.has(one),
       drifted: decision.drifted.has(one),
     })),
-    readings: readingsOf(pass, claims),
-    failures: failuresOf(pass, candidates, converged, restores),
+    readings: readingsOf(ctx, claims),
+    failures: failuresOf(ctx, candidates, converged, restores),
   };
 }
 
 /** The wanted values that a write may change, as text: turbo moves `max`, and a driver's mode adds files. */
-const movable = (candidates: readonly Candidate[]): string =>
+const movableValues = (candidates: readonly Candidate[]): string =>
   candidates
     .flatMap(({ wanted }) => wanted.settings)
     .filter((setting) => setting.skipped ?? asksForLimit(setting))
@@ -186,11 +186,11 @@ const movable = (candidates: readonly Candidate[]): string =>
     .join();
 
 /** `profiles` is the manager's whole set. Throws a KnobError, having changed nothing, if the journal cannot be saved. */
-export function reconcile(pass: Pass, profiles: readonly Profile[]): Reconciled & { journal: Journal } {
-  const candidates = candidatesFor(pass, profiles);
-  const result = runPass(pass, candidates);
-  if (pass.session.writes === 0 || movable(candidates) === '') return result;
-  const next: Pass = { ...pass, journal: result.journal, retry: 'never' };
+export function reconcile(ctx: ReconcileContext, profiles: readonly Profile[]): Reconciled {
+  const candidates = candidatesFor(ctx, profiles);
+  const result = reconcileOnce(ctx, candidates);
+  if (ctx.session.writes === 0 || movableValues(candidates) === '') return result;
+  const next: ReconcileContext = { ...ctx, journal: result.journal, retry: 'never' };
   const again = candidatesFor(next, profiles);
-  return movable(again) === movable(candidates) ? result : runPass(next, again);
+  return movableValues(again) === movableValues(candidates) ? result : reconcileOnce(next, again);
 }

@@ -6,12 +6,12 @@ import { copiesOf } from '../knobs/drivers/rules.ts';
 import { plainName } from '../knobs/knob.ts';
 import { selectDevices } from '../knobs/routes/pci.ts';
 import { nameIds, selectCpus, type Selector } from '../knobs/selection.ts';
-import { removeProfiles } from './add.ts';
+import { removeProfiles } from './add-remove.ts';
 import { narrow } from './journal/bit-table.ts';
 import { type Default, draftOf, type Hold, type Journal } from './journal/journal.ts';
 import type { State } from './journal/session.ts';
 import { pendingRestores, sharersOf } from './plan/pending.ts';
-import { currentView } from './plan/view.ts';
+import { currentView } from './plan/driver-view.ts';
 import { foldRestores, owedRows } from './report/rows.ts';
 import { restorePending } from './write/restore.ts';
 
@@ -112,8 +112,8 @@ function release(before: Journal, holds: readonly Hold[], options: ResetOptions)
     (given) => given === undefined,
   );
   const profiles = journal.profiles.filter(({ owner, wanted: { name } }) => {
-    const isMeant = released.has(`${owner} ${name}`) || (everything && (owner !== 'agent' || options.force));
-    return !isMeant || holding.has(`${owner} ${name}`);
+    const isReset = released.has(`${owner} ${name}`) || (everything && (owner !== 'agent' || options.force));
+    return !isReset || holding.has(`${owner} ${name}`);
   });
   return { ...journal, profiles };
 }

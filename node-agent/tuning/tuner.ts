@@ -11,12 +11,12 @@ import type { Cpu } from '../hardware/topology.ts';
 import { Catalogue } from '../knobs/catalogue.ts';
 import { type Definitions, loadDefinitions } from '../knobs/definitions/load.ts';
 import { readLocation } from '../knobs/location.ts';
-import { addProfiles } from './add.ts';
+import { addProfiles } from './add-remove.ts';
 import { agrees } from './journal/bit-table.ts';
 import { inSession, loadJournal, type State } from './journal/session.ts';
 import { FileJournalStore, type JournalStore } from './journal/store.ts';
 import { Backoff } from './plan/backoff.ts';
-import { commandPass, type Pass } from './plan/pass.ts';
+import { commandContext, type ReconcileContext } from './plan/context.ts';
 import { reconcile, type Reconciled } from './reconcile.ts';
 import { reportStopped } from './report/profile.ts';
 import { Watch, type WatchOptions } from './watch.ts';
@@ -88,7 +88,7 @@ class NodeTuner implements Tuner {
   #writes = 0;
   #drifted = new Set<string>();
   /** What the last reconcile read. Undefined if that reconcile did not finish. */
-  #lastPass: { readings: Reconciled['readings']; fingerprint: number } | undefined;
+  #lastReconcile: { readings: Reconciled['readings']; fingerprint: number } | undefined;
 
   constructor(catalogue: Catalogue, store: JournalStore, options: TunerOptions) {
     this.#catalogue = catalogue;
@@ -97,7 +97,7 @@ class NodeTuner implements Tuner {
   }
 
   apply(profiles: Profile[]): Promise<TuningReport> {
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       this.#wanted = profiles;
       const report = await this.#converge('never');
       this.#reported = JSON.stringify(report);
@@ -107,8 +107,8 @@ class NodeTuner implements Tuner {
 
   add(profiles: Profile[], replaced: readonly string[] = []): Promise<TuningReport> {
     const writes = profiles.some(({ mode }) => mode !== 'DryRun');
-    return this.#inTurn(() => {
-      this.#wanted = this.#lastPass = undefined;
+    return this.#enqueue(() => {
+      this.#wanted = this.#lastReconcile = undefined;
       return this.#run(profiles, writes, (state) =>
         addProfiles(state, this.#options.owner, { add: profiles, remove: replaced }),
       );
@@ -116,11 +116,11 @@ class NodeTuner implements Tuner {
   }
 
   async resume(): Promise<void> {
-    await this.#inTurn(() => this.#converge('never'));
+    await this.#enqueue(() => this.#converge('never'));
   }
 
   inForce(): Promise<Profile[]> {
-    return this.#inTurn(() => {
+    return this.#enqueue(() => {
       const journal = attempt(() => loadJournal(this.#store, this.#catalogue.machine.bootId()));
       const own =
         journal instanceof KnobError
@@ -133,8 +133,8 @@ class NodeTuner implements Tuner {
   watch(signal: AbortSignal, onReport: (report: TuningReport) => void): void {
     const stop = AbortSignal.any([signal, this.#closed.signal]);
     if (stop.aborted) return;
-    const check = (retry: Pass['retry']): Promise<void> =>
-      this.#inTurn(async () => {
+    const check = (retry: ReconcileContext['retry']): Promise<void> =>
+      this.#enqueue(async () => {
         const report = stop.aborted ? undefined : await this.#check(retry);
         if (report) onReport(report);
       }).catch((error: unknown) => this.#options.log?.error({ err: error }, 'tuning check failed'));
@@ -163,14 +163,14 @@ class NodeTuner implements Tuner {
     await this.#queue;
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => undefined);
     return result;
   }
 
   /** Gives the report only if it differs from the last one that the caller got. */
-  async #check(retry: Pass['retry']): Promise<TuningReport | undefined> {
+  async #check(retry: ReconcileContext['retry']): Promise<TuningReport | undefined> {
     if (retry === 'when due' && !this.#backoff.tick() && this.#isUnchanged()) return undefined;
     const report = await this.#converge(retry);
     if (JSON.stringify(report) === this.#reported) return undefined;
@@ -195,7 +195,7 @@ class NodeTuner implements Tuner {
   /** The cheap check: whether everything that the last reconcile read is unchanged. */
   #isUnchanged(): boolean {
     const { machine } = this.#catalogue;
-    const last = this.#lastPass;
+    const last = this.#lastReconcile;
     if (last?.fingerprint !== this.#fingerprint()) return false;
     return (
       attempt(() =>
@@ -204,19 +204,19 @@ class NodeTuner implements Tuner {
     );
   }
 
-  async #converge(retry: Pass['retry']): Promise<TuningReport> {
-    this.#lastPass = undefined;
+  async #converge(retry: ReconcileContext['retry']): Promise<TuningReport> {
+    this.#lastReconcile = undefined;
     let profiles = this.#wanted ?? [];
     const report = await this.#run(profiles, profiles.length > 0, (state) => {
       const { owner, checkIsolatedCpus } = this.#options;
       profiles =
         this.#wanted ?? state.journal.profiles.flatMap((one) => (one.owner === owner ? one.wanted : []));
-      const inBackoff: Pass['inBackoff'] = (key) => this.#backoff.inBackoff(key);
-      const pass = { ...commandPass(state, owner), retry, skipsIsolated: !checkIsolatedCpus, inBackoff };
-      const result = reconcile(pass, profiles);
+      const inBackoff: ReconcileContext['inBackoff'] = (key) => this.#backoff.inBackoff(key);
+      const ctx = { ...commandContext(state, owner), retry, skipsIsolated: !checkIsolatedCpus, inBackoff };
+      const result = reconcile(ctx, profiles);
       for (const failure of result.failures) this.#backoff.recordFailure(failure);
       this.#count(result);
-      this.#lastPass = {
+      this.#lastReconcile = {
         readings: result.readings,
         fingerprint: this.#fingerprint(state.session.topology.cpus),
       };

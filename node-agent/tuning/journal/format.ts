@@ -8,7 +8,7 @@ import { hex } from '../../hardware/machine.ts';
 import { CORE_TYPES, SCOPES } from '../../hardware/topology.ts';
 import { bitsToText, textToBits, WHOLE } from '../../knobs/knob.ts';
 import { type Address, locationAt } from '../../knobs/location.ts';
-import { type Default, type Hold, type Journal, OWNERS } from './journal.ts';
+import { type Default, type Hold, type Journal, MANAGERS } from './journal.ts';
 import { type KnobBits, BitTable } from './bit-table.ts';
 
 const FORMAT = 'quietnode-journal/1';
@@ -86,12 +86,12 @@ const schema = z.object({
     }),
   ),
   holds: z.array(
-    z.object({ ...line, owner: z.enum(OWNERS), profile: z.string(), shows: z.string().optional() }),
+    z.object({ ...line, owner: z.enum(MANAGERS), profile: z.string(), shows: z.string().optional() }),
   ),
   sightings: z.array(z.object(line)),
   profiles: z.array(
     z.object({
-      owner: z.enum(OWNERS),
+      owner: z.enum(MANAGERS),
       wanted: profile,
       lastGood: profile.optional(),
       live: z.boolean(),
@@ -154,15 +154,15 @@ interface Group {
 /** Avoids string keys: with hundreds of CPUs, building them was most of the cost of a save. */
 function groupByCpu(entries: readonly Entry[]): Group[] {
   const groups: Group[] = [];
-  const byPlace = new Map<string | number, Map<bigint, Group[]>>();
+  const byAddress = new Map<string | number, Map<bigint, Group[]>>();
   for (const entry of entries) {
     const { location, value } = entry;
     if (location.cpu === undefined) {
       groups.push({ entry, cpus: [] });
       continue;
     }
-    const place = location.kind === 'file' ? location.path : location.register;
-    const byValue = byPlace.get(place) ?? new Map<bigint, Group[]>();
+    const address = location.kind === 'file' ? location.path : location.register;
+    const byValue = byAddress.get(address) ?? new Map<bigint, Group[]>();
     const near = byValue.get(value) ?? [];
     const known = near.find((group) => isAlike(group.entry, entry));
     if (known) {
@@ -171,7 +171,7 @@ function groupByCpu(entries: readonly Entry[]): Group[] {
     }
     const group = { entry, cpus: [location.cpu] };
     groups.push(group);
-    byPlace.set(place, byValue.set(value, [...near, group]));
+    byAddress.set(address, byValue.set(value, [...near, group]));
   }
   return groups;
 }

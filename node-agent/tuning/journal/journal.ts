@@ -7,8 +7,8 @@ import type { Field } from '../../knobs/knob.ts';
 import { type KnobBits, BitTable } from './bit-table.ts';
 
 /** Who made a change, stored as `owner`. `cli` is `apply`; `manual` is `set` and the library, which store no profile. */
-export const OWNERS = ['agent', 'cli', 'manual'] as const;
-export type Owner = (typeof OWNERS)[number];
+export const MANAGERS = ['agent', 'cli', 'manual'] as const;
+export type Manager = (typeof MANAGERS)[number];
 
 /** The value that bits had before quietnode first wrote them. A default that no hold covers must be restored. */
 export interface Default extends KnobBits {
@@ -35,14 +35,14 @@ export interface Default extends KnobBits {
 
 /** Bits that quietnode keeps at a value. Recorded once the value has been read back. */
 export interface Hold extends KnobBits {
-  owner: Owner;
+  owner: Manager;
   profile: string;
   /** What the file read back, if its driver shows the written value as another text. */
   shows?: string | undefined;
 }
 
 export interface StoredProfile {
-  owner: Owner;
+  owner: Manager;
   wanted: Profile;
   /** The last generation that applied whole. It stays in force while `wanted` cannot. */
   lastGood?: Profile | undefined;

@@ -48,7 +48,7 @@ async function waitForLock(descriptor: number, folder: string): Promise<void> {
 export class FileJournalStore implements JournalStore {
   readonly name: string;
   readonly #folder: string;
-  #turn = Promise.resolve();
+  #queue = Promise.resolve();
 
   constructor(stateDir: string) {
     this.#folder = resolve(stateDir);
@@ -63,14 +63,14 @@ export class FileJournalStore implements JournalStore {
 
   /** Locks the folder itself: that needs no disk space, works across containers, and ends when the process dies. */
   async lock(create: boolean): Promise<LockedJournal> {
-    const earlier = this.#turn;
-    let endTurn = (): void => undefined;
-    this.#turn = new Promise((resolve) => (endTurn = resolve));
+    const earlier = this.#queue;
+    let startNext = (): void => undefined;
+    this.#queue = new Promise((resolve) => (startNext = resolve));
     await earlier;
     let descriptor: number | undefined;
     const release = (): void => {
       if (descriptor !== undefined) closeSync(descriptor);
-      endTurn();
+      startNext();
     };
     const handle = { name: this.name, read: () => this.read(), release };
     try {

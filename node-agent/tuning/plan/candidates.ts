@@ -5,7 +5,7 @@ import { writeBarrier } from '../../hardware/machine.ts';
 import { sameProfile } from '../journal/format.ts';
 import type { StoredProfile } from '../journal/journal.ts';
 import type { Failures, ResolvedProfile, ResolvedSetting } from './claims.ts';
-import { type Pass, skipsRead } from './pass.ts';
+import { type ReconcileContext, skipsRead } from './context.ts';
 import { resolveProfile } from './resolve.ts';
 import { routesTaken } from './routes.ts';
 
@@ -28,43 +28,43 @@ export const retryKey = ({ wanted }: StoredProfile): string => `${wanted.name} $
 const asksTheSame = (a: Profile, b: Profile): boolean =>
   sameProfile({ ...a, uid: b.uid, generation: b.generation, createdAt: b.createdAt }, b);
 
-function carryOver({ owner, journal }: Pass, wanted: Profile): StoredProfile {
-  const old = journal.profiles.find((one) => one.owner === owner && one.wanted.name === wanted.name);
-  if (!old) return { owner, wanted, live: false };
+function carryOver({ manager, journal }: ReconcileContext, wanted: Profile): StoredProfile {
+  const old = journal.profiles.find((one) => one.owner === manager && one.wanted.name === wanted.name);
+  if (!old) return { owner: manager, wanted, live: false };
   if (old.wanted.uid === wanted.uid)
     return { ...old, wanted, refusal: sameProfile(old.wanted, wanted) ? old.refusal : undefined };
   if (old.lastGood && asksTheSame(old.lastGood, wanted))
-    return { owner, wanted, lastGood: wanted, live: old.live };
-  return asksTheSame(old.wanted, wanted) ? { ...old, wanted } : { owner, wanted, live: false };
+    return { owner: manager, wanted, lastGood: wanted, live: old.live };
+  return asksTheSame(old.wanted, wanted) ? { ...old, wanted } : { owner: manager, wanted, live: false };
 }
 
-export function candidatesFor(pass: Pass, profiles: readonly Profile[]): Candidate[] {
-  const routes = routesTaken(pass.journal);
+export function candidatesFor(ctx: ReconcileContext, profiles: readonly Profile[]): Candidate[] {
+  const routes = routesTaken(ctx.journal);
   return profiles.map((profile) => {
-    const stored = carryOver(pass, profile);
+    const stored = carryOver(ctx, profile);
     const { lastGood, live, refusal } = stored;
     const unchanged = sameProfile(lastGood, profile);
-    const wanted = resolveProfile(pass, profile, unchanged && live, routes);
-    const fallback = lastGood && !unchanged ? resolveProfile(pass, lastGood, live, routes) : undefined;
+    const wanted = resolveProfile(ctx, profile, unchanged && live, routes);
+    const fallback = lastGood && !unchanged ? resolveProfile(ctx, lastGood, live, routes) : undefined;
     return { stored, wanted, fallback, failedLastTime: refusal && wanted.settings[refusal.setting] };
   });
 }
 
-function isRetried(pass: Pass, { stored, wanted }: Candidate): boolean {
+function isRetried(ctx: ReconcileContext, { stored, wanted }: Candidate): boolean {
   const { refusal } = stored;
-  if (!refusal || pass.retry === 'now' || pass.session.arrived.size > 0) return true;
-  if (pass.retry === 'never' || pass.inBackoff(retryKey(stored))) return false;
-  if (!wanted.settings.some(({ claims }) => claims.some((claim) => skipsRead(pass, claim)))) return true;
-  if (refusal.reason === 'MsrWritesDisabled') return !writeBarrier(pass.session.machine, 'msr');
+  if (!refusal || ctx.retry === 'now' || ctx.session.arrived.size > 0) return true;
+  if (ctx.retry === 'never' || ctx.inBackoff(retryKey(stored))) return false;
+  if (!wanted.settings.some(({ claims }) => claims.some((claim) => skipsRead(ctx, claim)))) return true;
+  if (refusal.reason === 'MsrWritesDisabled') return !writeBarrier(ctx.session.machine, 'msr');
   return TRANSIENT.includes(refusal.reason) && refusal.tries < MAX_TRIES_ON_ISOLATED;
 }
 
 /** The hardware's earlier refusals that this reconcile reports again without a retry. */
-export function standingRefusals(pass: Pass, candidates: readonly Candidate[]): Failures {
+export function keptRefusals(ctx: ReconcileContext, candidates: readonly Candidate[]): Failures {
   return new Map(
     candidates.flatMap((candidate) => {
       const { failedLastTime, stored } = candidate;
-      return failedLastTime && stored.refusal && !isRetried(pass, candidate)
+      return failedLastTime && stored.refusal && !isRetried(ctx, candidate)
         ? [[failedLastTime, stored.refusal] as const]
         : [];
     }),
@@ -73,9 +73,9 @@ export function standingRefusals(pass: Pass, candidates: readonly Candidate[]): 
 
 /** The generations that could be in force, best first. */
 export function alternatives({ wanted, fallback }: Candidate, excluded: Failures): ResolvedProfile[] {
-  const isSound = ({ applied, settings }: ResolvedProfile): boolean =>
+  const isUsable = ({ applied, settings }: ResolvedProfile): boolean =>
     applied || settings.every((setting) => !setting.failure && !excluded.has(setting));
-  return (fallback ? [wanted, fallback] : [wanted]).filter(isSound);
+  return (fallback ? [wanted, fallback] : [wanted]).filter(isUsable);
 }
 
 /** The profile's journal entry once `chosen` is in force. */

@@ -12,11 +12,11 @@ import type { Session } from '../journal/session.ts';
 import { type Claim, settingKey } from './claims.ts';
 import type { Diff } from './diff.ts';
 import type { Grant } from './merge.ts';
-import { contextMask, disturbsIsolated, lastKnown, type Pass } from './pass.ts';
-import { shows } from './view.ts';
+import { checkedMask, disturbsIsolated, lastKnown, type ReconcileContext } from './context.ts';
+import { shows } from './driver-view.ts';
 
 /** Adds a view of the machine as it will be once all grants are written. */
-export interface Comparison extends Pass {
+export interface Comparison extends ReconcileContext {
   planned: DriverView;
 }
 
@@ -44,9 +44,9 @@ function checkEffect({ planned }: Comparison, { claim: { location }, value }: Gr
   return check && location.kind === 'file' ? check(planned, location, bitsToText(value)) : undefined;
 }
 
-function isHeld({ journal, owner }: Pass, { location, copies }: Claim, bits: Bits): boolean {
+function isHeld({ journal, manager }: ReconcileContext, { location, copies }: Claim, bits: Bits): boolean {
   const isHeldAt = (copy: Location): boolean => {
-    const held = journal.holds.bitsAt(copy, (hold) => hold.owner === owner);
+    const held = journal.holds.bitsAt(copy, (hold) => hold.owner === manager);
     return (bits.mask & ~held.mask) === 0n && agrees(held.value, bits);
   };
   // The copies of a file are one file. A CPU that comes online may bring a register of its own.
@@ -54,7 +54,7 @@ function isHeld({ journal, owner }: Pass, { location, copies }: Claim, bits: Bit
 }
 
 /** Whether `found` is the held value, or the text that the driver showed for that value. */
-export function isAsHeld({ journal }: Pass, grant: Grant, found: bigint): boolean {
+export function isAsHeld({ journal }: ReconcileContext, grant: Grant, found: bigint): boolean {
   const { location } = grant.claim;
   return (
     shows(location, found, grant) ||
@@ -63,15 +63,15 @@ export function isAsHeld({ journal }: Pass, grant: Grant, found: bigint): boolea
 }
 
 /** Turns `Absent` into `ReadFailed` if the file's CPU or device is still there: then its driver has stopped answering. */
-export function unlessPresent({ machine, topology }: Session, location: Location, failure: Failure): Failure {
+export function checkAbsence({ machine, topology }: Session, location: Location, failure: Failure): Failure {
   if (failure.reason !== 'Absent' || location.kind !== 'file') return failure;
   const hasLeft = ({ id, online, epoch }: Cpu): boolean => {
     const known = topology.cpu(id);
-    const isHome =
+    const isItsCpu =
       location.cpu === undefined
         ? location.package !== undefined && known?.position?.package === location.package
         : id === location.cpu;
-    return isHome && (!online || epoch !== known?.epoch);
+    return isItsCpu && (!online || epoch !== known?.epoch);
   };
   const isAway =
     location.device === undefined
@@ -85,12 +85,12 @@ export function unlessPresent({ machine, topology }: Session, location: Location
 }
 
 /** Drops the bits that the agent holds from a command's grant. An untouched profile gets only bits already held. */
-function available(pass: Pass, grant: Grant): Pick<Diff, 'grant' | 'heldByAgent'> {
-  const { holds } = pass.journal;
-  if (pass.owner === 'agent') return { grant };
+function availableBits(ctx: ReconcileContext, grant: Grant): Pick<Diff, 'grant' | 'heldByAgent'> {
+  const { holds } = ctx.journal;
+  if (ctx.manager === 'agent') return { grant };
   const { copies, location, setting } = grant.claim;
-  if (pass.isUntouched(setting.profile))
-    return { grant: narrow(grant, holds.bitsAt(location, (hold) => hold.owner === pass.owner).mask) };
+  if (ctx.isUntouched(setting.profile))
+    return { grant: narrow(grant, holds.bitsAt(location, (hold) => hold.owner === ctx.manager).mask) };
   let rest: Pick<Diff, 'grant' | 'heldByAgent'> = { grant };
   for (const hold of holds.isEmpty ? [] : copies.flatMap((copy) => holds.at(copy))) {
     if (hold.owner !== 'agent' || !(hold.mask & grant.mask)) continue;
@@ -108,62 +108,62 @@ const hasArrived = ({ arrived }: Session, { target }: Claim): boolean =>
   arrived.size > 0 && target.cpus.some((cpu) => arrived.has(cpu.id));
 
 /** Whether held bits have another value now. */
-function hasChanged(pass: Pass, grant: Grant): boolean {
-  const { session } = pass;
+function hasChanged(ctx: ReconcileContext, grant: Grant): boolean {
+  const { session } = ctx;
   const { claim } = grant;
-  if (pass.isUntouched(claim.setting.profile)) return false;
+  if (ctx.isUntouched(claim.setting.profile)) return false;
   const current = hasArrived(session, claim)
     ? session.read(claim.location)
-    : lastKnown(pass, claim, grant.mask);
-  return current === undefined || !isAsHeld(pass, grant, current);
+    : lastKnown(ctx, claim, grant.mask);
+  return current === undefined || !isAsHeld(ctx, grant, current);
 }
 
 /** A companion that is not held can drift too: someone may lower the power limit in MMIO below ours at any time. */
-function hasCompanionDrifted(pass: Pass, grant: Grant): boolean {
+function hasCompanionDrifted(ctx: ReconcileContext, grant: Grant): boolean {
   const { companionOf: main, location, setting } = grant.claim;
-  if (!main || !setting.profile.applied || hasArrived(pass.session, main)) return false;
-  return isHeld(pass, main, main) && !shows(location, pass.session.read(location), grant);
+  if (!main || !setting.profile.applied || hasArrived(ctx.session, main)) return false;
+  return isHeld(ctx, main, main) && !shows(location, ctx.session.read(location), grant);
 }
 
 /** Why a write that is needed cannot be made now. */
-function obstacle(pass: Comparison, grant: Grant, wasHeld: boolean): Failure | undefined {
-  const { session } = pass;
+function obstacle(ctx: Comparison, grant: Grant, wasHeld: boolean): Failure | undefined {
+  const { session } = ctx;
   const { claim } = grant;
   const waiting =
-    claim.setting.profile.applied && session.arrived.size === 0 && pass.inBackoff(settingKey(claim.setting));
+    claim.setting.profile.applied && session.arrived.size === 0 && ctx.inBackoff(settingKey(claim.setting));
   if (waiting && (wasHeld || waiting.reason !== 'RivalWriter')) return waiting;
-  return errorOf(() => checkWritable(pass, grant, session.read(claim.location)));
+  return errorOf(() => checkWritable(ctx, grant, session.read(claim.location)));
 }
 
-function compareReal(pass: Comparison, grant: Grant): Diff {
+function compareReal(ctx: Comparison, grant: Grant): Diff {
   const { profile } = grant.claim.setting;
-  const wasHeld = isHeld(pass, grant.claim, grant);
-  const sawDrift = wasHeld ? profile.applied : hasCompanionDrifted(pass, grant);
-  const inVain = pass.isUntouched(profile) ? undefined : checkEffect(pass, grant);
-  if (inVain) return { grant, wasHeld, sawDrift, result: 'failed', failure: inVain };
-  const changed = !wasHeld || attempt(() => hasChanged(pass, grant));
+  const wasHeld = isHeld(ctx, grant.claim, grant);
+  const sawDrift = wasHeld ? profile.applied : hasCompanionDrifted(ctx, grant);
+  const noEffect = ctx.isUntouched(profile) ? undefined : checkEffect(ctx, grant);
+  if (noEffect) return { grant, wasHeld, sawDrift, result: 'failed', failure: noEffect };
+  const changed = !wasHeld || attempt(() => hasChanged(ctx, grant));
   if (changed instanceof KnobError) return { grant, wasHeld, result: 'failed', failure: changed };
   if (!changed) return { grant, wasHeld, result: 'unchanged' };
   if (sawDrift && profile.mode !== 'Enforce') return { grant, wasHeld, sawDrift, result: 'drifted' };
-  const failure = obstacle(pass, grant, wasHeld);
+  const failure = obstacle(ctx, grant, wasHeld);
   if (failure) return { grant, wasHeld, sawDrift, result: 'failed', failure };
   return { grant, wasHeld, sawDrift, result: wasHeld ? 'repair' : 'write' };
 }
 
-function compareDry(pass: Comparison, grant: Grant): Diff {
+function compareDry(ctx: Comparison, grant: Grant): Diff {
   const { claim } = grant;
-  const failure = checkEffect(pass, grant);
+  const failure = checkEffect(ctx, grant);
   if (failure) return { grant, wasHeld: false, result: 'failed', failure };
   // Look up the checked bits together with the field, so that an isolated CPU is read only once.
-  checkWritable(pass, grant, lastKnown(pass, claim, contextMask(claim)) ?? pass.session.read(claim.location));
+  checkWritable(ctx, grant, lastKnown(ctx, claim, checkedMask(claim)) ?? ctx.session.read(claim.location));
   return { grant, wasHeld: false, result: 'write' };
 }
 
-function compareOne(pass: Comparison, whole: Grant): Diff {
+function compareOne(ctx: Comparison, whole: Grant): Diff {
   const diff = attempt((): Diff => {
-    const { grant, heldByAgent } = available(pass, whole);
+    const { grant, heldByAgent } = availableBits(ctx, whole);
     if (grant.mask === 0n) return { grant, heldByAgent, wasHeld: false, result: 'unchanged' };
-    const compared = (grant.claim.setting.profile.mode === 'DryRun' ? compareDry : compareReal)(pass, grant);
+    const compared = (grant.claim.setting.profile.mode === 'DryRun' ? compareDry : compareReal)(ctx, grant);
     return heldByAgent === undefined ? compared : { ...compared, heldByAgent };
   });
   return diff instanceof KnobError ? { grant: whole, wasHeld: false, result: 'failed', failure: diff } : diff;
@@ -174,14 +174,14 @@ export const isFailure = (failure: Failure | undefined): failure is Failure =>
   failure !== undefined && failure.reason !== 'Absent';
 
 /** Stops at the first failure of a profile that is not yet in force, since the caller then plans again without it. */
-export function compare(pass: Comparison, grants: readonly Grant[]): Diff[] {
+export function compare(ctx: Comparison, grants: readonly Grant[]): Diff[] {
   const diffs: Diff[] = [];
   // Housekeeping CPUs go first, so that a bad setting fails before an isolated CPU is interrupted.
-  const isolated = (grant: Grant): number => Number(disturbsIsolated(pass.session, grant.claim));
-  for (const grant of [0, 1].flatMap((turn) => grants.filter((one) => isolated(one) === turn))) {
-    const found = compareOne(pass, grant);
+  const isolated = (grant: Grant): number => Number(disturbsIsolated(ctx.session, grant.claim));
+  for (const grant of [0, 1].flatMap((group) => grants.filter((one) => isolated(one) === group))) {
+    const found = compareOne(ctx, grant);
     const diff = found.failure
-      ? { ...found, failure: unlessPresent(pass.session, grant.claim.location, found.failure) }
+      ? { ...found, failure: checkAbsence(ctx.session, grant.claim.location, found.failure) }
       : found;
     diffs.push(diff);
     const { applied, mode } = grant.claim.setting.profile;

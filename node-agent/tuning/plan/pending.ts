@@ -6,7 +6,7 @@ import { type Location, msrLocation } from '../../knobs/location.ts';
 import { narrow } from '../journal/bit-table.ts';
 import type { Default } from '../journal/journal.ts';
 import type { State } from '../journal/session.ts';
-import { currentView, plannedView, type Wanted } from './view.ts';
+import { currentView, plannedView, type Wanted } from './driver-view.ts';
 
 export interface PendingRestore {
   entry: Default;
@@ -30,7 +30,7 @@ export function sharersOf(state: State, { location, storedPer }: Default): reado
   return location.device === undefined ? topology.cpus : [];
 }
 
-function reach(
+function accessTo(
   state: State,
   entry: Default,
   devices: () => Set<string>,
@@ -56,25 +56,22 @@ function reach(
 
 /** The latest default comes first. `wanted` is what the same reconcile will write, which may block a restore. */
 export function pendingRestores(state: State, wanted: readonly Wanted[] = []): PendingRestore[] {
-  const {
-    session,
-    journal: { defaults, holds },
-  } = state;
+  const { defaults, holds } = state.journal;
   const planned = plannedView(state, wanted);
   let present: Set<string> | undefined;
   const devices = (): Set<string> =>
-    (present ??= new Set(session.machine.pciDevices().map(({ address, id }) => `${address} ${id}`)));
+    (present ??= new Set(state.session.machine.pciDevices().map(({ address, id }) => `${address} ${id}`)));
   return defaults
     .all()
     .filter(({ location, mask }) => mask & ~holds.bitsAt(location).mask)
     .reverse()
     .sort((a, b) => b.order - a.order)
     .flatMap((whole) => {
-      const way = reach(state, whole, devices);
-      const entry = way.copies.reduce((rest, copy) => narrow(rest, ~holds.bitsAt(copy).mask), whole);
+      const access = accessTo(state, whole, devices);
+      const entry = access.copies.reduce((rest, copy) => narrow(rest, ~holds.bitsAt(copy).mask), whole);
       if (entry.mask === 0n) return [];
       const deferral = attempt(() => rulesAt(entry.location).deferral?.(planned, entry.location));
       const isDeferred = typeof deferral === 'string' && (deferral === 'wait' || entry.interim === undefined);
-      return { entry, ...way, isDeferred, interim: deferral === 'interim' ? entry.interim : undefined };
+      return { entry, ...access, isDeferred, interim: deferral === 'interim' ? entry.interim : undefined };
     });
 }

@@ -6,9 +6,9 @@ import type { Failures, ResolvedProfile, ResolvedSetting } from './claims.ts';
 import { compare, type Comparison, isFailure } from './compare.ts';
 import type { Diff } from './diff.ts';
 import { type Choice, choose, type Grant, merge, type Merged } from './merge.ts';
-import type { Pass } from './pass.ts';
-import { plannedView } from './view.ts';
-import { yieldToAgent } from './yield.ts';
+import type { ReconcileContext } from './context.ts';
+import { plannedView } from './driver-view.ts';
+import { conflictsWithAgent } from './agent-conflicts.ts';
 
 /** What becomes of each profile and setting. */
 export interface Decision extends Choice, Pick<Merged, 'overridden'> {
@@ -25,7 +25,7 @@ export interface Plan extends Decision {
 }
 
 /** Keeps the holds of other managers and of `set`, and those whose CPU is offline or whose setting fails to resolve. */
-function keptHolds(pass: Pass, chosen: readonly ResolvedProfile[]): Hold[] {
+function keptHolds(ctx: ReconcileContext, chosen: readonly ResolvedProfile[]): Hold[] {
   const unsure = chosen.flatMap(({ settings }) =>
     settings.filter(({ failure, waiting }) => failure ?? waiting.cpus.length > 0),
   );
@@ -45,16 +45,16 @@ function keptHolds(pass: Pass, chosen: readonly ResolvedProfile[]): Hold[] {
           : cpus.has(location.cpu);
       return setting.knob === knob && away;
     });
-  return pass.journal.holds
+  return ctx.journal.holds
     .all()
-    .filter((hold) => hold.owner !== pass.owner || hold.owner === 'manual' || isAwaited(hold));
+    .filter((hold) => hold.owner !== ctx.manager || hold.owner === 'manual' || isAwaited(hold));
 }
 
 function summarize(
-  pass: Pass,
+  ctx: ReconcileContext,
   diffs: readonly Diff[],
 ): Pick<Decision, 'failures' | 'heldByAgent' | 'drifted'> {
-  const failures = new Map(yieldToAgent(pass, diffs));
+  const failures = new Map(conflictsWithAgent(ctx, diffs));
   const heldByAgent = new Map<ResolvedSetting, string>();
   const drifted = new Set<ResolvedSetting>();
   for (const diff of diffs) {
@@ -66,15 +66,15 @@ function summarize(
   return { failures, heldByAgent, drifted };
 }
 
-function comparison(pass: Pass, grants: readonly Grant[], kept: readonly Hold[]): Comparison {
-  const { session, journal } = pass;
+function comparison(ctx: ReconcileContext, grants: readonly Grant[], kept: readonly Hold[]): Comparison {
+  const { session, journal } = ctx;
   const isInPlan = ({ claim }: Grant): boolean =>
-    !pass.isUntouched(claim.setting.profile) || journal.holds.at(claim.location).length > 0;
+    !ctx.isUntouched(claim.setting.profile) || journal.holds.at(claim.location).length > 0;
   const wanted = grants
     .filter(isInPlan)
     .map(({ claim: { copies }, mask, value }) => ({ copies, mask, value }));
   return {
-    ...pass,
+    ...ctx,
     planned: plannedView({ session, journal: { ...journal, holds: new BitTable(kept) } }, wanted),
   };
 }
@@ -82,25 +82,24 @@ function comparison(pass: Pass, grants: readonly Grant[], kept: readonly Hold[])
 const isReal = ({ mode }: ResolvedProfile): boolean => mode !== 'DryRun';
 
 /** A generation with a setting in `excluded` is replaced by the profile's last good generation. */
-export function plan(pass: Pass, candidates: readonly Candidate[], excluded: Failures): Plan {
+export function plan(ctx: ReconcileContext, candidates: readonly Candidate[], excluded: Failures): Plan {
   const choice = choose(candidates.map((candidate) => alternatives(candidate, excluded).filter(isReal)));
   const { grants, overridden } = merge(choice.chosen);
-  const kept = keptHolds(pass, choice.chosen);
-  const diffs = compare(comparison(pass, grants, kept), grants);
-  return { ...choice, overridden, diffs, kept, ...summarize(pass, diffs) };
+  const kept = keptHolds(ctx, choice.chosen);
+  const diffs = compare(comparison(ctx, grants, kept), grants);
+  return { ...choice, overridden, diffs, kept, ...summarize(ctx, diffs) };
 }
 
 /** What would happen if the dry runs were applied beside the profiles in force. */
-export function planDryRun(pass: Pass, candidates: readonly Candidate[], excluded: Failures): Decision {
+export function planDryRun(
+  ctx: ReconcileContext,
+  candidates: readonly Candidate[],
+  excluded: Failures,
+): Decision {
   const choice = choose(candidates.map((candidate) => alternatives(candidate, excluded)));
   const { grants, overridden } = merge(choice.chosen);
-  const found = summarize(
-    pass,
-    compare(
-      comparison(pass, grants, keptHolds(pass, choice.chosen)),
-      grants.filter(({ claim }) => !isReal(claim.setting.profile)),
-    ),
-  );
+  const dryGrants = grants.filter(({ claim }) => !isReal(claim.setting.profile));
+  const found = summarize(ctx, compare(comparison(ctx, grants, keptHolds(ctx, choice.chosen)), dryGrants));
   const failed = new Set(Array.from(found.failures.keys(), (setting) => setting.profile));
   return { ...choice, ...found, overridden, chosen: choice.chosen.filter((profile) => !failed.has(profile)) };
 }

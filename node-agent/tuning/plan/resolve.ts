@@ -15,7 +15,7 @@ import { checkSomeVariantTakes, limitOf } from '../../knobs/values.ts';
 import type { Session, State } from '../journal/session.ts';
 import { type Claim, ClaimIndex, claimsOf, type ResolvedProfile, type ResolvedSetting } from './claims.ts';
 import { checkRoute, type Routes, variantsFor } from './routes.ts';
-import { currentView, plannedView } from './view.ts';
+import { currentView, plannedView } from './driver-view.ts';
 
 const spill = (unit: string, others: readonly number[]): KnobError =>
   new KnobError(
@@ -51,7 +51,7 @@ function waitingIn({ machine }: Session, located: Located, given: Setting): Reso
 }
 
 /** What a profile is resolved against. */
-interface Context extends State {
+interface ResolveContext extends State {
   routes: Routes;
   view: DriverView;
   /** The knobs that may be set or restored along with a setting. */
@@ -69,7 +69,7 @@ function highestOf(
 }
 
 function claimTargets(
-  { session: { catalogue }, journal, routes, changing, view }: Context,
+  { session: { catalogue }, journal, routes, changing, view }: ResolveContext,
   setting: ResolvedSetting,
   targets: readonly Target[],
 ): ResolvedSetting['targets'] {
@@ -130,8 +130,8 @@ function checkPolicies({ topology }: Session, { cpus }: Located, claims: readonl
 
 type Found = Pick<ResolvedSetting, 'targets' | 'claims' | 'waiting' | 'skipped' | 'failure'>;
 
-function lookUp(context: Context, setting: ResolvedSetting): Found {
-  const { session, routes } = context;
+function lookUp(ctx: ResolveContext, setting: ResolvedSetting): Found {
+  const { session, routes } = ctx;
   const variants = variantsFor(session, setting.knob, routes);
   if (!variants.some((knob) => knob.writable))
     throw new KnobError('ReadOnly', 'it is read-only; read it with "quietnode get"');
@@ -142,10 +142,10 @@ function lookUp(context: Context, setting: ResolvedSetting): Found {
   if (located instanceof KnobError) throw located;
   const spilt = spillOf(session, located);
   if (spilt) throw spilt;
-  const targets = claimTargets(context, setting, located.targets);
+  const targets = claimTargets(ctx, setting, located.targets);
   const own = targets.flatMap((target) => target.claims);
   checkPolicies(session, located, own);
-  const claims = [...own, ...own.flatMap((claim) => companionsOf(context.view, claim))];
+  const claims = [...own, ...own.flatMap((claim) => companionsOf(ctx.view, claim))];
   return { targets, claims, waiting: waitingIn(session, located, setting.given) };
 }
 
@@ -156,7 +156,7 @@ function skipOrFail({ optional }: Setting, problem: Failure): Partial<Found> {
 }
 
 /** Fails a setting that undoes an earlier one of its own profile. */
-function unlessContradicted(found: Found, earlier: ClaimIndex): Found {
+function checkContradiction(found: Found, earlier: ClaimIndex): Found {
   const clash = earlier.clashWith(found.claims);
   if (!clash) return found;
   const { index, knob } = clash.other.setting;
@@ -164,8 +164,8 @@ function unlessContradicted(found: Found, earlier: ClaimIndex): Found {
   return { ...found, claims: [], failure: { reason: 'Contradiction', message } };
 }
 
-function resolveSettings(context: Context, given: Profile, applied: boolean): ResolvedProfile {
-  const { session } = context;
+function resolveSettings(ctx: ResolveContext, given: Profile, applied: boolean): ResolvedProfile {
+  const { session } = ctx;
   const profile: ResolvedProfile = { ...given, given, applied, settings: [] };
   const earlier = new ClaimIndex();
   profile.settings = given.settings.map((one, index) => {
@@ -178,11 +178,11 @@ function resolveSettings(context: Context, given: Profile, applied: boolean): Re
       claims: [],
       waiting: { cpus: [], packages: [] },
     };
-    const found = attempt(() => lookUp(context, setting));
+    const found = attempt(() => lookUp(ctx, setting));
     // Completed in place, because the claims refer to this object.
     Object.assign(
       setting,
-      found instanceof KnobError ? skipOrFail(one, found) : unlessContradicted(found, earlier),
+      found instanceof KnobError ? skipOrFail(one, found) : checkContradiction(found, earlier),
     );
     for (const claim of setting.claims) earlier.add(claim);
     return setting;

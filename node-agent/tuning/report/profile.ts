@@ -9,7 +9,7 @@ import { describeLocation } from '../../knobs/location.ts';
 import { nameIds } from '../../knobs/selection.ts';
 import type { ResolvedProfile, ResolvedSetting } from '../plan/claims.ts';
 import { valueRows } from './rows.ts';
-import type { Pass } from '../plan/pass.ts';
+import type { ReconcileContext } from '../plan/context.ts';
 import type { Decision } from '../plan/plan.ts';
 
 const MAX_ROWS = 8;
@@ -26,7 +26,7 @@ const because = (
   message: clip(message, MAX_MESSAGE),
 });
 
-function applied({ journal }: Pass, { claims }: ResolvedSetting): Status {
+function applied({ journal }: ReconcileContext, { claims }: ResolvedSetting): Status {
   for (const { location } of claims) {
     const caveat = journal.defaults.at(location)[0]?.caveat;
     if (caveat !== undefined) return because('Applied', caveat);
@@ -34,7 +34,7 @@ function applied({ journal }: Pass, { claims }: ResolvedSetting): Status {
   return { state: 'Applied' };
 }
 
-function statusOfChosen(pass: Pass, setting: ResolvedSetting, decision: Decision): Status {
+function statusOfChosen(ctx: ReconcileContext, setting: ResolvedSetting, decision: Decision): Status {
   const winner = decision.overridden.get(setting);
   if (winner !== undefined)
     return because('Overridden', {
@@ -49,13 +49,13 @@ function statusOfChosen(pass: Pass, setting: ResolvedSetting, decision: Decision
     });
   if (setting.profile.mode === 'DryRun') return { state: 'Planned' };
   const { cpus, packages } = setting.waiting;
-  if (cpus.length === 0) return applied(pass, setting);
+  if (cpus.length === 0) return applied(ctx, setting);
   const away = packages.length > 0 ? nameIds('package', packages) : nameIds('CPU', idsOf(cpus));
-  const again = pass.owner === 'agent' ? '' : '; run the command again then';
+  const again = ctx.manager === 'agent' ? '' : '; run the command again then';
   return because('Waiting', { reason: 'Offline', message: `waits for ${away} to come online${again}` });
 }
 
-function statusOf(pass: Pass, setting: ResolvedSetting, decision: Decision): Status {
+function statusOf(ctx: ReconcileContext, setting: ResolvedSetting, decision: Decision): Status {
   const failure = setting.failure ?? decision.failures.get(setting);
   if (decision.drifted.has(setting))
     return because(
@@ -69,12 +69,12 @@ function statusOf(pass: Pass, setting: ResolvedSetting, decision: Decision): Sta
   if (failure) return because('Failed', failure);
   if (setting.skipped) return because('Skipped', setting.skipped);
   return decision.chosen.includes(setting.profile)
-    ? statusOfChosen(pass, setting, decision)
+    ? statusOfChosen(ctx, setting, decision)
     : { state: 'NotApplied' };
 }
 
 function summarize(
-  pass: Pass,
+  ctx: ReconcileContext,
   resolved: ResolvedProfile,
   settings: SettingReport[],
   decision: Decision,
@@ -82,7 +82,7 @@ function summarize(
   const clash = decision.conflicts.get(resolved);
   if (clash) {
     const other = clash.other.setting;
-    const replace = pass.isUntouched(other.profile)
+    const replace = ctx.isUntouched(other.profile)
       ? `take it off with "quietnode apply --replace ${other.profile.name}" or "quietnode reset --profile ${other.profile.name}", or `
       : '';
     const message = `${clash.claim.setting.knob}: the older profile ${other.profile.name} has the same priority and wants another value (${other.knob} on ${describeLocation(clash.claim.location)}); ${replace}give one of them a higher priority`;
@@ -100,7 +100,7 @@ function summarize(
   }
   const phase = resolved.mode === 'DryRun' ? 'Planned' : 'Applied';
   const displaced = [...decision.conflicts].filter(
-    ([loser, { other }]) => loser.applied && pass.isUntouched(loser) && other.setting.profile === resolved,
+    ([loser, { other }]) => loser.applied && ctx.isUntouched(loser) && other.setting.profile === resolved,
   );
   const parts = [phase, 'Waiting', 'Overridden', 'Skipped'].flatMap((state) => {
     const count = settings.filter((setting) => setting.state === state).length;
@@ -110,7 +110,7 @@ function summarize(
   });
   for (const [profile] of displaced)
     parts.push(`and the newer profile ${profile.name} is undone, since it conflicts with this one`);
-  const caution = isVirtual(pass.session.machine)
+  const caution = isVirtual(ctx.session.machine)
     ? '; this is a virtual machine, where a register may read back and still do nothing'
     : '';
   return { phase, reason: phase, message: parts.join(', ') + caution };
@@ -124,24 +124,24 @@ const identify = ({
 
 /** `inForce` is the earlier generation that stays in force instead of this one. */
 export function reportProfile(
-  pass: Pass,
+  ctx: ReconcileContext,
   resolved: ResolvedProfile,
   decision: Decision,
   inForce: Profile | undefined,
 ): ProfileReport {
   const settings = resolved.settings.map((setting): SettingReport => {
-    const rows = valueRows(pass, setting, resolved.mode === 'DryRun');
+    const rows = valueRows(ctx, setting, resolved.mode === 'DryRun');
     const omitted = rows.length > MAX_ROWS && { omittedValues: rows.length - MAX_ROWS };
     // When rows are cut, keep those that differ from the wanted value.
     if (omitted) rows.sort((a, b) => Number(a.actual === a.wanted) - Number(b.actual === b.wanted));
     return {
       knob: setting.knob,
-      ...statusOf(pass, setting, decision),
+      ...statusOf(ctx, setting, decision),
       values: rows.slice(0, MAX_ROWS),
       ...omitted,
     };
   });
-  const summary = summarize(pass, resolved, settings, decision);
+  const summary = summarize(ctx, resolved, settings, decision);
   if (!inForce) return { ...identify(resolved.given), ...summary, settings };
   const which =
     inForce.generation === resolved.generation ? 'The earlier version' : `Generation ${inForce.generation}`;
@@ -156,7 +156,7 @@ export function reportProfile(
 }
 
 /** The report on a profile of an `apply --replace` that was called off, because one of its profiles failed. */
-export function reportWithheld(report: ProfileReport): ProfileReport {
+export function reportCalledOff(report: ProfileReport): ProfileReport {
   const settings = report.settings.map((one): SettingReport =>
     one.state === 'Failed' ? one : { knob: one.knob, state: 'NotApplied', values: [] },
   );

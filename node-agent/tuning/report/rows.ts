@@ -11,7 +11,7 @@ import type { ResolvedSetting } from '../plan/claims.ts';
 import { sharersOf } from '../plan/pending.ts';
 import type { RestoreResult } from '../write/restore.ts';
 import type { State } from '../journal/session.ts';
-import { type Pass, lastKnown } from '../plan/pass.ts';
+import { type ReconcileContext, lastKnown } from '../plan/context.ts';
 
 const MAX_DEVICES = 16;
 const MAX_OWED_ROWS = 16;
@@ -19,7 +19,7 @@ const MAX_OWED_ROWS = 16;
 type Where = Pick<ValueGroup, 'cpus' | 'packages' | 'devices'>;
 
 /** The CPUs and devices of one row. */
-class Spots {
+class RowTargets {
   readonly #cpus = new Set<Cpu>();
   readonly #devices = new Set<string>();
 
@@ -54,13 +54,13 @@ interface Row {
 }
 
 function rowOf(
-  pass: Pass,
+  ctx: ReconcileContext,
   { target, wanted, claims }: ResolvedSetting['targets'][number],
   planned: boolean,
 ): Row {
-  const { defaults } = pass.journal;
+  const { defaults } = ctx.journal;
   const now = claims.map((claim) => {
-    const value = attempt(() => lastKnown(pass, claim));
+    const value = attempt(() => lastKnown(ctx, claim));
     return value instanceof KnobError ? undefined : value;
   });
   const first = claims.map(({ location, mask }, index) => {
@@ -85,23 +85,23 @@ const isAlike = (a: Row, b: Row): boolean =>
   a.target.knob === b.target.knob && a.original === b.original && a.actual === b.actual;
 
 /** With `planned`, bits that have no default yet show their present value as the default that they would get. */
-export function valueRows(pass: Pass, setting: ResolvedSetting, planned: boolean): ValueGroup[] {
-  const groups = new Map<string, { values: Omit<ValueGroup, keyof Where>; spots: Spots }>();
-  let last: { row: Row; spots: Spots } | undefined;
+export function valueRows(ctx: ReconcileContext, setting: ResolvedSetting, planned: boolean): ValueGroup[] {
+  const groups = new Map<string, { values: Omit<ValueGroup, keyof Where>; targets: RowTargets }>();
+  let last: { row: Row; targets: RowTargets } | undefined;
   for (const resolved of setting.targets) {
-    const row = rowOf(pass, resolved, planned);
+    const row = rowOf(ctx, resolved, planned);
     // Neighbours nearly always agree, and putting values into words is the slow part.
     if (!last || !isAlike(row, last.row)) {
       const values = valuesOf(row);
-      const group = groups.get(JSON.stringify(values)) ?? { values, spots: new Spots() };
+      const group = groups.get(JSON.stringify(values)) ?? { values, targets: new RowTargets() };
       groups.set(JSON.stringify(values), group);
-      last = { row, spots: group.spots };
+      last = { row, targets: group.targets };
     }
-    last.spots.add(row.target.cpus, row.target.device);
+    last.targets.add(row.target.cpus, row.target.device);
   }
   const byPackage = setting.targets.every(({ target }) => isPackageWide(target.knob));
-  return Array.from(groups.values(), ({ values, spots }) => ({
-    ...spots.fold(pass.session.topology, byPackage),
+  return Array.from(groups.values(), ({ values, targets }) => ({
+    ...targets.fold(ctx.session.topology, byPackage),
     ...values,
   }));
 }
@@ -111,20 +111,20 @@ export function foldRestores<T extends RestoreResult>(
   state: State,
   restores: readonly T[],
 ): { first: T; where: Where }[] {
-  const groups = new Map<string, { first: T; spots: Spots }>();
+  const groups = new Map<string, { first: T; targets: RowTargets }>();
   for (const restore of restores) {
     const { entry, failure } = restore;
     const key = `${entry.knob} ${failure?.reason ?? ''}`;
-    const group = groups.get(key) ?? { first: restore, spots: new Spots() };
+    const group = groups.get(key) ?? { first: restore, targets: new RowTargets() };
     const own = entry.location.cpu === undefined ? undefined : state.session.topology.cpu(entry.location.cpu);
-    group.spots.add(own ? [own] : sharersOf(state, entry), entry.location.device);
+    group.targets.add(own ? [own] : sharersOf(state, entry), entry.location.device);
     groups.set(key, group);
   }
   return [...groups]
     .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([, { first, spots }]) => ({
+    .map(([, { first, targets }]) => ({
       first,
-      where: spots.fold(state.session.topology, first.entry.location.cpu === undefined),
+      where: targets.fold(state.session.topology, first.entry.location.cpu === undefined),
     }));
 }
 

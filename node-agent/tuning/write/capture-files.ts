@@ -69,7 +69,7 @@ function noLimit(
   );
 }
 
-function note(draft: Draft, subject: FileSubject, order: number): void {
+function recordDefault(draft: Draft, subject: FileSubject, order: number): void {
   const { location, origin } = subject;
   const value = attempt(() => draft.session.read(location));
   if (value instanceof KnobError) return;
@@ -88,21 +88,14 @@ function probe(draft: Draft, subjects: readonly FileSubject[]): void {
     const entry = draft.defaultOf(subject);
     const unset = entry?.probing && rulesAt(subject.location).unset?.(draft.now, subject.location);
     if (!entry || !unset) return [];
-    return [
-      {
-        ...subject,
-        mask: WHOLE,
-        value: textToBits(unset.text),
-
-        hasSettled: (found) => found !== entry.value,
-      },
-    ];
+    const hasSettled = (found: bigint): boolean => found !== entry.value;
+    return [{ ...subject, mask: WHOLE, value: textToBits(unset.text), hasSettled }];
   });
   for (const { location, changes, error, found, value } of draft.detour(goals)) {
     const [goal] = changes;
-    const isAnothers = !error && found === draft.defaultOf(goal)?.value;
+    const isExternal = !error && found === draft.defaultOf(goal)?.value;
     const shows =
-      isAnothers && location.kind === 'file' && rulesAt(location).unset?.(draft.now, location)?.shows;
+      isExternal && location.kind === 'file' && rulesAt(location).unset?.(draft.now, location)?.shows;
     draft.amendDefault(goal, {
       probing: undefined,
       ...(shows && { lifted: bitsToText(value), value: textToBits(shows) }),
@@ -124,12 +117,12 @@ export function captureFiles(draft: Draft, subjects: readonly Subject[]): void {
   );
   const order = unknown.length > 0 ? nextOrder(draft.journal) : 0;
   // Filter again: a detour captures the default of the file that it writes.
-  const noted = unknown.filter(isUnknown).map((subject) => {
-    note(draft, subject, order);
+  const recorded = unknown.filter(isUnknown).map((subject) => {
+    recordDefault(draft, subject, order);
     return { subject, entry: draft.defaultOf(subject) };
   });
   probe(draft, files);
-  for (const { subject, entry } of noted) {
+  for (const { subject, entry } of recorded) {
     const caveat =
       entry && rulesAt(subject.location).caveat?.(draft.now, subject.location, bitsToText(entry.value));
     if (caveat) draft.amendDefault(subject, { caveat });

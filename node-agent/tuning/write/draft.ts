@@ -6,7 +6,7 @@ import { bitsToText } from '../../knobs/knob.ts';
 import type { Location } from '../../knobs/location.ts';
 import { type Default, draftOf, type Journal } from '../journal/journal.ts';
 import type { Session, State } from '../journal/session.ts';
-import { currentView } from '../plan/view.ts';
+import { currentView } from '../plan/driver-view.ts';
 import type { Goal, Subject } from './goal.ts';
 import { writeAll, type Written } from './writer.ts';
 

@@ -45,14 +45,8 @@ export const mayBeHidden = (now: DriverView, location: Location): boolean | unde
 /** Writes a request that need not read back: another bound, such as a thermal cap, may hide it. */
 export function requestGoal(now: DriverView, subject: Subject, text: string): Goal {
   const { location, copies, origin } = subject;
-  const goal = {
-    location,
-    copies,
-    origin,
-    mask: WHOLE,
-    value: textToBits(text),
-    isForced: mayBeHidden(now, location),
-  };
+  const isForced = mayBeHidden(now, location);
+  const goal = { location, copies, origin, mask: WHOLE, value: textToBits(text), isForced };
   const { outcome, isRequest } = rulesAt(location);
   if (!isRequest || location.kind !== 'file') return goal;
   const hasSettled = (found: bigint): boolean =>

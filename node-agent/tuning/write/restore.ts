@@ -4,7 +4,7 @@ import { rulesAt } from '../../knobs/drivers/rules.ts';
 import { type Default, draftOf, type Journal } from '../journal/journal.ts';
 import type { State } from '../journal/session.ts';
 import { type PendingRestore, pendingRestores } from '../plan/pending.ts';
-import { currentView } from '../plan/view.ts';
+import { currentView } from '../plan/driver-view.ts';
 import { type Goal, restoreGoal } from './goal.ts';
 import { writeInOrder } from './sequence.ts';
 import type { Written } from './writer.ts';
@@ -55,10 +55,8 @@ export function restorePending(
   state: State,
   inBackoff: (entry: Default) => Failure | undefined = () => undefined,
 ): { journal: Journal; restores: RestoreResult[] } {
-  const {
-    session,
-    journal: { holds },
-  } = state;
+  const { session } = state;
+  const { holds } = state.journal;
   const pending = pendingRestores(state).filter(({ isDeferred }) => !isDeferred);
   if (pending.length === 0) return { journal: state.journal, restores: [] };
   const goals = goalsOf(

@@ -7,7 +7,7 @@ import { describeLocation } from '../../knobs/location.ts';
 import type { BitTable } from '../journal/bit-table.ts';
 import type { Hold, Journal } from '../journal/journal.ts';
 import type { State } from '../journal/session.ts';
-import { plannedView, shows } from '../plan/view.ts';
+import { plannedView, shows } from '../plan/driver-view.ts';
 import { captureFiles, distinct, makeDetours } from './capture-files.ts';
 import { Draft, type MustSave } from './draft.ts';
 import { type Goal, requestGoal, restoreGoal, type Subject, subjectBeside } from './goal.ts';
@@ -130,7 +130,7 @@ class Sequencer {
     captureFiles(draft, [...goals, ...overwritten]);
     for (const { goal, hides, wasKnown } of effects)
       if (hides !== undefined) draft.amendDefault(goal, { hides: hides || wasKnown?.hides === true });
-    for (const goal of goals) if (goal.location.kind === 'file' && !goal.restores) this.#adopt(goal);
+    for (const goal of goals) if (goal.location.kind === 'file' && !goal.restores) this.#updateDefault(goal);
     const blocked = goals.filter(
       (goal) => rulesAt(goal.location).detour && (goal.restores ?? this.#willWrite(goal)),
     );
@@ -139,7 +139,7 @@ class Sequencer {
   }
 
   /** Files the default under the knob that was set last. For a deferred default, records the text to restore meanwhile. */
-  #adopt(goal: Goal): void {
+  #updateDefault(goal: Goal): void {
     const { draft } = this;
     const { location, origin } = goal;
     const entry = draft.defaultOf(goal);
@@ -179,16 +179,16 @@ class Sequencer {
     const tried = written.flatMap(({ before, changes }) => (before === undefined ? [] : changes));
     for (const subject of tried.length > 0 ? [...tried, ...overwritten] : [])
       if (isOrdered(subject.location)) draft.touched.set(subject.location.key, subject);
-    this.written.push(...written.filter((one) => !keptLift(one)));
+    this.written.push(...written.filter((one) => !liftFailed(one)));
     const literal = written
-      .filter(keptLift)
+      .filter(liftFailed)
       .map(({ changes: [goal] }) => ({ ...goal, value: goal.restores?.value ?? 0n }));
     if (literal.length > 0) this.written.push(...writeAll(draft.session, literal));
   }
 }
 
 /** Whether a file refused the "no limit" text, or read it back as it is. The caller then writes the default's number. */
-function keptLift({ changes: [{ restores }], value, found, error }: Written<Goal>): boolean {
+function liftFailed({ changes: [{ restores }], value, found, error }: Written<Goal>): boolean {
   const isLift =
     restores?.lifted !== undefined && value === textToBits(restores.lifted) && value !== restores.value;
   return isLift && (found === value || error?.reason === 'WriteFailed');

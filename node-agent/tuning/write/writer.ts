@@ -6,7 +6,7 @@ import { bitsToText } from '../../knobs/knob.ts';
 import { describeLocation, type Location, writeLocation } from '../../knobs/location.ts';
 import { type Bits, overlay } from '../journal/bit-table.ts';
 import type { Session } from '../journal/session.ts';
-import { shows } from '../plan/view.ts';
+import { shows } from '../plan/driver-view.ts';
 
 export interface Change extends Bits {
   location: Location;
@@ -67,11 +67,8 @@ export function ignored(
 
 /** Reads a write back. */
 function verify<T extends Change>(session: Session, write: Written<T>): Written<T> {
-  const {
-    location,
-    value,
-    changes: [{ hasSettled }],
-  } = write;
+  const { location, value } = write;
+  const { hasSettled } = write.changes[0];
   const found = attempt(() => session.readAfresh(location));
   if (found instanceof KnobError) return { ...write, error: found };
   const hasTaken =
@@ -128,7 +125,7 @@ function settle<T extends Change>(
   let unsure = writes.filter(
     ({ location, before, error }) => before !== undefined && !error && rulesAt(location).settleMs,
   );
-  for (let turn = 0; unsure.length > 0; turn++) {
+  for (let round = 0; unsure.length > 0; round++) {
     if (unsure.some(({ location }) => rulesAt(location).stage)) session.forgetFiles();
     unsure = unsure.filter((write) => {
       const result = verify(session, write);
@@ -136,7 +133,7 @@ function settle<T extends Change>(
       return isUnsettled(result);
     });
     const pause = unsure.reduce(
-      (most, { location }) => Math.max(most, rulesAt(location).settleMs?.[turn] ?? 0),
+      (most, { location }) => Math.max(most, rulesAt(location).settleMs?.[round] ?? 0),
       0,
     );
     if (pause === 0 || session.machine.simulated) break;
@@ -146,7 +143,7 @@ function settle<T extends Change>(
 }
 
 /** A driver may refuse a file's value until another file has changed, so each refused file is tried twice. */
-const mayPassLater = ({ location, error }: Written<Change>): boolean =>
+const maySucceedLater = ({ location, error }: Written<Change>): boolean =>
   location.kind === 'file' && error?.reason === 'WriteFailed';
 
 /** Writes each location once, in order. Stops at the first error that `isFatal` accepts, and skips the rest. */
@@ -159,9 +156,9 @@ export function writeAll<T extends Change>(
   for (const write of combine(changes)) {
     const written = put(session, write);
     tried.push(written);
-    if (written.error && !mayPassLater(written) && isFatal(written)) return tried;
+    if (written.error && !maySucceedLater(written) && isFatal(written)) return tried;
   }
-  const all = tried.map((written) => (mayPassLater(written) ? put(session, written) : written));
+  const all = tried.map((written) => (maySucceedLater(written) ? put(session, written) : written));
   const settled = settle(session, all);
   const unsaved = errorOf(() => session.machine.flush());
   return all

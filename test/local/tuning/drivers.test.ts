@@ -86,7 +86,7 @@ describe('only what is needed is written, in order', () => {
     await end();
   });
 
-  test('a second pass writes nothing, and neither does a new generation with the same settings', async () => {
+  test('a second reconcile writes nothing, and neither does a new generation with the same settings', async () => {
     const { t, writes, end } = start();
     const settings = ['turbo=disabled', 'frequency-max-mhz=2000', 'energy-perf-preference=128'];
     await t.apply(...settings, 'pstate-driver-mode=passive');

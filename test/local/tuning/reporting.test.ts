@@ -190,7 +190,7 @@ describe('a file', () => {
     expect((await node.hand.set([setting])).settings[0].state).toBe(state);
   });
 
-  test('of an isolated package is not read by a second pass', async () => {
+  test('of an isolated package is not read by a second reconcile', async () => {
     const limit = (id) => `class/powercap/intel-rapl:${id}/constraint_0_power_limit_uw`;
     const zone = (id) => ({
       [`class/powercap/intel-rapl:${id}/name`]: `package-${id}`,

@@ -104,7 +104,7 @@ describe('stored profiles', () => {
   const good = profile('p', [epb(0)], { mode: 'Monitor' });
   const restored = { uid: 'restored', generation: 7, createdAt: '2026-03-01T00:00:00Z' };
 
-  test('are in force for their owner, from when one is applied until a reboot', async () => {
+  test('are in force for their manager, from when one is applied until a reboot', async () => {
     const node = makeNode();
     const [tuner, bad] = [await node.start(), profile('bad', [off('trubo')])];
     expect([await tuner.inForce(), node.store.text]).toEqual([[], undefined]);

@@ -8,7 +8,7 @@ import { Clock } from './clock.ts';
 
 const MINUTE = 60_000;
 const epb = (rest = {}) => ({ knob: 'energy-perf-bias', value: 0, ...rest });
-const pass = (ms: number) => clock.advance(ms);
+const advance = (ms: number) => clock.advance(ms);
 
 let clock: Clock;
 beforeEach(() => void (clock = new Clock()));
@@ -17,7 +17,7 @@ async function watched(node, profiles, options = {}) {
   const tuner = await node.start({ schedule: clock.schedule, ...options });
   const reports = [await tuner.apply(profiles)];
   tuner.watch(new AbortController().signal, (report) => reports.push(report));
-  await pass(1000);
+  await advance(1000);
   return { tuner, reports, last: () => reports.at(-1).profiles[0] };
 }
 
@@ -30,7 +30,7 @@ describe('hotplug', () => {
       settings: [{ state: 'Waiting', message: 'waits for CPU 3 to come online' }],
     });
     node.machine.setOnline(3, true);
-    await pass(1000);
+    await advance(1000);
     expect(last().settings[0]).toMatchObject({
       state: 'Applied',
       values: [{ cpus: '0-2,4-7' }, { cpus: '3', default: '9', actual: 'performance' }],
@@ -48,7 +48,7 @@ describe('hotplug', () => {
     };
     const { tuner } = await watched(node, [profile('p', [epb()])]);
     cycle();
-    await pass(1000);
+    await advance(1000);
     expect(node.machine.msrs(0x1b0)[3]).toBe(0n);
     await tuner.close();
     cycle();
@@ -62,7 +62,7 @@ describe('hotplug', () => {
     const { tuner, last } = await watched(node, [profile('p', [off('prefetch-l2')])]);
     node.machine.setOnline(2, false);
     node.machine.setOnline(3, true);
-    await pass(1000);
+    await advance(1000);
     expect(last().settings[0].values).toEqual([
       { cpus: '0-7', default: 'enabled', wanted: 'disabled', actual: 'disabled' },
     ]);
@@ -79,7 +79,7 @@ describe('hotplug', () => {
     const { reports } = await watched(node, []);
     expect(reports[0].owed).toMatchObject([{ knob: 'energy-perf-bias', cpus: '5', state: 'Waiting' }]);
     node.machine.setOnline(5, true);
-    await pass(1000);
+    await advance(1000);
     expect(reports.at(-1).owed).toEqual([]);
     expect(node.machine.state()).toEqual(node.defaults);
   });
@@ -94,7 +94,7 @@ describe('hotplug', () => {
       settings: [{ state: 'Waiting', message: 'waits for package 1 to come online' }],
     });
     node.machine.setOnline(6, true);
-    await pass(1000);
+    await advance(1000);
     expect(node.machine.writes).toEqual([{ cpu: 6, register: 0x620 }]);
   });
 
@@ -102,7 +102,7 @@ describe('hotplug', () => {
     const node = makeNode({ offline: [3] });
     const { last } = await watched(node, [profile('p', [off('prefetch-l2', { cpus: 3 }), epb()])]);
     node.machine.setOnline(3, true);
-    await pass(1000);
+    await advance(1000);
     expect(last()).toMatchObject({
       phase: 'Failed',
       reason: 'Spill',
@@ -122,7 +122,7 @@ describe('drift', () => {
     const node = makeNode();
     const { tuner, reports } = await watched(node, [profile('p', [epb(), off('turbo')])]);
     node.machine.poke(1, 0x1b0, 7n);
-    await pass(3 * MINUTE);
+    await advance(3 * MINUTE);
     expect([node.machine.msrs(0x1b0)[1], reports.length]).toEqual([0n, 1]);
     const registry = new Registry();
     registerTuningMetrics(registry, tuner);
@@ -144,7 +144,7 @@ describe('drift', () => {
     const monitored = profile('p', [epb()], { mode: 'Monitor' });
     const { tuner, reports, last } = await watched(node, [monitored]);
     node.machine.poke(1, 0x1b0, 7n);
-    await pass(5 * MINUTE);
+    await advance(5 * MINUTE);
     expect(last()).toMatchObject({
       phase: 'Drifted',
       settings: [{ state: 'Drifted', values: [{ cpus: '0,2-7' }, { cpus: '1', actual: '7' }] }],
@@ -168,11 +168,11 @@ describe('drift', () => {
     node.machine.writes = [];
     for (let minute = 0; minute < 60; minute++) {
       node.machine.poke(1, 0x1b0, 7n);
-      await pass(MINUTE);
+      await advance(MINUTE);
     }
     expect(last()).toMatchObject({ phase: 'Drifted', reason: 'RivalWriter' });
     expect(node.machine.writes).toHaveLength(6);
-    await pass(33 * MINUTE);
+    await advance(33 * MINUTE);
     expect([last().phase, node.machine.msrs(0x1b0)[1]]).toEqual(['Applied', 0n]);
   });
 
@@ -189,7 +189,7 @@ describe('drift', () => {
     );
     node.machine.poke(7, 0x1b0, 7n);
     node.machine.reads = [];
-    await pass(10 * MINUTE);
+    await advance(10 * MINUTE);
     expect(node.machine.msrs(0x1b0)[7]).toBe(found);
     expect(new Set(node.machine.reads.map(({ cpu }) => cpu)).size).toBe(checkIsolatedCpus ? 8 : 4);
   });
@@ -201,10 +201,10 @@ describe('checks', () => {
     await watched(node, [profile('p', [epb()])]);
     const lock = jest.spyOn(node.store, 'lock');
     node.machine.reads = [];
-    await pass(MINUTE);
+    await advance(MINUTE);
     expect([lock.mock.calls.length, node.machine.reads.length]).toEqual([0, 8]);
     for (const id of [5, 6]) node.machine.setOnline(id, false);
-    await pass(1000);
+    await advance(1000);
     expect(lock).toHaveBeenCalledTimes(1);
   });
 
@@ -216,21 +216,21 @@ describe('checks', () => {
       ...snapshot,
       cpus: snapshot.cpus.map((cpu) => ({ ...cpu, isolated: cpu.id === 2 })),
     });
-    await pass(MINUTE);
+    await advance(MINUTE);
     expect(node.machine.msrs(0x1b0).slice(2, 4)).toEqual([0n, 6n]);
     await node.hand.reset({ force: true });
-    await pass(MINUTE);
+    await advance(MINUTE);
     expect(node.machine.msrs(0x1b0)[2]).toBe(0n);
   });
 
-  test('begin with a look for CPUs that came since the last pass', async () => {
+  test('begin with a look for CPUs that came since the last reconcile', async () => {
     const node = makeNode({ offline: [3] });
     const tuner = await node.start({ schedule: clock.schedule });
     await tuner.apply([profile('p', [epb()])]);
     node.machine.setOnline(3, true);
     const stop = new AbortController();
     tuner.watch(stop.signal, () => {});
-    await pass(1000);
+    await advance(1000);
     node.machine.setOnline(4, false);
     stop.abort();
     tuner.watch(stop.signal, () => {});
@@ -246,7 +246,7 @@ describe('checks', () => {
       throw bug;
     });
     node.machine.poke(1, 0x1b0, 7n);
-    await pass(4000);
+    await advance(4000);
     expect([log.info, log.warn, log.error].map(({ mock }) => mock.calls)).toEqual([
       [
         [{ writes: 8 }, 'wrote knobs'],
@@ -264,12 +264,12 @@ describe('checks', () => {
       node.machine.setOnline(1, false);
       node.machine.setOnline(1, true);
       node.machine.poke(1, 0x1b0, 7n);
-      await pass(1000);
+      await advance(1000);
     }
     node.store.isFull = true;
     for (let round = 0; round < 6; round++) {
       node.machine.poke(1, 0x1b0, 7n);
-      await pass(7 * MINUTE);
+      await advance(7 * MINUTE);
     }
     expect([reports.length, node.machine.msrs(0x1b0)[1]]).toEqual([1, 0n]);
   });
@@ -288,10 +288,10 @@ describe('retries', () => {
     const heal = failUntilTold(node);
     const { last } = await watched(node, [profile('p', [off('turbo'), epb()])]);
     node.machine.writes = [];
-    await pass(20 * MINUTE);
+    await advance(20 * MINUTE);
     expect(node.machine.writes).toEqual(Array(4).fill({ cpu: 0, register: 0x1b0 }));
     heal();
-    await pass(20 * MINUTE);
+    await advance(20 * MINUTE);
     expect([last().phase, node.machine.msrs(0x1a0)[7] & TURBO_OFF]).toEqual(['Applied', TURBO_OFF]);
   });
 
@@ -303,7 +303,7 @@ describe('retries', () => {
       { knob: 'energy-perf-bias', cpus: '0-7', state: 'Failed' },
     ]);
     heal();
-    await pass(2 * MINUTE);
+    await advance(2 * MINUTE);
     expect([reports.at(-1).owed, node.machine.state()]).toEqual([[], node.defaults]);
   });
 
@@ -311,10 +311,10 @@ describe('retries', () => {
     const node = makeNode();
     node.store.isFull = true;
     const { last } = await watched(node, [profile('p', [epb()])]);
-    await pass(2 * MINUTE);
+    await advance(2 * MINUTE);
     expect([last().reason, node.machine.writes]).toEqual(['JournalUnwritable', []]);
     node.store.isFull = false;
-    await pass(MINUTE);
+    await advance(MINUTE);
     expect(last().phase).toBe('Applied');
   });
 
@@ -327,11 +327,11 @@ describe('retries', () => {
       throw error;
     };
     await watched(node, [profile('p', [epb({ cpus: 3 })])]);
-    await pass(40 * MINUTE);
+    await advance(40 * MINUTE);
     expect(node.machine.writes).toHaveLength(tries);
     node.machine.setOnline(3, false);
     node.machine.setOnline(3, true);
-    await pass(1000);
+    await advance(1000);
     expect(node.machine.writes).toHaveLength(tries + 1);
   });
 
@@ -340,10 +340,10 @@ describe('retries', () => {
     const node = makeNode({ isolated: [3], sysfs: { [ALLOW]: 'off' } });
     const { last } = await watched(node, [profile('p', [epb({ cpus: 3 })])]);
     node.machine.reads = [];
-    await pass(3 * MINUTE);
+    await advance(3 * MINUTE);
     expect([last().reason, node.machine.reads]).toEqual(['MsrWritesDisabled', []]);
     node.machine.writeFile(ALLOW, 'on');
-    await pass(4 * MINUTE);
+    await advance(4 * MINUTE);
     expect(last().phase).toBe('Applied');
   });
 
@@ -355,9 +355,9 @@ describe('retries', () => {
     await tuner.apply(other);
     node.machine.writes = [];
     for (let minute = 0; minute < 8; minute++) {
-      // A journal that has changed makes each check a whole pass.
+      // A journal that has changed makes each check a whole reconcile.
       node.store.text = formatJournal({ ...parseJournal(node.store.text), cpus: [] });
-      await pass(MINUTE);
+      await advance(MINUTE);
     }
     expect(node.machine.writes).toHaveLength(3);
     await tuner.apply(other);
@@ -370,7 +370,7 @@ describe('retries', () => {
     const heal = failUntilTold(node);
     node.machine.poke(1, 0x1b0, 7n);
     node.machine.writes = [];
-    await pass(5 * MINUTE);
+    await advance(5 * MINUTE);
     expect(last()).toMatchObject({
       phase: 'Drifted',
       reason: 'WriteFailed',
@@ -378,7 +378,7 @@ describe('retries', () => {
     });
     expect(node.machine.writes).toHaveLength(3);
     heal();
-    await pass(5 * MINUTE);
+    await advance(5 * MINUTE);
     expect(last().phase).toBe('Applied');
   });
 

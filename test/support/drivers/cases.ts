@@ -27,7 +27,7 @@ const when = (name: string, shape: Shape, run: Case['run'], rest: Partial<Case> 
   ...rest,
 });
 
-/** The owner's actions, then one `set` after another. The twin is the judge. */
+/** The owner's actions, then one `set` after another. The result is checked against the twin. */
 const restores = (name: string, shape: Shape, byHand: string[], ...settings: string[]) =>
   when(name, shape, async (t) => {
     t.byHand(...byHand);

@@ -6,25 +6,25 @@ import { bitsToText } from '../../knobs/knob.ts';
 import type { Hold } from '../journal/journal.ts';
 import type { Failures, ResolvedSetting } from './claims.ts';
 import type { Diff } from './diff.ts';
-import type { Pass } from './pass.ts';
-import { currentView, plannedView } from './view.ts';
+import type { ReconcileContext } from './context.ts';
+import { currentView, plannedView } from './driver-view.ts';
 
-const isInVain = (view: DriverView, { location, value }: Hold): boolean =>
+const hasNoEffect = (view: DriverView, { location, value }: Hold): boolean =>
   location.kind === 'file' && rulesAt(location).check?.(view, location, bitsToText(value)) !== undefined;
 
-export function yieldToAgent(pass: Pass, diffs: readonly Diff[]): Failures {
+export function conflictsWithAgent(ctx: ReconcileContext, diffs: readonly Diff[]): Failures {
   const failures = new Map<ResolvedSetting, Failure>();
-  if (pass.owner === 'agent') return failures;
-  const now = currentView(pass);
-  const held = pass.journal.holds.all().filter((hold) => hold.owner === 'agent' && !isInVain(now, hold));
+  if (ctx.manager === 'agent') return failures;
+  const now = currentView(ctx);
+  const held = ctx.journal.holds.all().filter((hold) => hold.owner === 'agent' && !hasNoEffect(now, hold));
   const writes = diffs.filter(({ result, grant }) => result === 'write' && isOrdered(grant.claim.location));
   for (const setting of new Set(held.length > 0 ? writes.map(({ grant }) => grant.claim.setting) : [])) {
-    const planned = plannedView(pass, setting.claims);
-    const victim = held.find((hold) => isInVain(planned, hold));
-    if (victim)
+    const planned = plannedView(ctx, setting.claims);
+    const overridden = held.find((hold) => hasNoEffect(planned, hold));
+    if (overridden)
       failures.set(setting, {
         reason: 'HeldByAgent',
-        message: `it would override ${victim.knob}, which the node agent holds for the NodeTuning ${victim.profile}; change that profile instead`,
+        message: `it would override ${overridden.knob}, which the node agent holds for the NodeTuning ${overridden.profile}; change that profile instead`,
       });
   }
   return failures;

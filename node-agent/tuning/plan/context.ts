@@ -3,13 +3,13 @@ import type { Failure } from '../../hardware/failure.ts';
 import { isShielded } from '../../hardware/topology.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
 import { overlay } from '../journal/bit-table.ts';
-import type { Owner } from '../journal/journal.ts';
+import type { Manager } from '../journal/journal.ts';
 import type { Session, State } from '../journal/session.ts';
 import type { Claim, ResolvedProfile } from './claims.ts';
 
 /** The state and options of one attempt to bring the machine to what a manager wants. */
-export interface Pass extends State {
-  owner: Owner;
+export interface ReconcileContext extends State {
+  manager: Manager;
   /** When to retry a write that the hardware refused. */
   retry: 'never' | 'when due' | 'now';
   /** Isolated CPUs are read only where something must be written. */
@@ -20,9 +20,9 @@ export interface Pass extends State {
 }
 
 /** The context of a command, which reads every CPU and retries with no backoff. */
-export const commandPass = (state: State, owner: Owner): Pass => ({
+export const commandContext = (state: State, manager: Manager): ReconcileContext => ({
   ...state,
-  owner,
+  manager,
   retry: 'now',
   skipsIsolated: false,
   inBackoff: () => undefined,
@@ -36,17 +36,17 @@ export function disturbsIsolated({ topology }: Session, { location, target }: Cl
   return isShielded(target.cpus.find((cpu) => cpu.online));
 }
 
-export const skipsRead = (pass: Pass, claim: Claim): boolean =>
-  pass.skipsIsolated && disturbsIsolated(pass.session, claim);
+export const skipsRead = (ctx: ReconcileContext, claim: Claim): boolean =>
+  ctx.skipsIsolated && disturbsIsolated(ctx.session, claim);
 
 /** A claim's bits, and those that decide whether they may be written. */
-export const contextMask = ({ mask, lock, location }: Claim): bigint =>
+export const checkedMask = ({ mask, lock, location }: Claim): bigint =>
   mask | lock | (rulesAt(location).checkedBits ?? 0n);
 
 /** A location's value. If reading would interrupt an isolated CPU, the value in the journal, or else undefined. */
-export function lastKnown(pass: Pass, claim: Claim, mask = claim.mask): bigint | undefined {
-  const { session, journal } = pass;
-  if (session.hasRead(claim.location) || !skipsRead(pass, claim)) return session.read(claim.location);
+export function lastKnown(ctx: ReconcileContext, claim: Claim, mask = claim.mask): bigint | undefined {
+  const { session, journal } = ctx;
+  if (session.hasRead(claim.location) || !skipsRead(ctx, claim)) return session.read(claim.location);
   const held = journal.holds.bitsAt(claim.location);
   const seen = journal.sightings.bitsAt(claim.location);
   return mask & ~(held.mask | seen.mask) ? undefined : overlay(held.value, seen);
