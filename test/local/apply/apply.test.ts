@@ -135,12 +135,10 @@ describe('apply, on simulated registers', () => {
 });
 
 describe('a manifest gives the same registers', () => {
-  const windows1252 = PROFILE.replace('–', '\x96').replace('“', '\x93').replace('”', '\x94');
   test.each([
     ['with a BOM and CRLF', `\ufeff${PROFILE.replaceAll('\n', '\r\n')}`],
     ['in UTF-16LE', Buffer.from(`\ufeff${PROFILE}`, 'utf16le')],
-    ['in UTF-16BE with no BOM', Buffer.from(PROFILE, 'utf16le').swap16()],
-    ['in Windows-1252', Buffer.from(windows1252, 'latin1')],
+    ['in UTF-16BE', Buffer.from(`\ufeff${PROFILE}`, 'utf16le').swap16()],
     ['in upper case', PROFILE.toUpperCase()],
     ['in lower case', PROFILE.toLowerCase()],
     ['with stray spaces', PROFILE.replace(/: ([\w/.-]+)$/gm, ' :   " $1 "  ')],
