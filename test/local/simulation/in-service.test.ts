@@ -1,4 +1,4 @@
-// docs/how-to/draining.md over time, on simulated machines and pods. The judges watch every step.
+// docs/how-to/draining.md over time, on simulated machines and pods. The checkers watch every step.
 import { expect, test } from '@jest/globals';
 import { play } from '../../support/simulation/events.ts';
 import { inWorld, type World } from '../../support/simulation/world.ts';

@@ -1,7 +1,7 @@
 // What can happen to a fleet. A history is a list of lines such as "profile p settings=a limit=2" or "wait 30".
 import { ANNOTATION, DEFAULT_TAINT, SCANNING_TAINT } from '../../../crds/names.ts';
 import type { Plural } from './api-server.ts';
-import { DO_NOT_DISRUPT, DRAIN_SECONDS } from './judge-drain.ts';
+import { DO_NOT_DISRUPT, DRAIN_SECONDS } from './checker-drain.ts';
 import { settingsNamed } from './machine.ts';
 import type { World } from './world.ts';
 
@@ -87,7 +87,7 @@ async function restore(world: World, ...order: string[]) {
   const backup = new Map(
     order.filter((kind) => kind !== 'programs').map((kind) => [kind, server.all(KINDS[kind])]),
   );
-  world.judge.restoring();
+  world.checker.restoring();
   for (const [kind, objects] of backup)
     for (const { metadata } of objects) server.remove(KINDS[kind], metadata.name);
   for (const kind of order) {
@@ -101,7 +101,7 @@ async function restore(world: World, ...order: string[]) {
     }
     await world.wait(1);
   }
-  world.judge.restored();
+  world.checker.restored();
 }
 
 export const EVENTS: Record<string, (world: World, ...args: string[]) => unknown> = {
@@ -109,7 +109,7 @@ export const EVENTS: Record<string, (world: World, ...args: string[]) => unknown
   profile: (world, name, ...options) => applyObject(world, 'nodetunings', name, options),
   scan: (world, name, ...options) => applyObject(world, 'latencyscans', name, options),
   delete(world, kind, name) {
-    world.judge.deleted(KINDS[kind], name);
+    world.checker.deleted(KINDS[kind], name);
     world.server.delete(KINDS[kind], name);
     if (kind === 'nodes') world.workload.clear(name);
   },
@@ -140,10 +140,10 @@ export const EVENTS: Record<string, (world: World, ...args: string[]) => unknown
   cordon: ({ server }, name, value) =>
     server.patch('nodes', name, { spec: { unschedulable: value === 'yes' } }),
   /** While the operator's own annotation is there, a person's equal one would change nothing. */
-  protect({ server, judge }, name, value) {
+  protect({ server, checker }, name, value) {
     const node = server.get('nodes', name);
     if (!node || node.metadata.annotations?.[ANNOTATION.reservation]) return;
-    judge.drain.protectedNodes[value === 'yes' ? 'add' : 'delete'](name);
+    checker.drain.protectedNodes[value === 'yes' ? 'add' : 'delete'](name);
     server.patch('nodes', name, {
       metadata: { annotations: { [DO_NOT_DISRUPT]: value === 'yes' ? 'true' : null } },
     });
@@ -170,6 +170,6 @@ export async function play(world: World, ...history: string[]) {
   for (const line of history.flatMap((lines) => lines.split(';'))) {
     const [verb, ...args] = line.trim().split(' ');
     await EVENTS[verb](world, ...args);
-    world.judge.check();
+    world.checker.check();
   }
 }

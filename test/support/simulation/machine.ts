@@ -128,7 +128,7 @@ export class Machine {
       this.#journal.flatMap(({ lastGood }) => (lastGood ? [[lastGood.name, lastGood]] : [])),
     );
     if (this.#settings(before) !== this.settings) this.writes++;
-    this.#world.judge.tuned(this, before);
+    this.#world.checker.tuned(this, before);
     const { bootId } = this;
     if (this.#has('deadly')) {
       this.hungOnSettings = true;
@@ -154,7 +154,7 @@ export class Machine {
   }
 
   #scan(agent: SimulatedClient, signal: AbortSignal) {
-    const { clock, judge } = this.#world;
+    const { clock, checker } = this.#world;
     this.scans++;
     return new Promise((resolve) => {
       signal.addEventListener('abort', () =>
@@ -163,7 +163,7 @@ export class Machine {
       clock.after(SCAN_MS, () => {
         if (this.#agent !== agent || signal.aborted) return;
         const verdict = this.isNoisy || this.#has('noisy') ? 'Failed' : 'Passed';
-        judge.scanned(this, verdict);
+        checker.scanned(this, verdict);
         resolve({ ...unmeasured(undefined, `Simulated: ${verdict}.`), verdict });
       });
     });

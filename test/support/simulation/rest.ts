@@ -8,45 +8,45 @@ const QUIET_SECONDS = 450;
 const MOST_ROUNDS = 8;
 
 async function comeToRest(world: World) {
-  const { judge } = world;
+  const { checker } = world;
   let seen = -1;
-  for (let round = 0; seen !== judge.writes.length; round++) {
+  for (let round = 0; seen !== checker.writes.length; round++) {
     if (round === MOST_ROUNDS)
-      judge.fail('rest', `the operator goes on writing: ${judge.writes.slice(-3).join(', ')}`);
-    seen = judge.writes.length;
+      checker.fail('rest', `the operator goes on writing: ${checker.writes.slice(-3).join(', ')}`);
+    seen = checker.writes.length;
     await world.wait(QUIET_SECONDS);
-    judge.check();
+    checker.check();
   }
 }
 
-function checkWaits({ server, judge }: World) {
+function checkWaits({ server, checker }: World) {
   for (const { metadata, status } of [...server.all('nodetunings'), ...server.all('latencyscans')]) {
     const ready = status?.conditions?.find(({ type }) => type === 'Ready');
     const isStalled = status?.conditions?.some(({ type }) => type === 'Stalled');
     const isDone = !metadata.deletionTimestamp && (ready?.status === 'True' || ready?.reason === 'Paused');
     if (status?.observedGeneration !== metadata.generation || !(isDone || isStalled))
-      judge.fail('waiting', `${metadata.name} waits for ever: ${ready?.reason} ${ready?.message}`);
+      checker.fail('waiting', `${metadata.name} waits for ever: ${ready?.reason} ${ready?.message}`);
   }
-  judge.drain.checkAtRest();
+  checker.drain.checkAtRest();
 }
 
 /** A schedule never rests, so it is taken away first. */
 export async function checkRest(world: World) {
-  const { judge, server } = world;
+  const { checker, server } = world;
   for (const { metadata, spec } of server.all('latencyscans'))
     if (spec.schedule?.includes('*')) await play(world, `scan ${metadata.name} schedule=none`);
   world.startOperator();
   await comeToRest(world);
   checkWaits(world);
-  judge.gate.checkAtRest();
-  const seen = judge.writes.length;
+  checker.gate.checkAtRest();
+  const seen = checker.writes.length;
   await play(world, 'restart operator; wait 70');
   // It reports once before it has found out which nodes are busy.
   const isBusy = server.all('pods').length > 0;
-  const writes = judge.writes.slice(seen).filter((write) => !(isBusy && write.endsWith('/status')));
-  if (writes.length > 0) judge.fail('rest', `a new leader wrote ${writes.join(', ')}`);
+  const writes = checker.writes.slice(seen).filter((write) => !(isBusy && write.endsWith('/status')));
+  if (writes.length > 0) checker.fail('rest', `a new leader wrote ${writes.join(', ')}`);
   checkWaits(world);
-  judge.check();
+  checker.check();
 }
 
 /** Only where the status says so of a machine that deadly settings have stopped: any other must come back with it on. */
@@ -62,7 +62,7 @@ async function stopVerifying(world: World) {
 
 /** Does what the statuses ask for. The whole fleet must then be tuned, and in service. */
 export async function checkRemedies(world: World) {
-  const { server, judge, machines } = world;
+  const { server, checker, machines } = world;
   const profiles = server
     .all('nodetunings')
     .filter(({ metadata }) => !metadata.deletionTimestamp)
@@ -102,10 +102,10 @@ export async function checkRemedies(world: World) {
     const said = [...server.all('nodetunings'), ...server.all('latencyscans')].map(
       ({ status }) => status?.conditions[0].message,
     );
-    judge.fail(
+    checker.fail(
       'waiting',
       `the remedies did not help (untuned: ${untuned.map(({ metadata }) => metadata.name).join()}): ${said.join(' | ')}`,
     );
   }
-  judge.check();
+  checker.check();
 }

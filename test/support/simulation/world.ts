@@ -4,7 +4,7 @@ import { runControllers } from '../../../operator/operator.ts';
 import { ApiServer } from './api-server.ts';
 import { type Faults, SimulatedClient } from './client.ts';
 import { Clock, seeded } from './clock.ts';
-import { Judge } from './judge.ts';
+import { Checker } from './checker.ts';
 import { Machine } from './machine.ts';
 import { Workload } from './workload.ts';
 
@@ -13,7 +13,7 @@ export const AGENT_TIMEOUT_MS = 60_000;
 export class World {
   readonly clock: Clock;
   readonly server: ApiServer;
-  readonly judge: Judge;
+  readonly checker: Checker;
   readonly workload: Workload;
   readonly machines = new Map<string, Machine>();
   readonly faults: Faults = { staleUntil: {} };
@@ -25,7 +25,7 @@ export class World {
     this.clock = new Clock(now);
     this.server = new ApiServer(this.clock);
     this.workload = new Workload(this);
-    this.judge = new Judge(this);
+    this.checker = new Checker(this);
   }
 
   machine(name: string) {
@@ -35,7 +35,7 @@ export class World {
 
   /** Throws at the first step that breaks an invariant. */
   wait(seconds: number) {
-    return this.clock.run(1000 * seconds, () => this.judge.check());
+    return this.clock.run(1000 * seconds, () => this.checker.check());
   }
 
   /** A program logs an error that is not the API server's only for a fault of its own. */
@@ -43,7 +43,8 @@ export class World {
     const ignore = () => undefined;
     const complain = (fields: any, message: string) => {
       if (/^(the write was|it has changed|it exists|not found|another uid)/.test(fields.error)) return;
-      if (fields.error ?? fields.problem) this.judge.fail('errors', `${message}: ${JSON.stringify(fields)}`);
+      if (fields.error ?? fields.problem)
+        this.checker.fail('errors', `${message}: ${JSON.stringify(fields)}`);
     };
     const log = { debug: ignore, info: ignore, warn: complain, error: complain };
     return { client, signal: client.signal, log, onResult: ignore };
@@ -63,7 +64,7 @@ export class World {
       agentTimeoutMs: AGENT_TIMEOUT_MS,
     };
     const fleet = cacheFleet(context.client, context.log);
-    client.onWrite = (call) => this.judge.decided(call, fleet);
+    client.onWrite = (call) => this.checker.decided(call, fleet);
     void Promise.all(Object.values(fleet).map((store) => store.start())).then(() => {
       this.fleet = fleet;
       return runControllers({ ...context, fleet });

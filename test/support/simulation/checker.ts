@@ -3,24 +3,24 @@ import type { Verdict } from '../../../crds/scan-result.ts';
 import type { Call } from '../../../kube/transport.ts';
 import type { FleetView } from '../../../operator/fleet.ts';
 import { parsePath, type Plural } from './api-server.ts';
-import { DrainJudge } from './judge-drain.ts';
-import { GateJudge } from './judge-gate.ts';
-import { RolloutJudge } from './judge-rollout.ts';
+import { DrainChecker } from './checker-drain.ts';
+import { GateChecker } from './checker-gate.ts';
+import { RolloutChecker } from './checker-rollout.ts';
 import type { Machine } from './machine.ts';
 import type { World } from './world.ts';
 
-export class Judge {
+export class Checker {
   /** The operator's writes, as "METHOD path". */
   readonly writes: string[] = [];
-  readonly gate: GateJudge;
-  readonly drain: DrainJudge;
-  readonly #rollout: RolloutJudge;
+  readonly gate: GateChecker;
+  readonly drain: DrainChecker;
+  readonly #rollout: RolloutChecker;
   #breach: string | undefined;
 
   constructor(world: World) {
-    this.gate = new GateJudge(world);
-    this.drain = new DrainJudge(world);
-    this.#rollout = new RolloutJudge(world);
+    this.gate = new GateChecker(world);
+    this.drain = new DrainChecker(world);
+    this.#rollout = new RolloutChecker(world);
     world.server.listeners.add((change) => {
       this.gate.changed(change);
       this.drain.changed(change);
@@ -37,7 +37,7 @@ export class Judge {
     if (this.#breach) throw new Error(this.#breach);
   }
 
-  /** The operator sends a write. What people have asked for is judged by `known`, as it cannot know better. */
+  /** The operator sends a write. What people have asked for is checked against `known`, as it cannot know better. */
   decided(call: Call & { body?: any }, known: FleetView) {
     this.writes.push(`${call.method} ${call.path}`);
     const { plural, name = call.body.metadata.name } = parsePath(call.path);

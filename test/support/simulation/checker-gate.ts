@@ -6,7 +6,7 @@ import { hasTaint } from './events.ts';
 import type { Machine } from './machine.ts';
 import type { World } from './world.ts';
 
-export class GateJudge {
+export class GateChecker {
   isRestoring = false;
   readonly #world: World;
   /** For each node, the boots in which it has passed a scan since it joined. */
@@ -39,14 +39,14 @@ export class GateJudge {
     if (!hasTaint(before, DEFAULT_TAINT) || hasTaint(now, DEFAULT_TAINT)) return;
     this.#newcomers.delete(name);
     if (by && !this.#passed.get(name)?.has(now.status.nodeInfo.bootID))
-      this.#world.judge.fail('gate', `the operator let ${name} in, which has not passed in this boot`);
+      this.#world.checker.fail('gate', `the operator let ${name} in, which has not passed in this boot`);
   }
 
   /** A Node without the taint gets it only once the operator has seen it, so this waits for rest. */
   checkAtRest() {
     for (const name of this.#newcomers) {
       if (!hasTaint(this.#world.server.get('nodes', name), DEFAULT_TAINT))
-        this.#world.judge.fail('gate', `${name} joined behind the gate, and was never tainted`);
+        this.#world.checker.fail('gate', `${name} joined behind the gate, and was never tainted`);
     }
   }
 

@@ -15,7 +15,7 @@ export const DRAIN_SECONDS = 60;
 
 const claimOn = (node: any) => JSON.parse(node?.metadata.annotations?.['quietnode.dev/reservation'] ?? '{}');
 
-export class DrainJudge {
+export class DrainChecker {
   /** The nodes on which a person has put `do-not-disrupt`. */
   readonly protectedNodes = new Set<string>();
   readonly #world: World;
@@ -31,24 +31,24 @@ export class DrainJudge {
   }
 
   changed({ plural, before, now, by }: Change) {
-    const { judge, workload } = this.#world;
+    const { checker, workload } = this.#world;
     if (by !== 'operator') return;
     if (plural === 'nodes' && before.spec.unschedulable !== now.spec.unschedulable)
-      judge.fail('budget', `the operator touched the cordon of ${now.metadata.name}`);
+      checker.fail('budget', `the operator touched the cordon of ${now.metadata.name}`);
     if (plural !== 'pods') return;
-    if (!now) judge.fail('budget', `the operator deleted ${before.metadata.name}`);
+    if (!now) checker.fail('budget', `the operator deleted ${before.metadata.name}`);
     if (isServing(before) && workload.unavailable >= Number(workload.budget))
-      judge.fail('budget', `${before.metadata.name} went with its budget spent`);
+      checker.fail('budget', `${before.metadata.name} went with its budget spent`);
   }
 
   evicting(name: string, known: FleetView) {
-    const { server, judge, clock } = this.#world;
+    const { server, checker, clock } = this.#world;
     const pod = server.get('pods', name);
     if (!pod) return;
     const node = known.nodes.get(pod.spec.nodeName);
     if (!node) return;
     const fail = (why: string) =>
-      judge.fail('budget', `${name} was evicted from ${pod.spec.nodeName} ${why}`);
+      checker.fail('budget', `${name} was evicted from ${pod.spec.nodeName} ${why}`);
     const { phase, since } = claimOn(node);
     if (!hasTaint(node, SCANNING_TAINT) || phase !== 'Draining') fail('which is not being drained');
     if (clock.now > Date.parse(since) + 1000 * (DRAIN_SECONDS + 1)) fail('after the timeout');
@@ -64,12 +64,12 @@ export class DrainJudge {
     const nodes = [...known.nodes.values()];
     const out = nodes.filter((other) => claimOn(other).scan === next.scan);
     if (out.length >= resolveNodeLimit(spec.maxConcurrentNodes, nodes.length))
-      this.#world.judge.fail('risk', `${name} is drained with ${out.length} out of service already`);
+      this.#world.checker.fail('risk', `${name} is drained with ${out.length} out of service already`);
   }
 
   /** At rest, a node is tainted only for a change that is unproven, or for a failure that its scan holds. */
   checkAtRest() {
-    const { server, judge } = this.#world;
+    const { server, checker } = this.#world;
     for (const node of server.all('nodes')) {
       const { name, labels, annotations = {} } = node.metadata;
       const { scan, phase } = claimOn(node);
@@ -80,11 +80,11 @@ export class DrainJudge {
       const holds = spec?.onFailure === 'Hold' || status?.conditions[0].reason === 'InvalidSpec';
       if (hasTaint(node, SCANNING_TAINT)) {
         if (!(phase === 'Held' ? holds && this.#failed.has(name) : isUnproven))
-          judge.fail('taint', `${name} keeps the scanning taint`);
+          checker.fail('taint', `${name} keeps the scanning taint`);
       } else if (scan ?? labels['quietnode.dev/phase'] ?? annotations[NO_SCALE_DOWN])
-        judge.fail('taint', `${name} keeps a mark of its scan`);
+        checker.fail('taint', `${name} keeps a mark of its scan`);
       else if (this.protectedNodes.has(name) !== DO_NOT_DISRUPT in annotations)
-        judge.fail('taint', `the ${DO_NOT_DISRUPT} of ${name} is not as a person left it`);
+        checker.fail('taint', `the ${DO_NOT_DISRUPT} of ${name} is not as a person left it`);
     }
   }
 }

@@ -23,7 +23,7 @@ interface Risk {
   appliedAt?: number;
 }
 
-export class RolloutJudge {
+export class RolloutChecker {
   readonly #world: World;
   /** By "profile node". */
   readonly #risks = new Map<string, Risk>();
@@ -107,7 +107,7 @@ export class RolloutJudge {
 
   tuned(machine: Machine, before: Machine['inForce']) {
     const { name, inForce } = machine;
-    const { clock, server, judge } = this.#world;
+    const { clock, server, checker } = this.#world;
     for (const [profile, applied] of inForce) {
       const risk = this.#risks.get(`${profile} ${name}`);
       if (risk && sameJson(contentOf(applied), risk.content)) risk.appliedAt ??= clock.now;
@@ -120,7 +120,7 @@ export class RolloutJudge {
         clock.now - this.#assignedAt.get(`${profile} ${name}`)! > WATCH_DELAY_MS;
       const isPastGrace = clock.now - (this.#lostAt.get(name) ?? Infinity) >= 15_000 && !isKnownBack;
       if (!inForce.has(profile) && !isUnwanted && !isPastGrace)
-        judge.fail('settings', `${name} lost the settings of ${profile}`);
+        checker.fail('settings', `${name} lost the settings of ${profile}`);
     }
     if (inForce.size === 0 && server.get('nodes', name)) this.#unwanted.delete(name);
   }
@@ -130,9 +130,9 @@ export class RolloutJudge {
   }
 
   #checkChange(node: any, entry: any, known: FleetView) {
-    const { server, judge, workload } = this.#world;
+    const { server, checker, workload } = this.#world;
     const [{ name }, { nodeSelector, rollout }] = [node.metadata, known.tunings.get(entry.name)!.spec.value!];
-    const fail = (why: string) => judge.fail('risk', `${entry.name} changed ${name} ${why}`);
+    const fail = (why: string) => checker.fail('risk', `${entry.name} changed ${name} ${why}`);
     if (rollout.paused) fail('while paused');
     const rejection = [...known.states.values()]
       .filter(({ metadata, spec }) => known.nodes.get(metadata.name)?.metadata.uid === spec.nodeUid)
