@@ -1,4 +1,4 @@
-// The agent's two controllers, over a tuner and a scanner that know nothing of Kubernetes.
+// Starts and stops the agent's two controllers, which connect the tuner and the scanner to Kubernetes.
 import { untilAborted } from '../../kube/backoff.ts';
 import { Client } from '../../kube/client.ts';
 import { registerKubeMetrics } from '../../kube/metrics.ts';
@@ -15,8 +15,8 @@ export interface AgentParts {
   scanner: Scanner;
 }
 
-/** How long after the signal the last status may still be written. */
-const FAREWELL_MS = 5000;
+/** How long a stopping agent may take to write its last statuses. */
+const FINAL_WRITE_MS = 5000;
 
 export interface Controllers {
   tuning: TuningController;
@@ -30,7 +30,7 @@ export function startControllers(context: AgentContext, tuner: Tuner, scanner: S
   const scans = new ScanController(context, scanner);
   tuning.store.onChange(() => scans.announce(tuning.announcedRun));
   const tuned = new Promise<void>((resolve) => void tuning.start(resolve));
-  // The first list of a store calls no listener.
+  // A store's first list calls no listener, so the first announcement is read here.
   const announced = tuned.then(() => scans.announce(tuning.announcedRun));
   return { tuning, scans, ready: scans.start(announced) };
 }
@@ -48,9 +48,9 @@ export function startAgent(service: ServiceContext, { node, bootId, tuner, scann
 
   async function run(): Promise<void> {
     await untilAborted(signal);
-    const farewell = setTimeout(() => connection.abort(), FAREWELL_MS);
+    const deadline = setTimeout(() => connection.abort(), FINAL_WRITE_MS);
     await Promise.all([scans.stop(), tuning.queue.drain()]);
-    clearTimeout(farewell);
+    clearTimeout(deadline);
     connection.abort();
     await tuner.close();
   }

@@ -1,26 +1,27 @@
-// The profiles that a node keeps when its state is lost, as it is for a while in a restore from backup.
+// Which profiles stay in force, and for how long, when the node's NodeTuningState is lost, as in a restore from backup.
 import { RESTORE_GRACE_MS } from '../../crds/node-tuning-state.ts';
 import type { Profile } from '../../crds/setting.ts';
 
-/** A state that goes before the agent's eyes is put back at once, unless it went with its Node. */
+/** For a state that the agent sees deleted. The operator recreates one at once, unless the Node was deleted too. */
 const DELETED_GRACE_MS = 15_000;
 
 export interface Kept {
   /** The uid of the state, if there is one. */
   stateUid: string | undefined;
   profiles: Profile[];
+  /** When the agent takes the profiles off, by `performance.now()`. */
   until: number;
 }
 
 export interface StateSummary {
   uid: string;
-  /** The profiles that it assigns or retires. */
+  /** The profiles that the state assigns or retires. */
   names: string[];
-  /** Those that an agent's last report on it gave as kept. Undefined before the first report. */
+  /** The state's `status.kept`. Undefined until an agent has written a status. */
   kept: string[] | undefined;
 }
 
-/** Only a retirement takes a profile off at once. One that merely goes missing is kept, for a time. */
+/** A profile that the state retires comes off at once. A profile lost along with a state is kept for a grace period. */
 export async function nextKept(
   before: Kept | undefined,
   state: StateSummary | undefined,
@@ -29,9 +30,9 @@ export async function nextKept(
 ): Promise<Kept> {
   const isSameState = before !== undefined && before.stateUid === state?.uid;
   const until = isSameState ? before.until : now + (before && !state ? DELETED_GRACE_MS : RESTORE_GRACE_MS);
-  const held = isSameState
+  const candidates = isSameState
     ? before.profiles
     : (await inForce()).filter(({ name }) => state?.kept?.includes(name) ?? true);
-  const profiles = held.filter(({ name }) => now < until && !state?.names.includes(name));
+  const profiles = candidates.filter(({ name }) => now < until && !state?.names.includes(name));
   return { stateUid: state?.uid, profiles, until };
 }

@@ -54,8 +54,8 @@ export function unmeasured(parameters: ScanParameters | undefined, reason: strin
   };
 }
 
-/** The result of a run that an earlier process began and never ended. */
-export function afterCrash(
+/** The result of a run that an earlier agent process began and never finished. A stored failure stands. */
+export function resultAfterCrash(
   { bootId, failure }: LatencyScanRunStatus,
   parameters: ScanParameters | undefined,
   bootIdNow: string,

@@ -19,7 +19,7 @@ import { Store } from '../../kube/store.ts';
 import { ScanBusyError } from '../scan/errors.ts';
 import type { AgentContext } from './context.ts';
 import { fetchLastResult } from './last-result.ts';
-import { afterCrash, finishedStatus, runningStatus, unmeasured } from './run-status.ts';
+import { resultAfterCrash, finishedStatus, runningStatus, unmeasured } from './run-status.ts';
 import { isStale, serverTime } from './stale-run.ts';
 
 const runObject = z.object({
@@ -33,7 +33,7 @@ const runObject = z.object({
 type RunObject = z.output<typeof runObject>;
 
 export interface Scanner {
-  /** `onInterim` hears what the scan would say if it were killed then. */
+  /** Calls `onInterim` during the scan with the result so far. */
   run: (
     parameters: ScanParameters,
     signal: AbortSignal,
@@ -45,16 +45,18 @@ export interface Scanner {
   restore: (result: ScanResult) => void;
 }
 
-/** The run that this process has taken up. It is kept until its result is stored, so an outage loses none. */
+/** The run that this process is working on. A job lasts until its result is stored, so an API outage loses no result. */
 interface Job {
   name: string;
   uid: string;
   status: LatencyScanRunStatus;
   cancel: AbortController;
+  /** Set when the scan starts, and resolves when the scan ends. */
   done?: Promise<void>;
   result?: ScanResult;
 }
 
+/** Whether the operator is still waiting for this run's result. */
 const isOpen = (run: RunObject): boolean =>
   (run.status?.phase !== 'Finished' || !hasBegun(run)) &&
   run.spec.abandoned === undefined &&
@@ -68,8 +70,8 @@ export class ScanController {
   #announced: string | undefined;
   #job: Job | undefined;
   #mayScan = false;
-  /** Versions of runs that were too old to begin. The operator gives up on them, or asks again. */
-  readonly #stale = new WeakSet<RunObject>();
+  /** Versions of runs that were too old to begin. The operator abandons such a run, or asks again. */
+  readonly #staleRuns = new WeakSet<RunObject>();
 
   constructor(context: AgentContext, scanner: Scanner) {
     const { client, log } = context;
@@ -77,26 +79,26 @@ export class ScanController {
     this.#scanner = scanner;
     this.store = new Store(client, { kind: LATENCY_SCAN_RUN, schema: runObject, selectors: null, log });
     this.#queue = new Queue(context, { name: 'scans', concurrency: 1, reconcile: () => this.#reconcile() });
-    this.store.onChange(() => this.#notice());
+    this.store.onChange(() => this.#onChange());
   }
 
-  /** A node is scanned only once it is `tuned`, since the settings change the result. */
+  /** Scans nothing until `tuned` resolves, since the node's settings change the result. */
   async start(tuned: Promise<void>): Promise<void> {
     const [last] = await Promise.all([fetchLastResult(this.#context), this.store.start(), tuned]);
     if (this.#context.signal.aborted) return;
     if (last) this.#scanner.restore(last);
     this.#mayScan = true;
-    this.#notice();
+    this.#onChange();
   }
 
   /** Names the run to carry out next, if there is one. */
   announce(name: string | undefined): void {
     this.#announced = name;
     this.#selectRun();
-    this.#notice();
+    this.#onChange();
   }
 
-  /** After the signal has aborted: ends the scan under way, and tries to store what it had found. */
+  /** After the signal has aborted: ends the scan under way, and tries to store its result. */
   async stop(): Promise<void> {
     this.#job?.cancel.abort();
     await this.#queue.drain();
@@ -114,20 +116,20 @@ export class ScanController {
   /** Goes by the announced name, since the store keeps the previous run until its new list is in. */
   #nextRun(): RunObject | undefined {
     const run = this.store.get(this.#announced ?? '');
-    return run?.spec.nodeName === this.#context.node && isOpen(run) && !this.#stale.has(run)
+    return run?.spec.nodeName === this.#context.node && isOpen(run) && !this.#staleRuns.has(run)
       ? run
       : undefined;
   }
 
-  #runOf(job: Job): RunObject | undefined {
+  #openRunOf(job: Job): RunObject | undefined {
     const run = this.store.get(job.name);
     return run?.metadata.uid === job.uid && isOpen(run) ? run : undefined;
   }
 
-  /** Cancels here and not in the queue, which may be backing off while the scan holds the CPUs. */
-  #notice(): void {
+  /** Cancels an unwanted scan directly: the queue may be backing off while the scan occupies the CPUs. */
+  #onChange(): void {
     if (!this.#mayScan) return;
-    if (this.#job && !this.#runOf(this.#job)) this.#job.cancel.abort();
+    if (this.#job && !this.#openRunOf(this.#job)) this.#job.cancel.abort();
     this.#queue.add(this.#context.node);
   }
 
@@ -146,13 +148,13 @@ export class ScanController {
       cancel: new AbortController(),
     };
     if (begun)
-      this.#end(this.#job, afterCrash(begun, next.spec.parameters.value, this.#context.bootId), true);
+      this.#end(this.#job, resultAfterCrash(begun, next.spec.parameters.value, this.#context.bootId), true);
     this.#queue.add(this.#context.node);
   }
 
-  /** Takes the job one step on, and says whether it is over. */
+  /** Takes the job's next step, and returns whether the job is over. */
   async #advance(job: Job): Promise<boolean> {
-    const run = this.#runOf(job);
+    const run = this.#openRunOf(job);
     if (!run) return !job.done || job.result !== undefined;
     if (job.result) {
       await this.store.writeStatus(run, finishedStatus(run.metadata.generation, job.status, job.result));
@@ -166,18 +168,18 @@ export class ScanController {
     if (!hasBegun(run)) {
       if (await isStale(run, Date.now(), () => serverTime(client, job.name))) {
         log.warn({ run: job.name }, 'not beginning a stale run');
-        this.#stale.add(run);
+        this.#staleRuns.add(run);
         return true;
       }
-      // Marked first: a scan that a crash cuts short must be found at the next start.
+      // Write `Running` before scanning, so that after a crash the next agent knows that the scan was cut short.
       await this.store.writeStatus(run, job.status);
     }
     job.done = this.#measure(run, job).then((result) => this.#end(job, result, signal.aborted));
     return false;
   }
 
-  /** Stored at once, or after a crash the next attempt might pass. */
-  #noteFailure(job: Job, { verdict, reason, maxLatencyNs }: ScanResult): void {
+  /** Stores a failure while the scan still runs. Otherwise a crash would lose the failure, and the retry might pass. */
+  #storeFailure(job: Job, { verdict, reason, maxLatencyNs }: ScanResult): void {
     if (verdict !== 'Failed' || job.status.failure) return;
     job.status = { ...job.status, failure: { reason, maxLatencyNs } };
     this.#queue.add(this.#context.node);
@@ -187,8 +189,8 @@ export class ScanController {
     const { log, node } = this.#context;
     job.result = result;
     if (wasCutShort && result.verdict === 'Inconclusive') job.status = { ...job.status, interrupted: true };
-    // A scan that was called off says nothing of the node, and must not replace its last verdict.
-    if (this.#runOf(job) && !isProvisional(job.status)) this.#scanner.record(result);
+    // A scan that was cancelled, or will be retried, must not replace the node's last verdict in the metrics.
+    if (this.#openRunOf(job) && !isProvisional(job.status)) this.#scanner.record(result);
     log.info({ run: job.name, verdict: result.verdict, reason: result.reason }, 'scan ended');
     this.#queue.add(node);
   }
@@ -202,7 +204,7 @@ export class ScanController {
       this.#scanner.setRunning(true);
       try {
         return await this.#scanner.run(parameters.value, signal, (interim) =>
-          this.#noteFailure(job, interim),
+          this.#storeFailure(job, interim),
         );
       } catch (error) {
         if (!(error instanceof ScanBusyError))

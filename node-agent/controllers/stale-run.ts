@@ -1,4 +1,4 @@
-// Whether a run is too old to begin: the node was found idle when the run was made, and that was long ago.
+// Whether a run is too old to begin. The operator found the node idle when it made the run, which may no longer be true.
 import { LATENCY_SCAN_RUN } from '../../crds/names.ts';
 import type { Client } from '../../kube/client.ts';
 import { pathOf } from '../../kube/objects.ts';
@@ -20,7 +20,7 @@ export async function serverTime(client: Client, run: string): Promise<number> {
   return Date.parse(response.headers.date ?? '');
 }
 
-/** The API server's clock has the last word, so that a node whose own is fast still scans. */
+/** A missed deadline is checked against the API server's clock, so that a node with a fast clock still scans. */
 export async function isStale(
   { metadata, spec }: Run,
   now: number,
@@ -32,6 +32,6 @@ export async function isStale(
     ? Date.parse(spec.startBy)
     : Date.parse(metadata.creationTimestamp) + DEFAULT_START_MS;
   if (now <= startBy) return false;
-  // Its time has whole seconds, and a proxy may have dropped it.
+  // The Date header has whole seconds. If a proxy dropped the header, the time is NaN and the run counts as stale.
   return !((await askServer()) + 1000 <= startBy);
 }

@@ -1,4 +1,4 @@
-// Hands this node's NodeTuningState to the tuner, and writes what it reports.
+// Gives the profiles in this node's NodeTuningState to the tuner, and writes the tuner's report to the state's status.
 import * as z from 'zod';
 import { type Finding, toConditions } from '../../crds/conditions.ts';
 import { ANNOTATION, NODE_TUNING_STATE } from '../../crds/names.ts';
@@ -16,7 +16,8 @@ import type { Tuner } from '../tuning/tuner.ts';
 import type { AgentContext } from './context.ts';
 import { type Kept, nextKept } from './kept.ts';
 
-const ASK_FIRST_MS = 5000;
+/** How long a starting agent waits for the API server before it applies the journal's settings. */
+const FIRST_LIST_WAIT_MS = 5000;
 
 const stateObject = z.object({
   metadata: metadata.extend({
@@ -33,22 +34,22 @@ const stateObject = z.object({
 
 type StateObject = z.output<typeof stateObject>;
 
-function readiness({ profiles, owed, simulated }: TuningReport): Finding {
-  const troubled = profiles.find(({ phase }) => phase !== 'Applied' && phase !== 'Planned');
-  if (troubled)
+function readyCondition({ profiles, owed, simulated }: TuningReport): Finding {
+  const notApplied = profiles.find(({ phase }) => phase !== 'Applied' && phase !== 'Planned');
+  if (notApplied)
     return {
       type: 'Ready',
       holds: false,
-      reason: troubled.reason,
-      message: `${troubled.name}: ${troubled.message}`,
+      reason: notApplied.reason,
+      message: `${notApplied.name}: ${notApplied.message}`,
     };
-  const stuck = owed.find(({ state }) => state === 'Failed');
-  if (stuck)
+  const notRestored = owed.find(({ state }) => state === 'Failed');
+  if (notRestored)
     return {
       type: 'Ready',
       holds: false,
       reason: 'RestoreFailed',
-      message: `${stuck.knob}: ${stuck.message}`,
+      message: `${notRestored.knob}: ${notRestored.message}`,
     };
   const planned = profiles.filter(({ phase }) => phase === 'Planned').length;
   const skipped = profiles
@@ -72,12 +73,12 @@ export class TuningController {
   readonly queue: Queue;
   readonly #context: AgentContext;
   readonly #tuner: Tuner;
-  /** What the tuner was last given, and the latest that it has said of that. */
+  /** The profiles that the tuner was last given, and its latest report on them. */
   #applied: { profiles: unknown; report: TuningReport } | undefined;
-  #onFirstPass = (): void => undefined;
+  #onTuned = (): void => undefined;
   #kept: Kept | undefined;
-  #listed = false;
-  #watching = false;
+  #isListed = false;
+  #isWatchingDrift = false;
 
   constructor(context: AgentContext, tuner: Tuner) {
     const { client, log, node } = context;
@@ -98,53 +99,53 @@ export class TuningController {
     return this.store.get(this.#context.node)?.metadata.annotations?.[ANNOTATION.run];
   }
 
-  /** Calls `onTuned` once the node has the settings that the API server holds for it, or cannot have them. */
+  /** Calls `onTuned` once the node has the settings in its state, or the attempt to apply them has failed. */
   async start(onTuned: () => void): Promise<void> {
     const { node, signal, client } = this.#context;
-    this.#onFirstPass = onTuned;
-    const listing = this.store.start().then(() => (this.#listed = true));
-    // The journal may hold a profile that was deleted while the node was off, so the API server is asked first.
-    await Promise.race([listing, pause(Math.min(ASK_FIRST_MS, client.deadlineMs), signal)]);
-    if (!this.#listed && !signal.aborted) await this.#resume();
+    this.#onTuned = onTuned;
+    const listing = this.store.start().then(() => (this.#isListed = true));
+    // Ask the API server first: the journal may name a profile that was deleted while the node was off.
+    await Promise.race([listing, pause(Math.min(FIRST_LIST_WAIT_MS, client.deadlineMs), signal)]);
+    if (!this.#isListed && !signal.aborted) await this.#resume();
     await listing;
     this.queue.add(node);
   }
 
-  /** With no word from the API server that it can use, the node gets the settings that it had last. */
+  /** Applies the journal's settings, for when the API server does not answer or the state cannot be read. */
   async #resume(): Promise<void> {
-    if (this.#watching) return;
+    if (this.#isWatchingDrift) return;
     await this.#tuner
       .resume()
       .catch((error: unknown) =>
         this.#context.log.error({ error: messageOf(error) }, 'cannot resume the last settings'),
       );
-    this.#watch();
+    this.#watchDrift();
   }
 
-  /** Not before the tuner has been told what is wanted, or it would repair what the journal has. */
-  #watch(): void {
-    if (this.#watching) return;
-    this.#watching = true;
+  /** Call only after the tuner has its profiles, or the drift check would repair the journal's outdated settings. */
+  #watchDrift(): void {
+    if (this.#isWatchingDrift) return;
+    this.#isWatchingDrift = true;
     this.#tuner.watch(this.#context.signal, (report) => {
       if (this.#applied) this.#applied.report = report;
-      if (this.#listed) this.queue.add(this.#context.node);
+      if (this.#isListed) this.queue.add(this.#context.node);
     });
   }
 
   async #reconcile(name: string): Promise<void> {
     const state = this.store.get(name);
     try {
-      // Only a state that is known to be absent means "no profiles". One that cannot be read changes nothing.
+      // Only a state that is known to be absent means "no profiles". An unreadable state changes nothing.
       if (this.store.isUnreadable(name) || state?.spec.problem !== undefined) await this.#resume();
       else await this.#apply(state);
     } finally {
-      this.#onFirstPass();
+      this.#onTuned();
     }
     const status = state && this.#statusOf(state);
     if (status && !sameJson(status, state.status)) await this.store.writeStatus(state, status);
   }
 
-  async #keep(state: StateObject | undefined): Promise<Profile[]> {
+  async #updateKept(state: StateObject | undefined): Promise<Profile[]> {
     const { profiles = [], retired = [] } = state?.spec.value ?? {};
     const names = [...profiles, ...retired].map(({ name }) => name);
     const kept = state?.status && (state.status.kept ?? []);
@@ -159,28 +160,28 @@ export class TuningController {
     const assigned = state?.spec.value?.profiles ?? [];
     const kept = this.#kept?.profiles.map(({ name }) => name) ?? state?.status?.kept;
     const wasKept = (name: string): boolean => !state?.status || (kept?.includes(name) ?? false);
-    const profiles = [...assigned, ...(await this.#keep(state))];
+    const profiles = [...assigned, ...(await this.#updateKept(state))];
     if (sameJson(profiles, this.#applied?.profiles)) return;
     this.#applied = undefined;
-    await this.#handOver(assigned, wasKept);
+    await this.#adoptNewUids(assigned, wasKept);
     this.#applied = { profiles, report: await this.#tuner.apply(profiles) };
-    this.#watch();
+    this.#watchDrift();
   }
 
   /**
-   * After a restore from backup, a profile comes under a new uid, and with its old age unless the state was lost too.
-   * What is in force takes that uid first, which writes nothing, so that it stays in force should the new settings
-   * fail or be a dry run.
+   * A profile restored from a backup has a new uid. Giving that uid to the profile in force writes no register, and
+   * lets the tuner keep the old settings if the restored ones fail or are a dry run. The two are the same profile if
+   * their `createdAt` matches, or if the agent kept the old one from a lost state.
    */
-  async #handOver(assigned: Profile[], wasKept: (name: string) => boolean): Promise<void> {
-    const held = await this.#tuner.inForce();
-    const renamed = held.map((one) => {
-      const heir = assigned.find(({ name }) => name === one.name);
-      return heir && (heir.createdAt === one.createdAt || wasKept(one.name))
-        ? { ...one, uid: heir.uid }
+  async #adoptNewUids(assigned: Profile[], wasKept: (name: string) => boolean): Promise<void> {
+    const inForce = await this.#tuner.inForce();
+    const renamed = inForce.map((one) => {
+      const successor = assigned.find(({ name }) => name === one.name);
+      return successor && (successor.createdAt === one.createdAt || wasKept(one.name))
+        ? { ...one, uid: successor.uid }
         : one;
     });
-    if (!sameJson(renamed, held)) await this.#tuner.apply(renamed);
+    if (!sameJson(renamed, inForce)) await this.#tuner.apply(renamed);
   }
 
   #statusOf({ metadata: { generation }, spec, status }: StateObject): NodeTuningStateStatus | undefined {
@@ -211,7 +212,7 @@ export class TuningController {
         observedGeneration: generation,
         bootId,
         ...(kept.length > 0 && { kept }),
-        conditions: conditionsOf(readiness(report)),
+        conditions: conditionsOf(readyCondition(report)),
       })
     );
   }

@@ -1,6 +1,6 @@
 // The rules of docs/concepts/cluster-scans.md for rounds, runs and status.
 import { describe, expect, test } from '@jest/globals';
-import { afterCrash, runningStatus } from '../../../node-agent/controllers/run-status.ts';
+import { resultAfterCrash, runningStatus } from '../../../node-agent/controllers/run-status.ts';
 import { eventOf } from '../../../operator/conditions.ts';
 import { runName } from '../../../operator/runs.ts';
 import { Pacer } from '../../../operator/scans/pacer.ts';
@@ -318,8 +318,8 @@ describe('runs', () => {
     ]);
     const running = runningStatus(1, 'boot-1');
     expect([
-      afterCrash({ ...running, failure }, undefined, 'boot-1'),
-      afterCrash(running, undefined, 'boot-2'),
+      resultAfterCrash({ ...running, failure }, undefined, 'boot-1'),
+      resultAfterCrash(running, undefined, 'boot-2'),
     ]).toMatchObject([
       { verdict: 'Failed', ...failure },
       { verdict: 'Inconclusive', reason: expect.stringContaining('The node rebooted') },
