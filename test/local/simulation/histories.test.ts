@@ -13,6 +13,14 @@ test.each([0, 1, 2, 3, 4, 5].map((batch) => FIRST_SEED + BATCH * batch))(
   600_000,
 );
 
+// Each once needed one of the exemptions in docs/internals/invariants.md.
+test.each([17467, 17965, 29510, 34092, 41697, 72789, 99386])(
+  'the history of seed %d keeps the invariants',
+  async (seed) => {
+    expect(await breachOf(seed, historyOf(seed))).toBeUndefined();
+  },
+);
+
 test('the histories have every kind of event', () => {
   const lines = Array.from({ length: BATCH }, (_, at) => historyOf(1 + at)).flat();
   expect(new Set(lines.map((line) => line.split(' ')[0]))).toEqual(new Set(Object.keys(EVENTS)));
@@ -112,12 +120,12 @@ test.each<[string, number, string]>([
   ],
   [
     'settings may run out just as their state comes back',
-    17965,
+    2,
     'join n1 plain; join n2 plain; start operator; join n3 plain; scan check busy=Wait; wait 2; scan gate gate=newcomers; profile p soak=60; wait 200; stop operator; delete states n1; wait 15',
   ],
   [
     'also where the operator was late to see it go',
-    99386,
+    2,
     'join n2 plain; profile p soak=none; restore programs scans states profiles runs; stale states 30; wait 15; delete states n2',
   ],
   [
@@ -132,7 +140,7 @@ test.each<[string, number, string]>([
   ],
   [
     'a node whose answer is on its way may be changed again',
-    41697,
+    11,
     'join n1 plain; join n2 plain; start operator; join n3 plain; scan check busy=Allow; wait 2; scan gate gate=afterReboot; profile p verify=none; wait 6; profile p settings=b limit=2; wait 0.005; profile p settings=c limit=50%',
   ],
 ])('%s', async (_, seed, history) => {

@@ -11,6 +11,9 @@ import { hasTaint } from './events.ts';
 import type { Machine } from './machine.ts';
 import type { World } from './world.ts';
 
+/** The shortest time for which an agent keeps the settings of a lost state. */
+const LOST_STATE_GRACE_MS = 15_000;
+
 const entryIn = (state: any, profile: string) => state?.spec.profiles.find(({ name }) => name === profile);
 const contentOf = (entry: any) => entry && [entry.priority, entry.mode, entry.settings];
 const isGated = (node: any) => node.spec.taints.some(({ key }) => key === 'quietnode.dev/unqualified');
@@ -31,9 +34,9 @@ export class RolloutChecker {
   readonly #unwanted = new Set<string>();
   /** The operator's last decision on each node's state, which may or may not land. */
   readonly #decisions = new Map<string, { profile: string; risk: Risk }[]>();
-  /** Nodes whose state was lost. They keep their settings only for a time. */
+  /** When each node's state was last removed. */
   readonly #lostAt = new Map<string, number>();
-  /** By "profile node": when the state came to assign it. */
+  /** By "profile node": when the node's present state first assigned the profile. */
   readonly #assignedAt = new Map<string, number>();
   /** The settings that each run has rejected. */
   readonly #rejected = new Map<string, string>();
@@ -51,9 +54,13 @@ export class RolloutChecker {
   changed({ plural, before, now, by }: Change) {
     if (plural !== 'nodetuningstates') return;
     const { name } = (now ?? before).metadata;
-    if (!now) this.#lostAt.set(name, this.#world.clock.now);
+    if (!now) {
+      this.#lostAt.set(name, this.#world.clock.now);
+      for (const key of this.#assignedAt.keys()) if (key.endsWith(` ${name}`)) this.#assignedAt.delete(key);
+    }
     for (const { name: profile } of now?.spec.profiles ?? [])
-      if (!entryIn(before, profile)) this.#assignedAt.set(`${profile} ${name}`, this.#world.clock.now);
+      if (!this.#assignedAt.has(`${profile} ${name}`))
+        this.#assignedAt.set(`${profile} ${name}`, this.#world.clock.now);
     for (const key of this.#risks.keys()) {
       const [profile, node] = key.split(' ');
       if (node === name && !sameJson(contentOf(entryIn(now, profile)), this.#risks.get(key)!.content))
@@ -115,14 +122,18 @@ export class RolloutChecker {
     for (const profile of before.keys()) {
       const isUnwanted =
         !inForce.has(profile) && (this.#unwanted.delete(`${profile} ${name}`) || this.#unwanted.has(name));
-      const isKnownBack =
-        entryIn(server.get('nodetuningstates', name), profile) &&
-        clock.now - this.#assignedAt.get(`${profile} ${name}`)! > WATCH_DELAY_MS;
-      const isPastGrace = clock.now - (this.#lostAt.get(name) ?? Infinity) >= 15_000 && !isKnownBack;
-      if (!inForce.has(profile) && !isUnwanted && !isPastGrace)
+      if (!inForce.has(profile) && !isUnwanted && !this.#hasRunOut(profile, name))
         checker.fail('settings', `${name} lost the settings of ${profile}`);
     }
+    // An operator whose cache still has a deleted Node gives it its settings again, and those may come off too.
     if (inForce.size === 0 && server.get('nodes', name)) this.#unwanted.delete(name);
+  }
+
+  /** The state was lost, and its successor did not assign the profile in time for the agent to hear of it. */
+  #hasRunOut(profile: string, node: string) {
+    const since = (time = Infinity) => this.#world.clock.now - time;
+    const isBack = since(this.#assignedAt.get(`${profile} ${node}`)) > WATCH_DELAY_MS;
+    return since(this.#lostAt.get(node)) >= LOST_STATE_GRACE_MS && !isBack;
   }
 
   #serves(node: any) {
