@@ -4,7 +4,7 @@ import { ANNOTATION } from '../crds/names.ts';
 import { NODE, referenceTo } from '../kube/objects.ts';
 import { Queue } from '../kube/queue.ts';
 import type { Context } from './fleet.ts';
-import { bootIdOf, type RunObject } from './objects.ts';
+import { bootIdOf, type NodeObject, type RunObject } from './objects.ts';
 import { outcomeOf } from './runs.ts';
 
 export class Announcer {
@@ -12,9 +12,11 @@ export class Announcer {
   /** The unfinished runs of each node that has any. */
   readonly #open = new Map<string, string[]>();
   readonly #queue: Queue;
+  readonly #isPuttingBack: (node: NodeObject) => boolean;
 
-  constructor(context: Context) {
+  constructor(context: Context, isPuttingBack: (node: NodeObject) => boolean) {
     this.#context = context;
+    this.#isPuttingBack = isPuttingBack;
     this.#queue = new Queue(context, {
       name: 'announcements',
       concurrency: 16,
@@ -53,6 +55,8 @@ export class Announcer {
     const announced = state?.metadata.annotations?.[ANNOTATION.run] ?? '';
     // A finished run's name is left standing, which saves a write.
     if (!node || !open || open.includes(announced)) return;
+    // An empty state made here would keep out the deleted one's profiles. Its return queues the node again.
+    if (this.#isPuttingBack(node)) return;
     const annotations = { [ANNOTATION.run]: open[0] };
     if (state) await states.patch(state, { metadata: { annotations } });
     else

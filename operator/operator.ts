@@ -25,7 +25,7 @@ export async function runControllers(context: Context): Promise<void> {
     tuning,
     new ScanController(context, () => tuning.verifications()),
     startQualification(context),
-    new Announcer(context),
+    new Announcer(context, (node) => tuning.isPuttingBack(node)),
   ];
   await untilAborted(context.signal);
   await Promise.all(controllers.map((controller) => controller.drain()));

@@ -3,8 +3,8 @@ import { FINALIZER, NODE_TUNING } from '../../crds/names.ts';
 import { referenceTo, sameGeneration, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { eventOf } from '../conditions.ts';
-import type { Context } from '../fleet.ts';
-import { liveSpec, type TuningObject } from '../objects.ts';
+import { type Context, stateOf } from '../fleet.ts';
+import { liveSpec, type NodeObject, type TuningObject } from '../objects.ts';
 import { graceEnd, isFromBackup } from './backups.ts';
 import { OUTDATED, progressOf } from './node-phase.ts';
 import { PhaseIndex } from './phase-index.ts';
@@ -56,6 +56,11 @@ export class TuningController {
     this.#noteBackup(isAwaiting || [...tunings.values()].some(isFromBackup));
     for (const { metadata } of tunings.values()) this.#indexProfile(metadata.name);
     for (const { metadata } of nodes.values()) this.#states.add(metadata.name);
+  }
+
+  /** Whether somebody has deleted the node's state, and this controller is about to put it back. */
+  isPuttingBack(node: NodeObject): boolean {
+    return !stateOf(this.#context.fleet, node) && stateOf(this.#writer.view, node) !== undefined;
   }
 
   *verifications(): Iterable<VerificationNeeds> {

@@ -49,7 +49,7 @@ describe('the operator', () => {
       scans: store({ metadata: { name: 's' } }),
       nodes: store(node('a'), node('b')),
     };
-    new Announcer({ fleet, log, signal: new AbortController().signal, onResult() {} } as any);
+    new Announcer({ fleet, log, signal: new AbortController().signal, onResult() {} } as any, () => false);
     const announced = async () => {
       await advance(100);
       return ['a', 'b'].map((name) => states.get(name)?.metadata.annotations[ANNOTATION.run]);

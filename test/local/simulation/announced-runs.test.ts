@@ -57,6 +57,19 @@ test.each<[string, (world: World) => unknown]>([
   }),
 );
 
+test('a state that is deleted in mid-scan comes back with its profiles and its run', async () => {
+  // The seed decides which of two writes would land first.
+  for (let seed = 1; seed <= 10; seed++)
+    await inWorld(seed, async (world) => {
+      await play(world, `${FLEET}; profile p; wait 5; profile p paused=yes; ${SCAN}; wait 3`);
+      await play(world, 'delete states n1; wait 1');
+      expect(world.server.get('nodetuningstates', 'n1')).toMatchObject({
+        metadata: { annotations: { [ANNOTATION.run]: runsOf(world)[0].metadata.name } },
+        spec: { profiles: [{ name: 'p' }] },
+      });
+    });
+});
+
 test('a run that is no longer announced is still stopped by its deletion', () =>
   after(`${MID_SCAN}; stop operator; delete states n1; wait 1`, async (world) => {
     await play(world, `delete runs ${runsOf(world)[0].metadata.name}; wait 1`);
