@@ -1,7 +1,8 @@
 // The audit, and isolated partitions, on a real kernel.
 import { expect } from '@jest/globals';
 import { QUIETNODE } from '../support/cli.ts';
-import { type Guest, sharedGuest } from '../testbeds/guest.ts';
+import type { Guest } from '../testbeds/guest.ts';
+import { sharedGuest } from '../testbeds/shared-guest.ts';
 
 const shared = sharedGuest({
   kernelArgs: ['isolcpus=managed_irq,domain,3', 'nohz_full=3', 'irqaffinity=0-2', 'tsc=reliable'],

@@ -5,7 +5,8 @@ import { QUIETNODE } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import { type Program, sample, startProgram } from '../support/programs.ts';
 import { type Cluster, startCluster } from '../testbeds/cluster.ts';
-import { type Guest, HOST_ADDRESS, sharedGuest } from '../testbeds/guest.ts';
+import { type Guest, HOST_ADDRESS } from '../testbeds/guest.ts';
+import { sharedGuest } from '../testbeds/shared-guest.ts';
 
 let cluster: Cluster;
 let operator: Program;

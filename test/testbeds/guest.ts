@@ -9,7 +9,7 @@ import { DEFAULT_KERNEL, type Kernel } from './cache.ts';
 import { bootMachine, GuestDied, type GuestProcess, type MachineSpec, quote } from './guest/machine.ts';
 import { freePort, removeFolder, requireSuccess, type Result, workFolder } from './processes.ts';
 
-export { GuestDied, type GuestProcess, quote };
+export { type GuestProcess, quote };
 
 /** Where the guest finds the host's forwarded ports. */
 export const HOST_ADDRESS = '10.0.2.100';
@@ -50,12 +50,13 @@ function networkRules(options: GuestOptions, hostPorts: Map<number, number>) {
   ];
 }
 
-async function within<T>(timeoutMs: number, promise: Promise<T>): Promise<T | 'timeout'> {
+export async function within<T>(timeoutMs: number, promise: Promise<T>): Promise<T | 'timeout'> {
   const done = new AbortController();
   const timeout = sleep(timeoutMs, 'timeout' as const, { signal: done.signal });
   return Promise.race([promise, timeout]).finally(() => done.abort());
 }
 
+/** Nothing of ours runs before a guest is ready, so a boot that fails can be repeated. */
 const boot = (spec: MachineSpec) =>
   bootMachine(spec).catch((error) => {
     if (!(error instanceof GuestDied)) throw error;
@@ -148,57 +149,11 @@ export async function startGuest(options: GuestOptions = {}) {
       return (await within(20_000, machine.request({ action: 'ping' }).exited).catch(() => 'gone')) === 0;
     },
 
+    hasQemuCrashed: () => machine.hasQemuCrashed(),
+
     async stop() {
       await machine.stop();
       removeFolder(dir);
-    },
-  };
-}
-
-export interface SharedGuestOptions extends GuestOptions {
-  /** Runs after each boot, so that a guest that replaces a dead one is in the same state. */
-  setup?: (guest: Guest) => Promise<unknown>;
-}
-
-/**
- * One guest for the tests of a jest file or describe block, booted by the first that runs. A test that fails
- * with the guest dead runs once more on a new one; a test that fails with the guest alive has failed.
- * Give a function where the options are known only after `beforeAll`, such as a cluster's port.
- */
-export function sharedGuest(options: SharedGuestOptions | (() => SharedGuestOptions) = {}) {
-  // Benchmarks use this file too, and importing @jest/globals outside jest throws.
-  const jest = globalThis as unknown as typeof import('@jest/globals');
-  let guest: Guest | undefined;
-
-  async function discard() {
-    await guest?.stop();
-    guest = undefined;
-  }
-
-  async function attempt(body: (guest: Guest) => Promise<unknown>, isLast: boolean): Promise<void> {
-    let isSetUp = guest !== undefined;
-    try {
-      if (!guest) {
-        const { setup, ...rest } = typeof options === 'function' ? options() : options;
-        guest = await startGuest(rest);
-        await setup?.(guest);
-        isSetUp = true;
-      }
-      await body(guest);
-    } catch (error) {
-      const hasDied = guest !== undefined && !(await guest.isAlive());
-      if (hasDied || !isSetUp) await discard();
-      if (!hasDied || isLast) throw error;
-      console.warn(`The guest died, so the test runs again on a new one. ${(error as Error).message}`);
-      await attempt(body, true);
-    }
-  }
-
-  jest.afterAll(discard);
-  return {
-    test(name: string, body: (guest: Guest) => Promise<unknown>, timeoutMs = 120_000) {
-      // Leaves room for two boots and two attempts.
-      jest.test(name, () => attempt(body, false), 2 * (timeoutMs + 60_000));
     },
   };
 }

@@ -125,7 +125,7 @@ export interface NodeOptions extends Pick<GuestOptions, 'kernelArgs'> {
   images: string[];
 }
 
-/** Runs `body` with a new cluster and a node that is ready to join. Runs it again, once, only if the guest dies. */
+/** Runs `body` with a new cluster and a node that is ready to join. Runs it again, once, only if QEMU crashes. */
 export async function withNode(options: NodeOptions, body: (node: TestNode) => Promise<void>, retries = 1) {
   const cluster = await startCluster({
     crds: options.crds ?? false,
@@ -148,10 +148,9 @@ export async function withNode(options: NodeOptions, body: (node: TestNode) => P
     await startContainerd(node.guest, options.images);
     return await body(node);
   } catch (error) {
-    const hasDied = node !== undefined && !(await node.guest.isAlive());
-    if (node && !hasDied) console.error(await describeState(node));
-    if (!hasDied || retries === 0) throw error;
-    console.warn(`The guest died, so the test runs again on a new one. ${(error as Error).message}`);
+    if (node && (await node.guest.isAlive())) console.error(await describeState(node));
+    if (!node?.guest.hasQemuCrashed() || retries === 0) throw error;
+    console.warn(`QEMU crashed, so the test runs again on a new guest. ${(error as Error).message}`);
   } finally {
     await node?.guest.stop();
     await cluster.stop();

@@ -5,7 +5,8 @@ import { RAW_CASES } from '../../support/drivers/raw-writes.ts';
 import { SHAPES } from '../../support/drivers/twin-property.ts';
 import { eventually } from '../../support/eventually.ts';
 import { buildDrivers, driversDir } from '../../testbeds/build-drivers.ts';
-import { type Guest, type GuestProcess, quote, sharedGuest } from '../../testbeds/guest.ts';
+import { type Guest, type GuestProcess, quote } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { bundle } from './support.ts';
 
 const PIPE = '/run/jobs';

@@ -4,7 +4,8 @@ import { afterAll, beforeAll, describe, expect } from '@jest/globals';
 import { definitionsFolder, off, profile } from '../../local/knobs/support.ts';
 import { QUIETNODE, removeScratch } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
-import { type Guest, quote, sharedGuest } from '../../testbeds/guest.ts';
+import { type Guest, quote } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { bundleTuner, setOnline, startTuner } from './support.ts';
 
 // QEMU keeps only a few registers, so these stand in for a per-CPU knob and a PCIe one.

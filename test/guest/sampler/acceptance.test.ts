@@ -1,7 +1,7 @@
 // `noise` and `wakeup` on a real kernel: at the limit that users set, and beside real-time pollers.
 import { afterEach, describe, expect } from '@jest/globals';
 import { eventually } from '../../support/eventually.ts';
-import { sharedGuest } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { noiseFree } from '../../testbeds/guest/noise-free.ts';
 import { scanUnder } from '../scan/scan-under.ts';
 import { startScan, stopUnfinishedScans, tracefsState } from '../scan/support.ts';

@@ -2,7 +2,8 @@
 import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { eventually } from '../../support/eventually.ts';
-import { type Guest, sharedGuest } from '../../testbeds/guest.ts';
+import type { Guest } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { ALL_THE_TIME, scan, startScan, stopUnfinishedScans } from '../scan/support.ts';
 import { expectNothingLeft, idsOf, TSC, withPoller } from './support.ts';
 

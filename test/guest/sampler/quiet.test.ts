@@ -1,7 +1,7 @@
 // What the tsc engine does to the CPU that it watches, on a kernel with NUMA balancing and a machine with SMT.
 import { afterEach, expect } from '@jest/globals';
 import { eventually } from '../../support/eventually.ts';
-import { sharedGuest } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { ALL_THE_TIME, scan, startScan, stopUnfinishedScans } from '../scan/support.ts';
 import { expectNothingLeft, idsOf, TSC, withPoller } from './support.ts';
 

@@ -1,7 +1,7 @@
 // Culprits and load on a real kernel, with CPU 3 watched.
 import { afterEach, expect } from '@jest/globals';
 import { eventually } from '../../support/eventually.ts';
-import { sharedGuest } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { planted, withDevice } from '../../testbeds/guest/planted.ts';
 import { expectNothingLeft, idsOf, withPoller } from '../sampler/support.ts';
 import { QUIETNODE } from '../../support/cli.ts';

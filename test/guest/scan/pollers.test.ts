@@ -3,7 +3,8 @@ import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { QUIETNODE } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
-import { type Guest, sharedGuest } from '../../testbeds/guest.ts';
+import type { Guest } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { samplerIds, scan, startScan, stopUnfinishedScans, tracefsState, TRACING } from './support.ts';
 
 const TICKLESS = ['nohz_full=2,3', 'rcu_nocbs=2,3'];

@@ -7,7 +7,8 @@ import { buildSync } from 'esbuild';
 import type { Gap } from '../../../crds/scan-result.ts';
 import { QUIETNODE, removeScratch, ROOT, scratch } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
-import { type Guest, sharedGuest } from '../../testbeds/guest.ts';
+import type { Guest } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import {
   ALL_THE_TIME,
   hog,

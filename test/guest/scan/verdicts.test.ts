@@ -1,7 +1,7 @@
 // Verdicts at the limit that users set, against SMIs of known length in the noise-free guest.
 import { describe, expect } from '@jest/globals';
 import { QUIETNODE } from '../../support/cli.ts';
-import { sharedGuest } from '../../testbeds/guest.ts';
+import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { noiseFree, withStalls } from '../../testbeds/guest/noise-free.ts';
 import { scanUnder } from './scan-under.ts';
 

@@ -8,7 +8,7 @@ import { packagePath } from '../../../common/package.ts';
 import { GUEST_DIR, type Kernel, kernelDir, QEMU_DIR, testbedSource } from '../cache.ts';
 import { startDaemon, tail } from '../processes.ts';
 
-/** The kernel or QEMU is gone, which says nothing about the assertion that was being checked. */
+/** The kernel or QEMU is gone. */
 export class GuestDied extends Error {}
 
 export interface GuestProcess {
@@ -38,7 +38,7 @@ export interface MachineSpec {
 
 export const quote = (word: string) => `'${word.replaceAll("'", `'\\''`)}'`;
 
-// Under emulation, the mitigations make each system call several times dearer, and the self-tests slow the boot.
+// Under emulation, the mitigations make each system call several times slower, and the self-tests slow the boot.
 const KERNEL_ARGS = 'console=ttyS0 panic=-1 tsc=reliable loglevel=5 mitigations=off cryptomgr.notests';
 
 function writeSettings({ dir, kernel }: MachineSpec) {
@@ -88,6 +88,10 @@ function causeOfDeath(consoleLog: string) {
   return lines?.slice(0, 6).join('\n') ?? tail(consoleLog);
 }
 
+/** When the guest's kernel panics, QEMU exits normally. It dies of these signals only by a fault of its own. */
+export const isCrash = (signal: NodeJS.Signals | null) =>
+  signal === 'SIGABRT' || signal === 'SIGSEGV' || signal === 'SIGBUS';
+
 export type Machine = Awaited<ReturnType<typeof bootMachine>>;
 
 export async function bootMachine(spec: MachineSpec) {
@@ -130,7 +134,9 @@ export async function bootMachine(spec: MachineSpec) {
   const qemu = startDaemon(program, args, spec.consoleLog);
   let death: GuestDied | undefined;
   const ended = qemu.exited.then(() => {
-    death = new GuestDied(`The guest is gone. From its console:\n${causeOfDeath(spec.consoleLog)}`);
+    death = new GuestDied(
+      `The guest is gone (QEMU: ${qemu.child.signalCode ?? `exit ${qemu.child.exitCode}`}). From its console:\n${causeOfDeath(spec.consoleLog)}`,
+    );
     for (const job of jobs.values()) job.reject(death);
     line?.destroy();
     server.close();
@@ -163,5 +169,10 @@ export async function bootMachine(spec: MachineSpec) {
     await stop();
     throw new GuestDied((error as Error).message);
   }
-  return { request, stop, signal: (signal: NodeJS.Signals) => qemu.child.kill(signal) };
+  return {
+    request,
+    stop,
+    signal: (signal: NodeJS.Signals) => qemu.child.kill(signal),
+    hasQemuCrashed: () => isCrash(qemu.child.signalCode),
+  };
 }
