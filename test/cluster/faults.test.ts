@@ -65,6 +65,7 @@ describe('both programs recover by themselves when the API server', () => {
     spoil(proxy);
     const calls = proxy.seen.length;
     await edit({ 'prefetch-l1': 'disabled' });
+    // The length of the fault.
     await sleep(1500);
     // Eleven watches with no backoff would make thousands of calls.
     expect(proxy.seen.length - calls).toBeLessThan(250);
@@ -79,10 +80,11 @@ describe('both programs recover by themselves when the API server', () => {
   test('restarts, and a result from the outage is not lost', async () => {
     const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator(IMPATIENT)]);
     await applied();
-    Object.assign(node, { scanMs: 1500, verdict: 'Failed' });
+    Object.assign(node, { scanMs: 600_000, verdict: 'Failed' });
     await fleet.api.scans.create(scan('s'));
     await eventually(() => expect(node.isScanning).toBe(true));
     await fleet.cluster.stopApiServer();
+    node.endScan();
     await eventually(() => expect(node.isScanning).toBe(false));
     await fleet.cluster.startApiServer();
     await fleet.scanIs('s', 'Failed', 60_000);
@@ -132,8 +134,8 @@ describe('an unsynced cache is not an empty one', () => {
       const proxy = await fleet.proxy();
       proxy.fault = ({ url }) => (url.includes(`/${plural}?`) ? 500 : undefined);
       await fleet.operator([], proxy.kubeconfig);
-      await sleep(1500);
-      expect(proxy.seen.filter(({ url }) => url.includes('/nodes?'))).not.toEqual([]);
+      await eventually(() => expect(proxy.seen.filter(({ url }) => url.includes('/nodes?'))).not.toEqual([]));
+      await proxy.moreCalls(`/${plural}?`, 3);
       expect(proxy.writesSince(0)).toEqual([]);
       expect([node.prefetch, await fleet.taintsOf('n1')]).toEqual([L2_OFF, ['quietnode.dev/unqualified']]);
     },
@@ -147,7 +149,8 @@ describe('an unsynced cache is not an empty one', () => {
     await node.powerCycle();
     expect(node.prefetch).toBe(DEFAULT);
     await node.start();
-    await sleep(1000);
+    await eventually(() => expect(node.prefetch).toBe(L2_OFF));
+    await proxy.moreCalls('/nodetuningstates?', 2);
     expect([node.prefetch, node.isReady()]).toEqual([L2_OFF, false]);
   });
 });
@@ -167,11 +170,13 @@ describe('the built agent', () => {
 
     const second = await node.start();
     await second.ready();
-    await sleep(300);
+    await eventually(async () => {
+      expect(await second.metric('quietnode_reconciles_total{controller="tuning"')).toBeGreaterThan(0);
+      expect(await second.metric(`quietnode_scan_last_verdict{verdict="${run.status.result.verdict}"}`)).toBe(
+        1,
+      );
+    });
     expect(await second.metric('quietnode_register_writes_total')).toBe(0);
-    expect(await second.metric(`quietnode_scan_last_verdict{verdict="${run.status.result.verdict}"}`)).toBe(
-      1,
-    );
     expect(readFileSync(node.machine, 'utf8')).toBe(machine);
     expect([await fleet.api.runs.list(), await fleet.api.states.get('n1')]).toEqual([[run], state]);
   });

@@ -1,11 +1,11 @@
 // docs/how-to/draining.md on a real API server, with its Eviction API and the real controller of PodDisruptionBudgets.
 // The nodes are simulated, and the test plays their kubelets.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeAll, expect, test } from '@jest/globals';
 import { SCANNING_TAINT } from '../../crds/names.ts';
 import { pathOf } from '../../kube/objects.ts';
 import { condition, profile, scan } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
+import type { Seen } from '../support/fault-proxy.ts';
 import { useFleet } from '../support/fleet.ts';
 import { DEFAULT, L2_OFF } from '../support/simulated-node.ts';
 import { renderChart } from '../testbeds/helm.ts';
@@ -173,16 +173,18 @@ async function killAtEachStep(isDone: () => Promise<boolean>, afterEachStep: () 
   const proxy = await fleet.proxy();
   while (!(await isDone())) {
     let step: string | undefined;
-    proxy.fault = ({ method, url }) => {
+    let write: Seen | undefined;
+    proxy.fault = (seen) => {
+      const { method, url } = seen;
       if (step) return 'stall';
       if (method === 'GET' || /\/(leases|events|status|selfsubjectaccessreviews)\b|dryRun/.test(url))
         return undefined;
       step = `${method} ${/\/(nodes|eviction|nodetuning\w+|latencyscan\w+)\b/.exec(url)?.[1] ?? url}`;
+      write = seen;
       return 'lose-answer';
     };
     const operator = await fleet.program(['operator'], proxy.kubeconfig);
-    await eventually(async () => expect(step !== undefined || (await isDone())).toBe(true));
-    await sleep(200);
+    await eventually(async () => expect(write ? write.isAnswered : await isDone()).toBe(true));
     await operator.stop('SIGKILL');
     await fleet.api.leases.delete('quietnode-operator');
     steps.push(step ?? 'none');

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { profile, scan } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
@@ -59,7 +58,7 @@ test('a leader that cannot renew stops before a rival may start, and leads again
   await leads(operator, 0);
   const lost = performance.now();
   await fleet.api.tunings.create(profile('p', { 'prefetch-l2': 'disabled' }));
-  await sleep(1000);
+  await proxy.moreCalls('/leases', 2);
   expect(proxy.writesSince(lost)).toEqual([]);
   proxy.heal();
   await fleet.profileIs('p', 'Applied');

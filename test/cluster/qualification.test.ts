@@ -1,6 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
-import { condition, profile, scan, settingsOf } from '../support/api.ts';
+import { condition, profile, scan, secondAfter, settingsOf } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
 import { useFleet } from '../support/fleet.ts';
 import { L1_OFF, L2_OFF } from '../support/simulated-node.ts';
@@ -247,7 +246,7 @@ describe('a taint', () => {
       } of backup[at])
         await kind.create({ metadata: { name, labels, annotations }, spec, status });
       // The Nodes then look as if they had joined after the gate.
-      await sleep(at === 0 ? 1100 : 0);
+      if (kind === fleet.api.scans) await secondAfter(await kind.get('q'));
     }
 
     await fleet.operator();
@@ -275,10 +274,9 @@ describe('a taint', () => {
     await gateIs('n1', 'Pending', [TAINT]);
     await fleet.api.scans.patch('q', { spec: { width: '2 seconds' } });
     await fleet.scanIs('q', 'InvalidSpec');
-    await sleep(300);
-    expect(await gateOf('n1')).toEqual({ verdict: 'Pending', taints: [TAINT] });
     await fleet.node('n2');
     await gateIs('n2', 'Pending', [TAINT]);
+    expect(await gateOf('n1')).toEqual({ verdict: 'Pending', taints: [TAINT] });
     await fleet.api.scans.patch('q', { spec: { width: '500ms' } });
     await gateIs('n2', 'Passed', []);
   });

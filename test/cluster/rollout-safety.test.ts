@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { SCANNING_TAINT } from '../../crds/names.ts';
 import { condition, profile, scan } from '../support/api.ts';
@@ -117,7 +116,7 @@ test('a restore from backup, with a new Node in the same boot, writes no registe
 
   await Promise.all([fleet.operator(), ...nodes.map((node) => node.start())]);
   for (const state of states) await api.states.create(state);
-  await sleep(500);
+  await fleet.statesObserved();
   await api.tunings.create(saved);
   await fleet.profileIs('p', 'Applied');
   await eventually(async () => expect((await api.states.get('n1')).metadata.ownerReferences).toHaveLength(1));

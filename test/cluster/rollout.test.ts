@@ -1,6 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
-import { condition, profile, scan, settingsOf } from '../support/api.ts';
+import { condition, profile, scan, secondAfter, settingsOf } from '../support/api.ts';
 import { quietnode } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import { useFleet } from '../support/fleet.ts';
@@ -40,8 +39,7 @@ describe('a profile, on simulated nodes', () => {
   test('merges with others by priority, and the newer of two equals names the older', async () => {
     const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator()]);
     await fleet.api.tunings.create(profile('older', { 'prefetch-l2': 'disabled' }));
-    await fleet.profileIs('older', 'Applied');
-    await sleep(1000);
+    await secondAfter(await fleet.profileIs('older', 'Applied'));
     await fleet.api.tunings.create(
       profile('a-newer', { 'prefetch-l2': 'enabled', 'prefetch-l1': 'disabled' }),
     );
@@ -198,7 +196,7 @@ describe('verifyWith', () => {
       const { message } = condition(await fleet.profileIs('p', 'VerificationFailed'), 'Stalled');
       expect(message).toMatch(new RegExp(`^n2: rolled back.*${verdict}`));
       await fleet.event('n2', 'RolledBack');
-      await sleep(500);
+      await fleet.profileReconciled('p');
       expect(registers(nodes)).toEqual([L1_OFF, L2_OFF, L2_OFF]);
 
       nodes[1].verdict = 'Passed';
@@ -249,10 +247,16 @@ describe('verifyWith', () => {
     const [nodes] = await Promise.all([fleet.nodes(4), fleet.operator()]);
     await fleet.api.scans.create(scan('check', { suspend: true, maxConcurrentNodes: 2 }));
     nodes[0].verdict = () => (nodes[0].prefetch === L2_OFF ? 'Failed' : 'Passed');
-    nodes[1].scanMs = 1000;
+    // n2 passes only after n1 has failed, or n3 would rightly be changed.
+    nodes[0].scanMs = nodes[1].scanMs = 600_000;
     await fleet.api.tunings.create(verified({ 'prefetch-l2': 'disabled' }, 2));
+    await eventually(() => expect([nodes[0].isScanning, nodes[1].isScanning]).toEqual([true, true]));
+    nodes[0].scanMs = nodes[1].scanMs = 20;
+    nodes[0].endScan();
+    await fleet.event('n1', 'RolledBack');
+    nodes[1].endScan();
     await fleet.event('n2', 'Verified');
-    await sleep(500);
+    await fleet.profileReconciled('p');
     expect(registers(nodes)).toEqual([DEFAULT, L2_OFF, DEFAULT, DEFAULT]);
     await edit('p', { 'prefetch-l1': 'disabled' });
     await fleet.profileIs('p', 'Applied');

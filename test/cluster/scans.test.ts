@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { condition, scan } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
@@ -42,9 +41,11 @@ describe('a one-time scan, on simulated nodes', () => {
     // Neither a new node nor the loss of the failed run changes a finished scan.
     const late = await fleet.node('late');
     await fleet.api.runs.delete(done.status.worst[0].run);
-    await sleep(700);
+    const { status } = await fleet.scanReconciled('s');
     expect(scanCounts([...nodes, late])).toEqual([1, 1, 1, 1, 1, 1, 1, 1, 0]);
-    expect((await fleet.api.scans.get('s')).status).toEqual(done.status);
+    expect(await fleet.api.runs.list()).toHaveLength(7);
+    const again = (part) => ({ ...part, observedGeneration: 2 });
+    expect(status).toEqual({ ...again(done.status), conditions: done.status.conditions.map(again) });
   });
 
   test('runs again when its parameters change, and keeps historyLimit rounds', async () => {
@@ -96,16 +97,18 @@ describe('a one-time scan, on simulated nodes', () => {
 
   test('gives up on a dead agent, so that the other nodes get their turn', async () => {
     const [[alive], dead] = await Promise.all([fleet.nodes(1), fleet.node('a-dead', { agent: false })]);
-    await fleet.operator(['--agent-timeout', '500ms']);
+    const impatient = await fleet.operator(['--agent-timeout', '2s']);
     await fleet.api.scans.create(scan('s'));
     const { status } = await fleet.scanIs('s', 'Inconclusive');
     expect(status.worst[0]).toMatchObject({
       node: 'a-dead',
       reason: expect.stringContaining('did not start'),
     });
-    await dead.start();
-    await sleep(500);
-    expect(scanCounts([alive, dead])).toEqual([1, 0]);
+    // An agent that had begun the old run late would have scanned twice by the end of the next.
+    await Promise.all([dead.start(), impatient.stop()]);
+    await Promise.all([fleet.operator(), fleet.api.scans.create(scan('next'))]);
+    await fleet.scanIs('next', 'Passed');
+    expect(scanCounts([alive, dead])).toEqual([2, 1]);
   });
 
   test('says so when it selects no node', async () => {
@@ -233,18 +236,27 @@ describe('the scanning taint', () => {
   });
 
   test('covers a run that waits for its agent, which does not begin it late', async () => {
-    const [node, operator] = await Promise.all([fleet.node('n1', { agent: false }), fleet.operator()]);
+    const proxy = await fleet.proxy();
+    const [node, operator] = await Promise.all([fleet.node('n1', { agent: false, proxy }), fleet.operator()]);
     await fleet.api.scans.create(scan('s'));
     await eventually(async () => expect(await fleet.api.runs.list()).toHaveLength(1));
+    const [{ metadata }] = await fleet.api.runs.list();
+    await eventually(async () =>
+      expect((await fleet.api.states.get('n1')).metadata.annotations['quietnode.dev/run']).toBe(
+        metadata.name,
+      ),
+    );
     expect(await fleet.taintsOf('n1')).toEqual([SCANNING]);
     await operator.stop();
-    const [{ metadata }] = await fleet.api.runs.list();
     await fleet.api.runs.patch(metadata.name, {
       spec: { startBy: new Date(Date.now() - 5000).toISOString() },
     });
+    // The agent watches its run only once it has listed it.
     await node.start();
-    await eventually(() => expect(node.isReady()).toBe(true));
-    await sleep(500);
+    await eventually(() =>
+      expect(proxy.seen.some(({ url, isWatch }) => isWatch && url.includes(metadata.name))).toBe(true),
+    );
+    expect(node.isReady()).toBe(true);
     await fleet.operator();
     await fleet.scanIs('s', 'Inconclusive');
     await taintsAre('n1', []);
@@ -277,8 +289,8 @@ describe('a schedule', () => {
     const nodes = await fleet.nodes(2);
     await afterDowntime({ schedule: `0 ${hour} * * *` });
     const operator = await fleet.operator();
-    const { status } = await fleet.scanIs('s', 'Passed');
-    await sleep(700);
+    await fleet.scanIs('s', 'Passed');
+    const { status } = await fleet.scanReconciled('s');
     expect(scanCounts(nodes)).toEqual([1, 1]);
     expect(status.round.number).toBe(8);
     expect((await fleet.api.runs.list())[0].spec.trigger).toBe('Schedule');

@@ -1,5 +1,6 @@
 // Quick calls to a test cluster as its admin, for tests that would spend their time starting kubectl.
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   API_VERSION,
   type Kind,
@@ -79,6 +80,10 @@ export function condition(object: any, type = 'Ready') {
   const found = object?.status?.conditions?.find((item: any) => item.type === type);
   return found?.observedGeneration === object?.metadata.generation ? found : undefined;
 }
+
+/** Creation times are in whole seconds. Waits until a new object would be younger than this one. */
+export const secondAfter = ({ metadata }: any) =>
+  sleep(Math.max(0, Date.parse(metadata.creationTimestamp) + 1010 - Date.now()));
 
 const manifest = (kind: string, name: string, spec: object) => ({
   apiVersion: API_VERSION,

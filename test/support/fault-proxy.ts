@@ -5,6 +5,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Agent, createServer, request as send } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import type { Cluster } from '../testbeds/cluster.ts';
+import { eventually } from './eventually.ts';
 
 /** `lose-answer` lets the call take effect and then drops the connection. `gone` is the 410 inside a watch. */
 export type Fault = 'stall' | 'reset' | 'lose-answer' | 'gone' | 429 | 500;
@@ -14,6 +15,8 @@ export interface Seen {
   url: string;
   isWatch: boolean;
   at: number;
+  /** The API server has answered it, whether or not the caller got the answer. */
+  isAnswered?: true;
 }
 
 export type FaultProxy = Awaited<ReturnType<typeof startFaultProxy>>;
@@ -31,6 +34,7 @@ export async function startFaultProxy(cluster: Cluster) {
     });
     onward.on('error', () => response.destroy());
     onward.on('response', (answer) => {
+      seen.isAnswered = true;
       answer.on('error', () => response.destroy()).on('data', (chunk) => (proxy.bytes += chunk.length));
       if (losesAnswer) return void response.destroy();
       response.writeHead(answer.statusCode!, answer.headers).flushHeaders();
@@ -78,6 +82,14 @@ export async function startFaultProxy(cluster: Cluster) {
     /** Writes since a time, the Lease's aside. */
     writesSince: (time: number) =>
       proxy.seen.filter(({ method, url, at }) => at >= time && method !== 'GET' && !url.includes('/leases')),
+    /** Waits for `count` more calls whose address has this part, such as the retries of one that fails. */
+    async moreCalls(part: string, count: number) {
+      const before = proxy.seen.length;
+      await eventually(() => {
+        const calls = proxy.seen.slice(before).filter(({ url }) => url.includes(part));
+        if (calls.length < count) throw new Error(`Only ${calls.length} of ${count} calls of ${part} came.`);
+      });
+    },
     heal() {
       proxy.fault = () => undefined;
     },

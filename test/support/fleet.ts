@@ -31,6 +31,21 @@ export function useFleet() {
     }, timeoutMs);
   }
 
+  /**
+   * Makes an edit that changes nothing, and waits until the operator has observed it. The operator writes status
+   * last, so a test can then say what it did not do.
+   */
+  async function reconciled(resource: Api['scans'], name: string, spec: object) {
+    const before = await resource.get(name);
+    const { generation } = (await resource.patch(name, { spec })).metadata;
+    expect(generation).toBeGreaterThan(before.metadata.generation);
+    return eventually(async () => {
+      const object = await resource.get(name);
+      expect(object.status.observedGeneration).toBe(generation);
+      return object;
+    });
+  }
+
   const fleet = {
     cluster: undefined as unknown as Cluster,
     api: undefined as unknown as Api,
@@ -99,6 +114,20 @@ export function useFleet() {
       reaches(fleet.api.tunings.get, name, reason, timeoutMs),
     scanIs: (name: string, reason: string, timeoutMs?: number) =>
       reaches(fleet.api.scans.get, name, reason, timeoutMs),
+
+    /** Each works once for an object. See `reconciled`. */
+    scanReconciled: (name: string) => reconciled(fleet.api.scans, name, { historyLimit: 4 }),
+    async profileReconciled(name: string) {
+      await reconciled(fleet.api.tunings, name, { rollout: { paused: false } });
+      await fleet.statesObserved();
+    },
+
+    /** Waits until each agent has acted on its state as it is now. */
+    statesObserved: () =>
+      eventually(async () => {
+        for (const { metadata, status } of await fleet.api.states.list())
+          expect([metadata.name, status?.observedGeneration]).toEqual([metadata.name, metadata.generation]);
+      }),
 
     async taintsOf(name: string) {
       const { taints = [] } = (await fleet.api.nodes.get(name)).spec;

@@ -43,6 +43,8 @@ export class SimulatedNode {
   interim: Verdict = 'Inconclusive';
   driftIntervalMs = 60_000;
   isReady = () => false;
+  /** Ends the running scan now, with its verdict. */
+  endScan = () => {};
   /** Each scan so far, with the prefetcher bits that it ran under. */
   readonly scans: { prefetch: number; began: number; ended?: number; aborted?: boolean }[] = [];
   readonly #journalStore = new MemoryJournalStore();
@@ -68,7 +70,9 @@ export class SimulatedNode {
     const scan: (typeof this.scans)[number] = { prefetch: this.prefetch, began: performance.now() };
     this.scans.push(scan);
     onInterim({ ...unmeasured(undefined, `Simulated so far: ${this.interim}.`), verdict: this.interim });
-    await pause(this.scanMs, signal);
+    const early = new AbortController();
+    this.endScan = () => early.abort();
+    await pause(this.scanMs, AbortSignal.any([signal, early.signal]));
     Object.assign(scan, { ended: performance.now(), aborted: signal.aborted });
     if (signal.aborted) return unmeasured(undefined, 'The simulated scan was stopped.');
     const verdict = typeof this.verdict === 'function' ? this.verdict() : this.verdict;
