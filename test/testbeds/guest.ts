@@ -119,15 +119,11 @@ export async function startGuest(options: GuestOptions = {}) {
       await run(`taskset -c ${cpu} raise-smis ${count} ${periodMs}`, { timeoutMs });
     },
 
-    /** Stalls every CPU without the kernel's knowledge, and gives the length as measured from outside. */
-    async freeze(ms: number): Promise<{ ms: number }> {
+    /** Stalls every CPU without the kernel's knowledge. */
+    async freeze(ms: number) {
       machine.signal('SIGSTOP');
-      const began = performance.now();
       await sleep(ms);
-      // Read first: once it is continued, QEMU may keep this process off the CPU.
-      const measured = performance.now() - began;
       machine.signal('SIGCONT');
-      return { ms: measured };
     },
 
     /** Cuts the power and boots again: a new boot id and registers, with only /var/lib/quietnode kept. */

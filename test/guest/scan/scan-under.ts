@@ -1,7 +1,10 @@
 import { type ScanResult, scanResult } from '../../../crds/scan-result.ts';
 import { QUIETNODE } from '../../support/cli.ts';
+import { testbedSource } from '../../testbeds/cache.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { type Stalls, withStalls } from '../../testbeds/guest/noise-free.ts';
+
+const SEEDED = testbedSource('guest/seeded-rests.cjs');
 
 /** A whole scan in the noise-free guest. Its progress is kept from the host, whose reading of it would be noise. */
 export async function scanUnder(
@@ -9,7 +12,7 @@ export async function scanUnder(
   stalls: Stalls | undefined,
   flags: string,
 ): Promise<ScanResult> {
-  const command = `${stalls ? withStalls(stalls) : ''} node ${QUIETNODE} scan -o json ${flags}`;
+  const command = `${stalls ? withStalls(stalls) : ''} node --require ${SEEDED} ${QUIETNODE} scan -o json ${flags}`;
   const { stdout } = await guest.run(
     `${command} 2> /run/progress || (($? != 2)) || { cat /run/progress; false; }`,
     {

@@ -27,19 +27,30 @@ const { test } = sharedGuest({
   // A program's first start reads it from the host, which is too slow to happen in the middle of a scan.
   setup: (guest) => guest.run(`${hog(2, 0.01)}; taskset -c 0 raise-smis 1 1; od --version; sleep 0`),
 });
-/** Long enough that 5% is more than a busy host keeps a guest CPU waiting. */
-const FREEZES_MS = [1800, 2100, 2500];
+/** Over a second, which no interrupt takes. */
+const FREEZE_MS = 1500;
+const FREEZES = 3;
 afterEach(stopUnfinishedScans);
 afterAll(removeScratch);
 
-/** The freezes that a CPU has no hardware gap for, within 5%, beside what it did find. */
-const missed = (freezes: number[], gaps: Gap[], cpus: number[]) =>
-  cpus.flatMap((cpu) => {
-    const found = gaps.filter((gap) => gap.cpu === cpu);
-    const matches = (ms: number) => (gap: Gap) =>
-      gap.cause === 'hardware' && Math.abs(gap.durationNs / 1e6 / ms - 1) <= 0.05;
-    return freezes.filter((ms) => !found.some(matches(ms))).map((ms) => ({ cpu, ms, found }));
-  });
+/** A busy host stretches a freeze, or is late to begin it, so sizes are checked in the noise-free guest. */
+const freezesOn = (cpu: number, gaps: Gap[]) =>
+  gaps.filter((gap) => gap.cpu === cpu && gap.cause === 'hardware' && gap.durationNs > FREEZE_MS * 0.5e6);
+
+/** hwlat reports a gap as its width ends, so waiting for the report puts each freeze in a width of its own. */
+async function scanFreezes(guest: Guest, flags: string, cpus: number[]) {
+  const running = await startScan(guest, `${flags} --duration 1h --watch ${ALL_THE_TIME} ${QUIET}`);
+  const reported = () => (running.process.stderr.match(/^\{.*\}$/gm) ?? []).map((line) => JSON.parse(line));
+  for (let count = 1; count <= FREEZES; count++) {
+    await sleep(300);
+    await guest.freeze(FREEZE_MS);
+    for (const cpu of cpus)
+      await eventually(() => expect(freezesOn(cpu, reported()).length).toBeGreaterThanOrEqual(count));
+  }
+  const result = await running.stop();
+  for (const cpu of cpus) expect(freezesOn(cpu, result.gaps).length).toBeGreaterThanOrEqual(FREEZES);
+  return result;
+}
 
 /** Runs a command where tracefs is not mounted, and spoils its exit code if it leaves it mounted. */
 const withoutTracefs = (namespaces = '') =>
@@ -53,37 +64,16 @@ async function withCleanUp(guest: Guest, cleanUp: string, body: () => Promise<un
   }
 }
 
-describe('freezes of known length', () => {
-  test('tsc finds each on every CPU, within 5%, and fails the node', async (guest) => {
-    const running = await startScan(
-      guest,
-      `--engine tsc --cpus isolated --duration 9 ${ALL_THE_TIME} ${QUIET}`,
-    );
-    const freezes = [];
-    for (const ms of FREEZES_MS) {
-      await sleep(500);
-      freezes.push((await guest.freeze(ms)).ms);
-    }
-    const result = await running.finished();
-    expect(missed(freezes, result.gaps, [2, 3])).toEqual([]);
+describe('freezes of the whole machine', () => {
+  test('tsc finds each on every CPU, and fails the node', async (guest) => {
+    const result = await scanFreezes(guest, '--engine tsc --cpus isolated', [2, 3]);
     expect(result).toMatchObject({ verdict: 'Failed', engine: 'tsc', virtualMachine: true });
     expect(result.warnings?.join()).toContain('measures the hypervisor');
   });
 
-  test('hwlat, which auto chooses, finds each within 5%, and leaves tracefs as it was', async (guest) => {
+  test('hwlat, which auto chooses, finds each, and leaves tracefs as it was', async (guest) => {
     const before = await tracefsState(guest);
-    const running = await startScan(guest, `--cpus 2 --duration 9 --watch ${ALL_THE_TIME} ${QUIET}`);
-    const freezes: number[] = [];
-    // A gap is reported as its width ends, so waiting for it puts each freeze in a width of its own.
-    for (const ms of FREEZES_MS) {
-      await sleep(300);
-      freezes.push((await guest.freeze(ms)).ms);
-      await eventually(() =>
-        expect(running.process.stderr.match(/"cause"/g)?.length).toBeGreaterThanOrEqual(freezes.length),
-      );
-    }
-    const result = await running.finished();
-    expect(missed(freezes, result.gaps, [2])).toEqual([]);
+    const result = await scanFreezes(guest, '--cpus 2', [2]);
     expect(result).toMatchObject({ verdict: 'Failed', engine: 'hwlat' });
     const [worst] = result.gaps;
     expect(worst).toMatchObject({ cause: 'hardware', durationNs: Math.max(worst.innerNs!, worst.outerNs!) });
@@ -92,20 +82,6 @@ describe('freezes of known length', () => {
 });
 
 describe.each(['tsc', 'hwlat'])('%s', (engine) => {
-  test('finds the period of a periodic stall, and does not pass on one CPU either', async (guest) => {
-    const flags = `--engine ${engine} --cpus 3 --duration 8 --width 400ms --window 400ms ${QUIET}`;
-    const running = await startScan(guest, flags);
-    const start = performance.now();
-    for (let index = 0; index < 8; index++) {
-      await sleep(start + 300 + index * 900 - performance.now());
-      await guest.freeze(350);
-    }
-    const { period, verdict } = await running.finished();
-    expect(period?.of).toBe('gaps');
-    expect(Math.abs(period!.periodNs / 900e6 - 1)).toBeLessThan(0.03);
-    expect(verdict).not.toBe('Passed');
-  });
-
   test('never fails a node for a competing real-time process', async (guest) => {
     const flags = `--engine ${engine} --cpus 2 --duration 1h ${ALL_THE_TIME} --threshold 50ms --max-latency 250ms`;
     const running = await startScan(guest, flags);

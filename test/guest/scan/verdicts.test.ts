@@ -36,6 +36,20 @@ describe.each(['intel', 'amd'] as const)('on %s', (vendor) => {
       expect([verdict, lengths]).toEqual(['Failed', expect.arrayContaining([22])]);
     });
 
+    test('times each long stall within 5%, finds its period, and does not pass on one CPU', async (guest) => {
+      const stalls = { lengthNs: 20e6, periodNs: 130e6 };
+      const flags = `--engine ${engine} ${LIMIT} --duration 1500ms --width 100ms --window 100ms`;
+      const { verdict, gaps, period } = await scanUnder(guest, stalls, flags);
+      const long = gaps.filter(({ durationNs }) => durationNs > 1e6);
+      expect(long.length).toBeGreaterThanOrEqual(7);
+      for (const { durationNs } of long)
+        expect(Math.abs(durationNs / stalls.lengthNs - 1)).toBeLessThan(0.05);
+      expect(period?.of).toBe('gaps');
+      expect(Math.abs(period!.periodNs / stalls.periodNs - 1)).toBeLessThan(0.03);
+      // So long a stall ends in a tick, and only an SMI counter or a second CPU tells the two apart.
+      expect(verdict).toBe(vendor === 'amd' && engine === 'tsc' ? 'Inconclusive' : 'Failed');
+    });
+
     test('does not pass 20.5 µs, even with the threshold at the limit', async (guest) => {
       const flags = `--engine ${engine} ${BRIEF} --threshold 20us`;
       expect(await scanUnder(guest, BARELY_OVER, flags)).toMatchObject(
