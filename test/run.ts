@@ -4,24 +4,17 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { hasReferenceData } from './support/reference-data.ts';
-import { missingTestbeds } from './testbeds/cache.ts';
+import { isFull, missingTestbeds } from './testbeds/cache.ts';
 
 const missing = Object.entries(missingTestbeds());
-/** The longest first. An emulated guest keeps about one CPU busy, and the cluster's tests mostly wait. */
-const jobs = [
-  { project: 'timed', suite: 'guest', nice: process.getuid?.() === 0 ? -8 : 0 },
-  { project: 'local', suite: 'local' },
-  { project: 'guest', suite: 'guest' },
-  { project: 'node', suite: 'node' },
-  { project: 'cluster', suite: 'cluster', workers: 3 },
-].filter(({ suite }) => !missing.some(([name]) => name === suite));
 const scratch = mkdtempSync(join(tmpdir(), 'quietnode-test-'));
 // Some tests drop root.
 chmodSync(scratch, 0o755);
 const counts = { passed: 0, failed: 0, skipped: 0 };
 const failures: string[] = [];
+const times: { file: string; seconds: number }[] = [];
 
 /** Each failed test with the start of its message, or the file if it could not run. */
 function failuresIn({ name, status, message, assertionResults }) {
@@ -32,7 +25,8 @@ function failuresIn({ name, status, message, assertionResults }) {
   return failed.map(({ fullName, failureMessages }) => brief(fullName, failureMessages.join('\n')));
 }
 
-async function run({ project, nice = 0, workers = 1 }) {
+async function run(suite: string, project: string, workers = 1) {
+  if (missing.some(([name]) => name === suite)) return;
   const results = join(scratch, `${project}.json`);
   const flags = [
     `--maxWorkers=${workers}`,
@@ -41,8 +35,7 @@ async function run({ project, nice = 0, workers = 1 }) {
     `--outputFile=${results}`,
     `--selectProjects=${project}`,
   ];
-  const command = ['npm', 'run', '--silent', 'jest', '--', ...process.argv.slice(2), ...flags];
-  const jest = spawn('nice', ['-n', String(nice), ...command], {
+  const jest = spawn('npm', ['run', '--silent', 'jest', '--', ...process.argv.slice(2), ...flags], {
     stdio: 'inherit',
     env: { ...process.env, QUIETNODE_SCRATCH: scratch },
   });
@@ -51,17 +44,25 @@ async function run({ project, nice = 0, workers = 1 }) {
   counts.passed += found.numPassedTests ?? 0;
   counts.skipped += found.numPendingTests ?? 0;
   failures.push(...(found.testResults ?? []).flatMap(failuresIn));
+  for (const { name, startTime, endTime } of found.testResults ?? [])
+    times.push({ file: relative('.', name), seconds: (endTime - startTime) / 1000 });
   // A suite that cannot even load has no failed test to count.
   counts.failed += Math.max(found.numFailedTests ?? 0, status === 0 ? 0 : 1);
 }
 
-async function lane() {
-  for (let job = jobs.shift(); job; job = jobs.shift()) await run(job);
-}
-
-await Promise.all([lane(), lane()]);
+// Two lanes fill two CPUs. One has what must run one at a time: real scans, and then guests.
+await Promise.all([
+  run('local', 'real-scans').then(() => run('guest', 'guest')),
+  run('local', 'local', 2).then(() => run('cluster', 'cluster', 3)),
+]);
+// Other work on the host would reach these guests as stalls.
+await run('guest', 'timed');
+if (isFull) await run('node', 'node');
 rmSync(scratch, { recursive: true, force: true });
 
+console.log('Seconds for each file, beside whatever ran with it:');
+for (const { file, seconds } of times.sort((a, b) => b.seconds - a.seconds))
+  console.log(`${seconds.toFixed(1).padStart(8)}  ${file}`);
 // Repeated here, since a long run's first failure is far from its end.
 for (const failure of failures) console.log(failure);
 if (!hasReferenceData) {
@@ -70,6 +71,7 @@ if (!hasReferenceData) {
   );
 }
 for (const [suite, reason] of missing) console.log(`Left out the ${suite} tests: ${reason}`);
+if (!isFull) console.log('Left out the slow suites, which .ci/full runs.');
 // .ci/run builds every testbed first, so there a missing one is a failure.
 if (process.env.QUIETNODE_REQUIRE_TESTBEDS) counts.failed += missing.length;
 if (counts.passed + counts.failed === 0) counts.failed = 1;

@@ -4,6 +4,8 @@ on:
   push:
     branches: [main]
   pull_request:
+  # A run by hand, as before a release, has the slow suites too.
+  workflow_dispatch:
 permissions:
   contents: read
 jobs:
@@ -30,4 +32,4 @@ jobs:
           path: /opt/testbeds
           key: testbeds-${{ hashFiles('test/testbeds/**') }}
           restore-keys: testbeds-
-      - run: .ci/run
+      - run: .ci/${{ github.event_name == 'workflow_dispatch' && 'full' || 'run' }}

@@ -2,21 +2,18 @@
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { type Api, connect, profile } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
+import { RELEASES } from '../testbeds/cache.ts';
 import { type Cluster, startCluster } from '../testbeds/cluster.ts';
-import { OLDEST } from '../testbeds/cache.ts';
 
 const ROLLOUT = '/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/rollout';
 
-describe.each([
-  ['newest', {}],
-  ['oldest', { release: OLDEST }],
-])('the %s API server', (_, options) => {
+describe.each(RELEASES)('%s', (_, release) => {
   let cluster: Cluster;
   let api: Api;
   const create = (name: string, rollout: object) => api.tunings.create(profile(name, {}, { rollout }));
 
   beforeAll(async () => {
-    cluster = await startCluster(options);
+    cluster = await startCluster({ release, controllerManager: false });
     api = connect(cluster);
   });
 

@@ -4,8 +4,8 @@ import { customResourceDefinition, KINDS } from '../../crds/definitions.ts';
 import { latencyScanSpec } from '../../crds/latency-scan.ts';
 import { type Api, connect, profile, scan } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
+import { RELEASES } from '../testbeds/cache.ts';
 import { type Cluster, startCluster } from '../testbeds/cluster.ts';
-import { OLDEST } from '../testbeds/cache.ts';
 
 const MISTAKES = [
   [{ width: '2s' }, 'spec.width'],
@@ -30,10 +30,7 @@ const VALID = [
   { schedule: '@weekly' },
 ];
 
-describe.each([
-  ['the oldest Kubernetes', OLDEST],
-  ['a recent Kubernetes', undefined],
-])('%s', (_, release) => {
+describe.each(RELEASES)('%s', (_, release) => {
   let cluster: Cluster;
   let api: Api;
   beforeAll(async () => {

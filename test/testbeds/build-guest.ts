@@ -5,6 +5,7 @@ import {
   DEFAULT_KERNEL,
   findProgram,
   GUEST_DIR,
+  hasInitramfs,
   HEADERS_DIR,
   type Kernel,
   kernelDir,
@@ -95,5 +96,7 @@ export async function buildGuest(): Promise<void> {
     removeFolder(GUEST_DIR);
     await buildFolder(kernelDir(kernel), (folder) => unpackKernel(kernel, folder));
   }
-  if (!existsSync(GUEST_DIR)) await buildFolder(GUEST_DIR, makeInitramfs);
+  if (hasInitramfs()) return;
+  removeFolder(GUEST_DIR);
+  await buildFolder(GUEST_DIR, makeInitramfs);
 }

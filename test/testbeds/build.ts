@@ -1,4 +1,4 @@
-// `npm run testbeds`: installs and builds whatever the cluster, guest and node suites lack.
+// `npm run testbeds`: installs and builds whatever the suites lack. With QUIETNODE_FULL, for the slow ones too.
 // `npm run testbeds -- newest` builds the newest Kubernetes from source, which the suites then use.
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { buildCluster } from './build-cluster.ts';
@@ -6,7 +6,7 @@ import { buildDrivers } from './build-drivers.ts';
 import { buildGuest } from './build-guest.ts';
 import { buildBaseImages } from './build-images.ts';
 import { buildQemu } from './build-qemu.ts';
-import { CACHE, findProgram, hasKernels, missingPackages, missingTestbeds } from './cache.ts';
+import { CACHE, findProgram, hasKernels, isFull, missingPackages, missingTestbeds, SUITES } from './cache.ts';
 import { installKubernetes, installOldest } from './conda.ts';
 import { execute } from './processes.ts';
 
@@ -33,7 +33,7 @@ async function installWithoutServices(packages: string[]) {
 }
 
 async function installPackages() {
-  const packages = missingPackages(['cluster', 'guest', 'node']);
+  const packages = missingPackages(SUITES);
   if (process.getuid?.() !== 0 || !findProgram('apt-get')) {
     if (packages.length === 0) return;
     throw new Error(`As root on Debian: apt-get install --no-install-recommends ${packages.join(' ')}`);
@@ -57,9 +57,8 @@ async function buildImagesIfPossible() {
 for (const step of [
   installPackages,
   buildGuestIfPossible,
-  buildImagesIfPossible,
   process.argv.includes('newest') ? buildCluster : installKubernetes,
-  installOldest,
+  ...(isFull ? [buildImagesIfPossible, installOldest] : []),
 ]) {
   await step().catch((error: Error) => {
     console.error(error.message);

@@ -10,6 +10,10 @@ export const CACHE = resolve(
     join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quietnode/testbeds'),
 );
 
+/** `.ci/full` sets this. It adds the older kernels and Kubernetes, the kubelet, and the slow tests of jest.config.js. */
+export const isFull = Boolean(process.env.QUIETNODE_FULL);
+const BUILD_COMMAND = `${isFull ? 'QUIETNODE_FULL=1 ' : ''}npm run testbeds`;
+
 export const testbedSource = (...parts: string[]) => packagePath('test/testbeds', ...parts);
 
 /** A folder in the cache that gets a new name when one of its sources changes. */
@@ -27,9 +31,11 @@ export const GUEST_DIR = keyed('guest', ['guest/init', 'guest/raise-smis.c', 'gu
 export const IMAGES_DIR = keyed('images', ['build-images.ts']);
 
 /** Debian's kernels. Only the real-time ones have the hwlat tracer, and only the standard one has NUMA balancing. */
-export const KERNELS = ['6.12-rt', '6.1-rt', '5.10-rt', '6.1'] as const;
-export type Kernel = (typeof KERNELS)[number];
+export type Kernel = '6.12-rt' | '6.1-rt' | '5.10-rt' | '6.1';
 export const DEFAULT_KERNEL: Kernel = '6.12-rt';
+/** Those of these kernels that this run tests on. */
+export const kernelsOf = (...kernels: Kernel[]) => kernels.filter((one) => isFull || one === DEFAULT_KERNEL);
+export const KERNELS = kernelsOf('6.12-rt', '6.1-rt', '5.10-rt', '6.1');
 
 /** Holds `vmlinuz` and `lib/modules`. */
 export const kernelDir = (kernel: Kernel) => join(CACHE, `linux-${kernel}`);
@@ -37,6 +43,7 @@ export const kernelRelease = (kernel: Kernel) => readdirSync(join(kernelDir(kern
 /** The default kernel's headers and kbuild, laid out as Debian installs them: `usr/src` and `usr/lib`. */
 export const HEADERS_DIR = join(kernelDir(DEFAULT_KERNEL), 'headers');
 export const hasKernels = () => KERNELS.every((kernel) => existsSync(kernelDir(kernel)));
+export const hasInitramfs = () => KERNELS.every((kernel) => existsSync(join(GUEST_DIR, kernel)));
 
 export type Tool =
   | 'etcd'
@@ -58,6 +65,10 @@ export interface Release {
 export const OLDEST: Release = { kubernetes: '1.30.3', helm: '3.19.0' };
 export const RECENT: Release = { kubernetes: '1.34.3', helm: '4.2.0' };
 
+/** The releases that this run tests on, for `describe.each`. With none named, `toolPath` takes the newest. */
+export const RELEASES: [title: string, release: Release | undefined][] = [['a recent Kubernetes', undefined]];
+if (isFull) RELEASES.push([`Kubernetes ${OLDEST.kubernetes} with Helm ${OLDEST.helm}`, OLDEST]);
+
 export const releaseDir = ({ kubernetes, helm }: Release) =>
   join(CACHE, `kubernetes-${kubernetes}-helm-${helm}`);
 
@@ -70,7 +81,7 @@ export function toolPath(name: Tool, release?: Release): string {
 
 export function tool(name: Tool, release?: Release): string {
   const path = toolPath(name, release);
-  if (!existsSync(path)) throw new Error(`${path} is missing. Run "npm run testbeds".`);
+  if (!existsSync(path)) throw new Error(`${path} is missing. Run "${BUILD_COMMAND}".`);
   return path;
 }
 
@@ -82,6 +93,8 @@ export function findProgram(name: string): string | undefined {
 }
 
 export type Suite = 'cluster' | 'guest' | 'node';
+/** The suites of this run that need a testbed. Each builds on those before it. */
+export const SUITES: Suite[] = isFull ? ['cluster', 'guest', 'node'] : ['cluster', 'guest'];
 
 /** For each suite, the Debian packages that it needs, each with a program or file that shows it is there. */
 const PACKAGES: Record<Suite, Record<string, string>> = {
@@ -125,21 +138,18 @@ function whatIsMissing(suites: Suite[]): string | undefined {
   const packages = missingPackages(suites);
   const lacks = [
     !hasKubernetes() && 'Kubernetes and etcd are not installed (that takes Go and micromamba)',
-    suites.includes('guest') &&
-      !(hasKernels() && existsSync(GUEST_DIR)) &&
-      "the guest's kernels are not prepared",
+    suites.includes('guest') && !(hasKernels() && hasInitramfs()) && "the guest's kernels are not prepared",
     suites.includes('node') && !existsSync(IMAGES_DIR) && 'the base images are not built (that takes root)',
     packages.length > 0 && `these Debian packages are missing: ${packages.join(' ')}`,
   ].filter(Boolean);
-  if (lacks.length > 0) return `${lacks.join('; ')}. Run "npm run testbeds".`;
+  if (lacks.length > 0) return `${lacks.join('; ')}. Run "${BUILD_COMMAND}".`;
   if (suites.includes('node') && process.getuid?.() !== 0)
     return 'building the image with buildah takes root. Run the tests as root.';
   return undefined;
 }
 
-/** For each suite that cannot run here, the reason and the remedy. Each suite builds on those before it. */
+/** For each suite that cannot run here, the reason and the remedy. */
 export function missingTestbeds(): Partial<Record<Suite, string>> {
-  const suites: Suite[] = ['cluster', 'guest', 'node'];
-  const reasons = suites.map((suite, index) => [suite, whatIsMissing(suites.slice(0, index + 1))]);
+  const reasons = SUITES.map((suite, index) => [suite, whatIsMissing(SUITES.slice(0, index + 1))]);
   return Object.fromEntries(reasons.filter(([, reason]) => reason));
 }

@@ -1,19 +1,9 @@
 // Programs, ports and folders for the testbeds.
 import { spawn, type SpawnOptions } from 'node:child_process';
 import { randomInt } from 'node:crypto';
-import {
-  closeSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import { closeSync, mkdirSync, mkdtempSync, openSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { getPriority, tmpdir } from 'node:os';
+import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
@@ -50,12 +40,6 @@ export const tail = (file: string, lines = 30) =>
 
 export type Daemon = ReturnType<typeof startDaemon>;
 
-/** Linux shares time out among sessions first, so in a session of its own a process's priority would count for nothing. */
-function keepPriority(pid: number | undefined) {
-  const group = `/proc/${pid}/autogroup`;
-  if (getPriority() < 0 && existsSync(group)) writeFileSync(group, String(getPriority()));
-}
-
 /** Starts a server that logs to a file. The kernel kills it when this process ends, however that happens. */
 export function startDaemon(program: string, args: string[], log: string, options: SpawnOptions = {}) {
   const output = openSync(log, 'a');
@@ -66,7 +50,6 @@ export function startDaemon(program: string, args: string[], log: string, option
     ...options,
   });
   closeSync(output);
-  keepPriority(child.pid);
   let running = true;
   const exited = new Promise<unknown>((resolve) => child.once('exit', resolve).once('error', resolve)).then(
     () => void (running = false),

@@ -7,7 +7,7 @@ import { eventually } from '../../support/eventually.ts';
 import { type Program, startProgram } from '../../support/programs.ts';
 import { DEFAULT, L2_OFF, registers, SimulatedNode } from '../../support/simulated-node.ts';
 import { type Cluster, startCluster } from '../../testbeds/cluster.ts';
-import { OLDEST } from '../../testbeds/cache.ts';
+import { RELEASES } from '../../testbeds/cache.ts';
 import { CHART, helm, NAMESPACE } from '../../testbeds/helm.ts';
 
 // Each was made by `helm package` at the commit of its release. Never rewrite one.
@@ -17,10 +17,7 @@ const RELEASED_CHARTS = {
 };
 const REPOSITORY = 'registry.example.com/quietnode';
 
-describe.each([
-  [`Kubernetes ${OLDEST.kubernetes} with Helm ${OLDEST.helm}`, OLDEST],
-  ['a recent Kubernetes with Helm 4', undefined],
-])('%s', (_, release) => {
+describe.each(RELEASES)('%s', (_, release) => {
   let cluster: Cluster;
   let api: Api;
   let operator: Program | undefined;

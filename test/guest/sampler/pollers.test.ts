@@ -2,6 +2,7 @@
 import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { eventually } from '../../support/eventually.ts';
+import { kernelsOf } from '../../testbeds/cache.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { ALL_THE_TIME, scan, startScan, stopUnfinishedScans } from '../scan/support.ts';
@@ -17,7 +18,7 @@ const naming = (pid: string, cpu: number) =>
 const untilSamplers = (guest: Guest, count: number) =>
   eventually(async () => expect(await idsOf(guest, 'quietnode-tsc')).toHaveLength(count));
 
-describe.each(['6.12-rt', '6.1-rt', '5.10-rt'] as const)('on Linux %s', (kernel) => {
+describe.each(kernelsOf('6.12-rt', '6.1-rt', '5.10-rt'))('on Linux %s', (kernel) => {
   const { test } = sharedGuest({ kernel, kernelArgs });
 
   test('a scan leaves the CPUs of pollers, early or late, and the next scan works beside them', (guest) =>

@@ -3,6 +3,7 @@ import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { QUIETNODE } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
+import { kernelsOf } from '../../testbeds/cache.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { samplerIds, scan, startScan, stopUnfinishedScans, tracefsState, TRACING } from './support.ts';
@@ -58,7 +59,7 @@ const guestOf = (kernel, kernelArgs: string[]) =>
   });
 
 // Debian builds 5.10 without nohz_full.
-describe.each(['6.12-rt', '6.1-rt'])('on Linux %s with nohz_full', (kernel) => {
+describe.each(kernelsOf('6.12-rt', '6.1-rt'))('on Linux %s with nohz_full', (kernel) => {
   const { test } = guestOf(kernel, TICKLESS);
 
   // It comes first, since the first use of tracefs after a boot is the one that may resize buffers.
@@ -79,58 +80,61 @@ describe.each(['6.12-rt', '6.1-rt'])('on Linux %s with nohz_full', (kernel) => {
     }));
 });
 
-describe.each(['6.12-rt', '6.1-rt', '5.10-rt'])('on Linux %s, where a poller stops RCU', (kernel) => {
-  const { test } = guestOf(kernel, []);
+describe.each(kernelsOf('6.12-rt', '6.1-rt', '5.10-rt'))(
+  'on Linux %s, where a poller stops RCU',
+  (kernel) => {
+    const { test } = guestOf(kernel, []);
 
-  test('gets out when a poller starts, and auto then takes tsc', (guest) =>
-    withPoller(guest, 50, async (start) => {
-      const running = await startScan(guest, `--engine hwlat --cpus 3 ${LONG}`);
-      const task = start();
-      expectBlamed(await running.finished(), task);
-      const { engine, warnings } = await scan(guest, `--cpus 2 ${SHORT}`);
-      expect([engine, warnings?.join()]).toEqual(['tsc', expect.stringContaining(task)]);
-    }));
-
-  if (kernel === '6.1-rt') {
-    test('cleans up after a killed scan, refuses the tracer, and doctor says why', (guest) =>
+    test('gets out when a poller starts, and auto then takes tsc', (guest) =>
       withPoller(guest, 50, async (start) => {
-        const killed = await startScan(guest, `--engine hwlat --cpus 3 ${LONG} --duration 1h`);
-        killed.process.kill('SIGKILL', { group: true });
-        await killed.process.exited;
+        const running = await startScan(guest, `--engine hwlat --cpus 3 ${LONG}`);
         const task = start();
-        const run = (words: string) => guest.run(`node ${QUIETNODE} ${words}`, { allowFailure: true });
-        expect(await run('scan --engine hwlat --cpus 2')).toMatchObject({
-          code: 2,
-          stderr: expect.stringContaining(task),
-        });
-        expect((await run('doctor')).stdout).toContain('RCU grace periods');
+        expectBlamed(await running.finished(), task);
+        const { engine, warnings } = await scan(guest, `--cpus 2 ${SHORT}`);
+        expect([engine, warnings?.join()]).toEqual(['tsc', expect.stringContaining(task)]);
       }));
-  }
 
-  if (kernel === '6.12-rt') {
-    test('passes a CPU although a poller starts on another, whatever options the top level has', (guest) =>
-      withPoller(guest, 50, async (start) => {
-        const options = 'stacktrace userstacktrace latency-format hex record-tgid nocontext-info';
-        await guest.run(`for name in ${options}; do echo $name > ${TRACING}/trace_options; done`);
-        // A pass needs half the duration watched, and a slow guest loses seconds in starting the tracer.
-        const running = await startScan(guest, `--engine hwlat --cpus 2 ${LONG} --duration 15`);
-        start();
-        const { verdict, reason } = await running.finished();
-        expect(`${verdict}: ${reason}`).toMatch(/^Passed/);
-      }));
-  }
+    if (kernel === '6.1-rt') {
+      test('cleans up after a killed scan, refuses the tracer, and doctor says why', (guest) =>
+        withPoller(guest, 50, async (start) => {
+          const killed = await startScan(guest, `--engine hwlat --cpus 3 ${LONG} --duration 1h`);
+          killed.process.kill('SIGKILL', { group: true });
+          await killed.process.exited;
+          const task = start();
+          const run = (words: string) => guest.run(`node ${QUIETNODE} ${words}`, { allowFailure: true });
+          expect(await run('scan --engine hwlat --cpus 2')).toMatchObject({
+            code: 2,
+            stderr: expect.stringContaining(task),
+          });
+          expect((await run('doctor')).stdout).toContain('RCU grace periods');
+        }));
+    }
 
-  if (kernel === '5.10-rt') {
-    test("takes a width that equals the window, and removes the release's leftover", async (guest) => {
-      const before = await tracefsState(guest);
-      await guest.run(
-        `cd ${TRACING}; mkdir instances/quietnode_v1_500000_1000000_0_; echo 1050000 > hwlat_detector/window; echo 1000000 > hwlat_detector/width`,
-      );
-      for (const flags of ['--cpus 2 --width 500ms --window 500ms', '--cpus 2-3 --width 1s --window 1s']) {
-        const result = await scan(guest, `--engine hwlat --duration 2 ${flags} ${LENIENT}`);
-        expect(result).toMatchObject({ verdict: 'Passed' });
-        expect(await tracefsState(guest)).toBe(before);
-      }
-    });
-  }
-});
+    if (kernel === '6.12-rt') {
+      test('passes a CPU although a poller starts on another, whatever options the top level has', (guest) =>
+        withPoller(guest, 50, async (start) => {
+          const options = 'stacktrace userstacktrace latency-format hex record-tgid nocontext-info';
+          await guest.run(`for name in ${options}; do echo $name > ${TRACING}/trace_options; done`);
+          // A pass needs half the duration watched, and a slow guest loses seconds in starting the tracer.
+          const running = await startScan(guest, `--engine hwlat --cpus 2 ${LONG} --duration 15`);
+          start();
+          const { verdict, reason } = await running.finished();
+          expect(`${verdict}: ${reason}`).toMatch(/^Passed/);
+        }));
+    }
+
+    if (kernel === '5.10-rt') {
+      test("takes a width that equals the window, and removes the release's leftover", async (guest) => {
+        const before = await tracefsState(guest);
+        await guest.run(
+          `cd ${TRACING}; mkdir instances/quietnode_v1_500000_1000000_0_; echo 1050000 > hwlat_detector/window; echo 1000000 > hwlat_detector/width`,
+        );
+        for (const flags of ['--cpus 2 --width 500ms --window 500ms', '--cpus 2-3 --width 1s --window 1s']) {
+          const result = await scan(guest, `--engine hwlat --duration 2 ${flags} ${LENIENT}`);
+          expect(result).toMatchObject({ verdict: 'Passed' });
+          expect(await tracefsState(guest)).toBe(before);
+        }
+      });
+    }
+  },
+);

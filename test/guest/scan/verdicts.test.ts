@@ -1,8 +1,9 @@
 // Verdicts at the limit that users set, against SMIs of known length in the noise-free guest.
 import { describe, expect } from '@jest/globals';
 import { QUIETNODE } from '../../support/cli.ts';
+import { isFull } from '../../testbeds/cache.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
-import { noiseFree, withStalls } from '../../testbeds/guest/noise-free.ts';
+import { noiseFree, type Vendor, withStalls } from '../../testbeds/guest/noise-free.ts';
 import { scanUnder } from './scan-under.ts';
 
 const ENGINES = ['tsc', 'hwlat'];
@@ -13,7 +14,7 @@ const every125ms = (lengthNs: number) => ({ lengthNs, periodNs: 125e6 });
 /** Just over the limit, and so often that the timed ones speak for any that fall before or after the width. */
 const BARELY_OVER = { lengthNs: 20_500, periodNs: 25e6 };
 
-describe.each(['intel', 'amd'] as const)('on %s', (vendor) => {
+describe.each<Vendor>(isFull ? ['intel', 'amd'] : ['intel'])('on %s', (vendor) => {
   const { test } = sharedGuest(noiseFree(vendor));
   const cause = vendor === 'intel' ? 'smi' : 'hardware';
 
