@@ -120,7 +120,7 @@ export function openKnobs(options: KnobsOptions = {}): Knobs {
   };
   return {
     list: () => knobs.list(),
-    find: (name) => knobs.list().find((knob) => knob.name === knobs.catalogue.spell(name)),
+    find: (name) => knobs.list().find((knob) => knob.name === knobs.catalogue.canonicalName(name)),
     cpus: () =>
       knobs.view().topology.cpus.map(({ id, online, isolated, allocatable, position }) => ({
         id,

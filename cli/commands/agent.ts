@@ -61,7 +61,7 @@ async function start(context: ServiceContext, flags: Flags, node: string): Promi
     });
   const tuner = await openTuner({
     ...options,
-    owner: 'agent',
+    manager: 'agent',
     log,
     driftIntervalMs,
     checkIsolatedCpus: flags.checkIsolatedCpus,

@@ -55,7 +55,7 @@ async function tune(manifests: Manifest[], flags: Flags): Promise<TuningReport |
       '--replace: there is no NodeTuning to put in its place; use "quietnode reset --profile"',
     );
   if (profiles.length === 0) return undefined;
-  const tuner = await openTuner({ ...nodeOptions(flags), owner: 'cli' });
+  const tuner = await openTuner({ ...nodeOptions(flags), manager: 'cli' });
   try {
     return await tuner.add(profiles, flags.replace);
   } finally {

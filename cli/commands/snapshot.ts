@@ -12,9 +12,9 @@ export function define(command: Command): void {
     )
     .action((flags: NodeFlags) =>
       withKnobs(flags, ({ catalogue }) => {
-        const { snapshot, gaps } = takeSnapshot(catalogue.machine, catalogue.definitions);
+        const { snapshot, omissions } = takeSnapshot(catalogue.machine, catalogue.definitions);
         process.stdout.write(formatSnapshot(snapshot));
-        for (const gap of gaps) warn(`the snapshot is incomplete: ${gap}`);
+        for (const omission of omissions) warn(`the snapshot is incomplete: ${omission}`);
       }),
     );
 }

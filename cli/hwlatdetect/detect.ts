@@ -114,7 +114,7 @@ class Run {
 async function cleanUp(place: ScanPaths): Promise<void> {
   await recoverTracer(place);
   const { tracer } = await inspectMachine(place.host);
-  if (tracer.state === 'held') throw new InputError(`${tracer.detail}, so it was left alone`);
+  if (tracer.state === 'in-use') throw new InputError(`${tracer.detail}, so it was left alone`);
 }
 
 export async function detect(words: readonly string[]): Promise<number> {

@@ -1,6 +1,6 @@
 // hwlatdetect's samples: at most one for each window, holding its longest gaps.
 import type { Gap } from '../../crds/scan-result.ts';
-import { BLAME } from '../../node-agent/scan/result/blame.ts';
+import { ORIGIN_OF_CAUSE } from '../../node-agent/scan/result/cause-origin.ts';
 
 export interface Sample {
   seconds: number;
@@ -41,7 +41,7 @@ export class SampleLog {
   }
 
   add(gap: Gap): void {
-    if (BLAME[gap.cause] === 'os') return;
+    if (ORIGIN_OF_CAUSE[gap.cause] === 'os') return;
     const sample = toSample(gap);
     this.closeBefore(timeOf(sample));
     const open = this.#open;

@@ -1,7 +1,7 @@
 import { formatDuration } from '../../common/duration.ts';
 import { type Gap, hasMeasured, type ScanResult, type Verdict } from '../../crds/scan-result.ts';
 import { counted } from '../../common/wording.ts';
-import { BLAME } from '../../node-agent/scan/result/blame.ts';
+import { ORIGIN_OF_CAUSE } from '../../node-agent/scan/result/cause-origin.ts';
 import { nameCpus } from '../../node-agent/hardware/cpu-sets.ts';
 import type { ScanProgress } from '../../node-agent/scan/protocol.ts';
 import { EXIT, table } from '../output.ts';
@@ -31,7 +31,7 @@ function describeSmis({ smiCount, smisTimed }: ScanResult): string {
 export function summaryOf(result: ScanResult): [string, string][] {
   const { sampling, limits, percentiles, period } = result;
   const ns = formatDuration;
-  const coverage = result.causes?.some(({ cause }) => BLAME[cause] === 'os')
+  const coverage = result.causes?.some(({ cause }) => ORIGIN_OF_CAUSE[cause] === 'os')
     ? " (of all gaps, the OS's too)"
     : '';
   const limit = (text: string | number | undefined): string => (text === undefined ? '' : ` (limit ${text})`);
@@ -68,7 +68,7 @@ function renderCauses({ causes = [] }: ScanResult): string {
     cause,
     String(count),
     formatDuration(maxNs),
-    BLAME[cause] === 'os' ? 'the OS; not held against the node' : '',
+    ORIGIN_OF_CAUSE[cause] === 'os' ? 'the OS; not held against the node' : '',
   ]);
   return table([['CAUSE', 'GAPS', 'LONGEST'], ...rows], '  ');
 }
@@ -87,7 +87,7 @@ function renderCpus({ cpus }: ScanResult): string {
 
 function renderStalls({ gaps }: ScanResult): string {
   const rows = gaps
-    .filter(({ cause }) => BLAME[cause] !== 'os')
+    .filter(({ cause }) => ORIGIN_OF_CAUSE[cause] !== 'os')
     .slice(0, GAPS_SHOWN)
     .map(({ time, cpu, durationNs, cause }) => [formatDuration(durationNs), String(cpu), cause, time]);
   return rows.length === 0 ? '' : table([['STALL', 'CPU', 'CAUSE', 'TIME'], ...rows], '  ');

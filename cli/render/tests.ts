@@ -2,7 +2,7 @@
 import { formatDuration } from '../../common/duration.ts';
 import type { Culprit, MachineIdentity, ScanResult, TestResult } from '../../crds/scan-result.ts';
 import { bucketOf } from '../../node-agent/scan/result/histogram.ts';
-import { hasSamples } from '../../node-agent/scan/result/tests-in.ts';
+import { hasSamples } from '../../node-agent/scan/result/test-results.ts';
 import { table } from '../output.ts';
 
 const CULPRITS_SHOWN = 5;

@@ -7,7 +7,7 @@ import {
   TESTS,
   type Verdict,
 } from '../../crds/scan-result.ts';
-import { testsIn } from '../../node-agent/scan/result/tests-in.ts';
+import { testsIn } from '../../node-agent/scan/result/test-results.ts';
 import { MACHINE_LABELS } from '../render/tests.ts';
 
 export interface NodeResult {

@@ -1,7 +1,7 @@
 // JUnit XML, in the form of Ant's schema, which is the strictest in use.
 import { counted } from '../../common/wording.ts';
 import type { ScanResult, TestName, TestResult, Verdict } from '../../crds/scan-result.ts';
-import { hasSamples, testsIn } from '../../node-agent/scan/result/tests-in.ts';
+import { hasSamples, testsIn } from '../../node-agent/scan/result/test-results.ts';
 import { renderCulprits, renderProblems } from '../render/tests.ts';
 import { type NodeResult, rankNodes, type Report, SEVERITY } from './fleet.ts';
 

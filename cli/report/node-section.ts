@@ -7,8 +7,8 @@ import {
   type TestName,
   type TestResult,
 } from '../../crds/scan-result.ts';
-import { BLAME } from '../../node-agent/scan/result/blame.ts';
-import { hasSamples, testsIn } from '../../node-agent/scan/result/tests-in.ts';
+import { ORIGIN_OF_CAUSE } from '../../node-agent/scan/result/cause-origin.ts';
+import { hasSamples, testsIn } from '../../node-agent/scan/result/test-results.ts';
 import { summaryOf } from '../render/scan.ts';
 import {
   describePercentile,
@@ -98,7 +98,7 @@ function gapSections(result: ScanResult): Html {
     MEANINGS[cause],
   ]);
   const gapRows = gaps
-    .toSorted((a, b) => Number(BLAME[a.cause] === 'os') - Number(BLAME[b.cause] === 'os'))
+    .toSorted((a, b) => Number(ORIGIN_OF_CAUSE[a.cause] === 'os') - Number(ORIGIN_OF_CAUSE[b.cause] === 'os'))
     .slice(0, GAPS_LISTED)
     .map(({ durationNs, cpu, cause, time }) => [formatDuration(durationNs), cpu, key(cause), time]);
   return markup`<h3>Gaps over time</h3>${gapsOverTime(result)}

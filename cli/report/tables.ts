@@ -1,6 +1,6 @@
 // The cells of a fleet's tables, for the terminal and the page alike.
 import { type TestName, type TestResult, VERDICTS } from '../../crds/scan-result.ts';
-import { testsIn } from '../../node-agent/scan/result/tests-in.ts';
+import { testsIn } from '../../node-agent/scan/result/test-results.ts';
 import { nameCulprit, nameProduct, oneLine } from '../render/tests.ts';
 import { countOf, type MachineGroup, type NodeResult } from './fleet.ts';
 

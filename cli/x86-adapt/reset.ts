@@ -4,7 +4,7 @@ import { KnobError } from '../../node-agent/hardware/failure.ts';
 import { type Cpu, idsOf, isWider } from '../../node-agent/hardware/topology.ts';
 import type { Default } from '../../node-agent/tuning/journal/journal.ts';
 import { inSession, type State } from '../../node-agent/tuning/journal/session.ts';
-import { sharersOf } from '../../node-agent/tuning/plan/pending.ts';
+import { sharersOf } from '../../node-agent/tuning/plan/pending-restores.ts';
 import type { ResetOptions, ResetResult } from '../../node-agent/tuning/reset.ts';
 import { warn } from '../output.ts';
 import { describeWhere, renderOwed } from '../render/tuning.ts';

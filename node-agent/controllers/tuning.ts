@@ -14,7 +14,7 @@ import { Queue } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import type { Tuner } from '../tuning/tuner.ts';
 import type { AgentContext } from './context.ts';
-import { type Kept, nextKept } from './kept.ts';
+import { type KeptProfiles, nextKeptProfiles } from './kept-profiles.ts';
 
 /** How long a starting agent waits for the API server before it applies the journal's settings. */
 const FIRST_LIST_WAIT_MS = 5000;
@@ -76,7 +76,7 @@ export class TuningController {
   /** The profiles that the tuner was last given, and its latest report on them. */
   #applied: { profiles: unknown; report: TuningReport } | undefined;
   #onTuned = (): void => undefined;
-  #kept: Kept | undefined;
+  #kept: KeptProfiles | undefined;
   #isListed = false;
   #isWatchingDrift = false;
 
@@ -151,7 +151,7 @@ export class TuningController {
     const kept = state?.status && (state.status.kept ?? []);
     const summary = state && { uid: state.metadata.uid, names, kept };
     const now = performance.now();
-    this.#kept = await nextKept(this.#kept, summary, () => this.#tuner.inForce(), now);
+    this.#kept = await nextKeptProfiles(this.#kept, summary, () => this.#tuner.inForce(), now);
     if (this.#kept.profiles.length > 0) this.queue.addAfter(this.#context.node, this.#kept.until - now);
     return this.#kept.profiles;
   }

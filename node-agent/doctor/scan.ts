@@ -14,7 +14,7 @@ function checkEngines(host: HostPaths, processor: Processor, abilities: Abilitie
   const { tracer, realTime, unreachable } = abilities;
   const distrust = distrustOfTsc(host, processor);
   const tracerRemedy =
-    tracer.state === 'held'
+    tracer.state === 'in-use'
       ? 'Wait for that to end, or use the tsc engine.'
       : 'Scans use the tsc engine. For the tracer, run as root on a kernel with CONFIG_HWLAT_TRACER.';
   return [

@@ -3,7 +3,7 @@ import { accessSync, constants, existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { counted, firstFew } from '../../common/wording.ts';
 import { attempt, KnobError } from '../hardware/failure.ts';
-import { describeProcessor, isVirtual, writeBarrier } from '../hardware/machine.ts';
+import { describeProcessor, isVirtual, writeRefusal } from '../hardware/machine.ts';
 import { idsOf, accessCpu } from '../hardware/topology.ts';
 import type { KnobInfo } from '../knobs/list.ts';
 import { locate, type View } from '../knobs/locate.ts';
@@ -58,7 +58,7 @@ function checkAccess({ catalogue: { machine }, topology }: View): Check[] {
   const cpu = accessCpu(topology.cpus)?.id ?? 0;
   const device = machine.pciDevices()[0];
   const reads = access('MSR reads', () => machine.readMsr(cpu, TIME_STAMP_COUNTER), 'the msr driver answers');
-  const barrier = writeBarrier(machine, 'msr');
+  const barrier = writeRefusal(machine, 'msr');
   return [
     reads,
     ...(barrier ? [warn('register writes', ...causeAndRemedy(barrier.message))] : []),

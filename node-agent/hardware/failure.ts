@@ -65,7 +65,7 @@ export function errorOf(action: () => unknown): KnobError | undefined {
 }
 
 /** Prefixes the message of any KnobError with the knob's name. */
-export function about<T>(knob: string, action: () => T): T {
+export function namingKnob<T>(knob: string, action: () => T): T {
   const result = attempt(action);
   if (result instanceof KnobError) throw new KnobError(result.reason, `${knob}: ${result.message}`);
   return result;

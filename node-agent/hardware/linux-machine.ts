@@ -13,7 +13,7 @@ import {
   type Identity,
   type Machine,
   type PciDevice,
-  writeBarrier,
+  writeRefusal,
 } from './machine.ts';
 import { refusal } from './refusal.ts';
 import type { Cpu } from './topology.ts';
@@ -145,7 +145,7 @@ export class LinuxMachine implements Machine {
       return codeOf(error) === 'EIO'
         ? noSuchRegister(cpu)
         : new KnobError('ReadFailed', `cannot read CPU ${cpu}: ${messageOf(error)}`);
-    if (codeOf(error) === 'EPERM') return writeBarrier(this, 'msr') ?? lockedDown();
+    if (codeOf(error) === 'EPERM') return writeRefusal(this, 'msr') ?? lockedDown();
     return new KnobError(
       'WriteFailed',
       `CPU ${cpu} refused the write (${codeOf(error) ?? messageOf(error)}): the value is reserved or the field is locked; try another value, or look for a lock in the BIOS setup`,

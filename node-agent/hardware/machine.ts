@@ -66,7 +66,7 @@ export const ALLOW_WRITES_FILE = 'module/msr/parameters/allow_writes';
 export const SMT_FILE = `${CPU_FOLDER}/smt/control`;
 
 /** Why the kernel would refuse a register write. Asking first matters: even a failed MSR write taints the kernel. */
-export function writeBarrier(machine: Machine, kind: 'msr' | 'pci'): KnobError | undefined {
+export function writeRefusal(machine: Machine, kind: 'msr' | 'pci'): KnobError | undefined {
   if (/\[(integrity|confidentiality)\]/.test(machine.readFile(LOCKDOWN_FILE) ?? '')) return lockedDown();
   // Only root may read allow_writes, so a failed read blocks nothing.
   if (kind === 'pci' || attempt(() => machine.readFile(ALLOW_WRITES_FILE)) !== 'off') return undefined;

@@ -69,7 +69,7 @@ export function findPerfEvent(host: HostPaths, processor: Processor): PerfEvent 
 }
 
 /** Opens a counter without a test read, which would interrupt its CPU. */
-export function openUnread(
+export function openUntested(
   host: HostPaths,
   processor: Processor,
   cpu: number,
@@ -95,14 +95,14 @@ function ifReadable(counter: SmiCounter | undefined): SmiCounter | undefined {
 
 export function openMsrCounter(host: HostPaths, processor: Processor, cpu: number): SmiCounter | undefined {
   if (processor.vendor !== 'GenuineIntel') return undefined;
-  return ifReadable(openUnread(host, processor, cpu, 'MSR 0x34'));
+  return ifReadable(openUntested(host, processor, cpu, 'MSR 0x34'));
 }
 
 /** Undefined where SMIs cannot be counted: no driver, no privilege or no such counter. */
 export function openSmiCounter(host: HostPaths, processor: Processor, cpu: number): SmiCounter | undefined {
   const msr = openMsrCounter(host, processor, cpu);
   const event = msr ? undefined : findPerfEvent(host, processor);
-  return event ? ifReadable(openUnread(host, processor, cpu, event.source)) : msr;
+  return event ? ifReadable(openUntested(host, processor, cpu, event.source)) : msr;
 }
 
 /** A hypervisor that emulates no SMIs answers 0 for ever, which says nothing of the host. */

@@ -9,7 +9,7 @@ import {
   type PciDevice,
   type SharedBits,
   SIMULATED_BOOT,
-  writeBarrier,
+  writeRefusal,
 } from './machine.ts';
 import { type Hardware, SimulatedSysfs } from './snapshot-drivers/sysfs.ts';
 import { leafName, type Snapshot, type SnapshotCpu } from './snapshot.ts';
@@ -180,7 +180,7 @@ export class SnapshotMachine implements Machine {
   writeMsr(id: number, register: number, value: bigint, shared: readonly SharedBits[] = []): void {
     const name = hex(register);
     if (!(name in this.#online(id).msr)) throw noSuchRegister(id);
-    const barrier = writeBarrier(this, 'msr');
+    const barrier = writeRefusal(this, 'msr');
     if (barrier) throw barrier;
     for (const { mask, cpus } of [{ mask: -1n, cpus: [id] }, ...shared]) {
       for (const cpu of cpus.map((one) => this.#cpus.get(one))) {
@@ -211,7 +211,7 @@ export class SnapshotMachine implements Machine {
   }
 
   writePci(address: string, offset: number, bytes: Buffer): void {
-    const barrier = writeBarrier(this, 'pci');
+    const barrier = writeRefusal(this, 'pci');
     if (barrier) throw barrier;
     const dword = Buffer.alloc(4);
     dword.writeUInt32LE(this.readPci(address, offset & ~3));

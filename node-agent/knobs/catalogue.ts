@@ -38,7 +38,7 @@ export class Catalogue {
   }
 
   /** The name as its definition spells it. */
-  spell(name: string): string {
+  canonicalName(name: string): string {
     return this.#lookUp(name)?.[0]?.name ?? clip(name.trim(), 128);
   }
 

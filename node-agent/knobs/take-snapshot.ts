@@ -49,7 +49,7 @@ class Recorder {
   readonly sysfs: Record<string, string> = {};
   readonly pci = new Map<string, Record<string, string>>();
   /** Why parts of the snapshot are missing: one message per reason. */
-  readonly gaps = new Map<string, string>();
+  readonly omissions = new Map<string, string>();
   readonly machine: Machine;
 
   constructor(real: Machine) {
@@ -79,8 +79,8 @@ class Recorder {
   try<T>(read: () => T): T | undefined {
     const result = attempt(read);
     if (!(result instanceof KnobError)) return result;
-    if (!['Unsupported', 'Absent'].includes(result.reason) && !this.gaps.has(result.reason))
-      this.gaps.set(result.reason, result.message);
+    if (!['Unsupported', 'Absent'].includes(result.reason) && !this.omissions.has(result.reason))
+      this.omissions.set(result.reason, result.message);
     return undefined;
   }
 }
@@ -172,7 +172,7 @@ function recordKnob(recorder: Recorder, view: View, knob: Knob): void {
 export function takeSnapshot(
   real: Machine,
   definitions: Definitions,
-): { snapshot: Snapshot; gaps: string[] } {
+): { snapshot: Snapshot; omissions: string[] } {
   const recorder = new Recorder(real);
   const { machine } = recorder;
   const view = { catalogue: new Catalogue(machine, definitions), topology: new Topology(real.cpus()) };
@@ -195,5 +195,5 @@ export function takeSnapshot(
       .map((address) => ({ address, config: recorder.pci.get(address) ?? {} })),
     sysfs: recorder.sysfs,
   };
-  return { snapshot, gaps: [...recorder.gaps.values()] };
+  return { snapshot, omissions: [...recorder.omissions.values()] };
 }

@@ -1,7 +1,7 @@
 // The last scan, test by test. Labels other than the machine's have fixed sets of values, so task names are left out.
 import { Gauge, type Registry } from 'prom-client';
 import { type ScanResult, VERDICTS } from '../../crds/scan-result.ts';
-import { hasSamples, testsIn } from '../scan/result/tests-in.ts';
+import { hasSamples, testsIn } from '../scan/result/test-results.ts';
 
 /** Returns a function that replaces all of these series with those of a result. */
 export function registerTestMetrics(registry: Registry): (result: ScanResult) => void {

@@ -45,7 +45,7 @@ export interface DetailedResult {
 }
 
 export interface TracerState {
-  state: 'free' | 'held' | 'unavailable';
+  state: 'free' | 'in-use' | 'unavailable';
   detail: string;
 }
 

@@ -1,7 +1,7 @@
 // Knobs without profiles: the entry point of `get`, `set`, `reset` and the library.
 import type { Setting } from '../../crds/setting.ts';
 import type { OwedRestore, SettingReport } from '../../crds/tuning-report.ts';
-import { about } from '../hardware/failure.ts';
+import { namingKnob } from '../hardware/failure.ts';
 import { isVirtual } from '../hardware/machine.ts';
 import { openMachine } from '../hardware/open-machine.ts';
 import { Topology } from '../hardware/topology.ts';
@@ -60,7 +60,7 @@ export class ManualTuner {
   }
 
   get(name: string, selector: Selector): Reading[] {
-    return about(this.catalogue.spell(name), () => readKnob(this.view(), name, selector));
+    return namingKnob(this.catalogue.canonicalName(name), () => readKnob(this.view(), name, selector));
   }
 
   /** Sets all or none. Throws a KnobError only if the journal fails; other failures are in the result. */

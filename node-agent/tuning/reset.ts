@@ -10,7 +10,7 @@ import { removeProfiles } from './add-remove.ts';
 import { narrow } from './journal/bit-table.ts';
 import { type Default, draftOf, type Hold, type Journal } from './journal/journal.ts';
 import type { State } from './journal/session.ts';
-import { pendingRestores, sharersOf } from './plan/pending.ts';
+import { pendingRestores, sharersOf } from './plan/pending-restores.ts';
 import { currentView } from './plan/driver-view.ts';
 import { foldRestores, owedRows } from './report/rows.ts';
 import { restorePending } from './write/restore.ts';

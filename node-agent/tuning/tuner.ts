@@ -28,7 +28,7 @@ export interface TunerOptions extends WatchOptions {
   stateDir: string;
   /** A snapshot file to use in place of the registers. */
   machine: string | undefined;
-  owner: 'agent' | 'cli';
+  manager: 'agent' | 'cli';
   log?: Logger;
   /** Looks for drift on isolated CPUs too, which interrupts them at each check. */
   checkIsolatedCpus?: boolean;
@@ -110,7 +110,7 @@ class NodeTuner implements Tuner {
     return this.#enqueue(() => {
       this.#wanted = this.#lastReconcile = undefined;
       return this.#run(profiles, writes, (state) =>
-        addProfiles(state, this.#options.owner, { add: profiles, remove: replaced }),
+        addProfiles(state, this.#options.manager, { add: profiles, remove: replaced }),
       );
     });
   }
@@ -125,7 +125,7 @@ class NodeTuner implements Tuner {
       const own =
         journal instanceof KnobError
           ? []
-          : journal.profiles.filter(({ owner }) => owner === this.#options.owner);
+          : journal.profiles.filter(({ owner }) => owner === this.#options.manager);
       return Promise.resolve(own.some(({ live }) => live) ? own.map(({ wanted }) => wanted) : []);
     });
   }
@@ -208,11 +208,11 @@ class NodeTuner implements Tuner {
     this.#lastReconcile = undefined;
     let profiles = this.#wanted ?? [];
     const report = await this.#run(profiles, profiles.length > 0, (state) => {
-      const { owner, checkIsolatedCpus } = this.#options;
+      const { manager, checkIsolatedCpus } = this.#options;
       profiles =
-        this.#wanted ?? state.journal.profiles.flatMap((one) => (one.owner === owner ? one.wanted : []));
+        this.#wanted ?? state.journal.profiles.flatMap((one) => (one.owner === manager ? one.wanted : []));
       const inBackoff: ReconcileContext['inBackoff'] = (key) => this.#backoff.inBackoff(key);
-      const ctx = { ...commandContext(state, owner), retry, skipsIsolated: !checkIsolatedCpus, inBackoff };
+      const ctx = { ...commandContext(state, manager), retry, skipsIsolated: !checkIsolatedCpus, inBackoff };
       const result = reconcile(ctx, profiles);
       for (const failure of result.failures) this.#backoff.recordFailure(failure);
       this.#count(result);

@@ -63,7 +63,7 @@ async function time(work: () => Promise<any>, phase?: string) {
 
 /** A whole dry run: finding the targets, merging, reading each register, and the report. */
 async function planningTimes(snapshot) {
-  const tuner = await nodeOf(snapshot).start({ owner: 'cli' });
+  const tuner = await nodeOf(snapshot).start({ manager: 'cli' });
   const times = [];
   for (let run = 0; run < 31; run++)
     times.push(await time(() => tuner.add([profile('p', SETTINGS, { mode: 'DryRun' })]), 'Planned'));

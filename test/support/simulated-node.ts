@@ -92,7 +92,7 @@ export class SimulatedNode {
       definitions: [],
       stateDir: '',
       machine: undefined,
-      owner: 'agent',
+      manager: 'agent',
       driftIntervalMs: this.driftIntervalMs,
     });
     const scanner = {

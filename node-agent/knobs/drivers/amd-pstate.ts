@@ -1,7 +1,7 @@
 // Follows drivers/cpufreq/amd-pstate.c.
 import { isPerformance, leavePerformance, modeRules } from './cpufreq.ts';
 import { type Driver, type DriverView, type File, invalid, orderedPair, type Rules } from './driver.ts';
-import { AMD_STATUS, BOOST, exactly, inPolicy, MIN, PREFERENCE, shownBeside } from './policy.ts';
+import { AMD_STATUS, BOOST, exactly, inPolicy, MIN, PREFERENCE, shownBeside } from './cpufreq-policy.ts';
 
 const CPPC_REQUEST = 0xc00102b3;
 

@@ -11,7 +11,7 @@ import {
   sibling,
   STAGE,
 } from './driver.ts';
-import { exactly } from './policy.ts';
+import { exactly } from './cpufreq-policy.ts';
 
 const DEVICES = 'bus/pci/devices';
 const POLICY = 'module/pcie_aspm/parameters/policy';

@@ -30,7 +30,7 @@ import {
   shownBeside,
   turboOn,
   willModeChange,
-} from './policy.ts';
+} from './cpufreq-policy.ts';
 
 const NO_MAXIMUM = '2147483647';
 const NO_MINIMUM = '0';

@@ -30,7 +30,7 @@ import {
   PREFERENCE,
   shownBeside,
   willModeChange,
-} from './policy.ts';
+} from './cpufreq-policy.ts';
 
 /** The governors that have a folder of tunables, which the kernel drops when the last policy leaves them. */
 const TUNABLE = /^(schedutil|ondemand|conservative)$/;

@@ -1,7 +1,7 @@
 // Follows drivers/cpuidle/sysfs.c and governor.c.
 import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { type Driver, STAGE } from './driver.ts';
-import { exactly } from './policy.ts';
+import { exactly } from './cpufreq-policy.ts';
 
 export const cpuidle: Driver = {
   files: [

@@ -24,7 +24,7 @@ import {
   PREFERENCE,
   PSTATE_KHZ,
   shownBeside,
-} from './policy.ts';
+} from './cpufreq-policy.ts';
 
 const MIN_PERCENT = fileBeside(NO_TURBO, 'min_perf_pct');
 const MAX_PERCENT = fileBeside(NO_TURBO, 'max_perf_pct');

@@ -3,7 +3,7 @@ import { attempt, KnobError } from '../../hardware/failure.ts';
 import { accessCpu } from '../../hardware/topology.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import { type Driver, fileAt, type Rules } from './driver.ts';
-import { exactly, shownBeside } from './policy.ts';
+import { exactly, shownBeside } from './cpufreq-policy.ts';
 
 const FOLDER = 'class/powercap';
 const LIMIT = 'constraint_\\d_power_limit_uw';

@@ -4,7 +4,7 @@ import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { bitsToText } from '../knob.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import { type Driver, invalid, orderedPair, type Rules, STAGE } from './driver.ts';
-import { exactly } from './policy.ts';
+import { exactly } from './cpufreq-policy.ts';
 
 const FOLDER = `${CPU_FOLDER}/intel_uncore_frequency`;
 const RATIO_LIMIT = 0x620;

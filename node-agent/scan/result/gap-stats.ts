@@ -1,6 +1,6 @@
 // Everything that a result says of the gaps, in memory that does not grow with their number.
 import type { Cause, CauseTotal, Gap, ScanResult } from '../../../crds/scan-result.ts';
-import { BLAME } from './blame.ts';
+import { ORIGIN_OF_CAUSE } from './cause-origin.ts';
 import { bucketOf, Percentiles } from './histogram.ts';
 import { Recurrences } from './period.ts';
 
@@ -35,18 +35,18 @@ export class GapStats {
 
   add(gap: TimedGap): void {
     const { cpu, cause, durationNs, atNs } = gap;
-    const blame = BLAME[cause];
+    const origin = ORIGIN_OF_CAUSE[cause];
     this.count++;
     this.percentiles.add(durationNs);
     this.#addToCause(cause, durationNs);
-    keepIfWorst(this.worst[blame], gap, WORST_KEPT[blame]);
-    const slots = blame === 'os' ? this.timeline.maxOsGapNs : this.timeline.maxLatencyNs;
+    keepIfWorst(this.worst[origin], gap, WORST_KEPT[origin]);
+    const slots = origin === 'os' ? this.timeline.maxOsGapNs : this.timeline.maxLatencyNs;
     const slot = Math.max(0, Math.min(TIMELINE_SLOTS - 1, Math.floor(atNs / this.timeline.slotNs)));
     slots[slot] = Math.max(slots[slot] ?? 0, durationNs);
-    if (blame === 'os') return;
+    if (origin === 'os') return;
     this.maxByCpu.set(cpu, Math.max(this.maxByCpu.get(cpu) ?? 0, durationNs));
     this.#recurring.withUnclear.add(gap);
-    if (blame === 'platform') this.#recurring.platform.add(gap);
+    if (origin === 'platform') this.#recurring.platform.add(gap);
   }
 
   #addToCause(cause: Cause, durationNs: number): void {

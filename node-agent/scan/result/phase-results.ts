@@ -3,7 +3,7 @@ import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { ScanResult, TestName, TestResult, Verdict } from '../../../crds/scan-result.ts';
 import { type Ending, listWarnings, type ScanRecord, toResult } from './record.ts';
 import { checkSamples, limitOf, type Measurement } from './samples.ts';
-import { testsIn } from './tests-in.ts';
+import { testsIn } from './test-results.ts';
 
 /** What one phase found. */
 export interface PhaseResult {

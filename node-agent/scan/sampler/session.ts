@@ -7,7 +7,7 @@ import type { HostPaths } from '../../hardware/host.ts';
 import { type Interrupts, interruptsPath, readInterrupts } from '../../hardware/interrupts.ts';
 import { findPollers, nameTask, type RealTimeTask } from '../../hardware/real-time-tasks.ts';
 import { risenBy } from '../../hardware/smi-counter.ts';
-import { BLAME } from '../result/blame.ts';
+import { ORIGIN_OF_CAUSE } from '../result/cause-origin.ts';
 import { currentCpu, wallClockNs } from '../../hardware/scheduler.ts';
 import { matchCpus, nameCpus, type Processor, readCpuSets, readProcessor } from '../../hardware/cpu-sets.ts';
 import type { EngineName, Reply, ScanJob, ScanProgress } from '../protocol.ts';
@@ -185,7 +185,7 @@ export class Session {
   add(gaps: readonly TimedGap[]): void {
     for (const gap of gaps) this.record.stats.add(gap);
     if (!this.#streamGaps || gaps.length === 0) return;
-    const byOs = (gap: TimedGap): number => Number(BLAME[gap.cause] === 'os');
+    const byOs = (gap: TimedGap): number => Number(ORIGIN_OF_CAUSE[gap.cause] === 'os');
     const worst = gaps
       .toSorted((a, b) => byOs(a) - byOs(b) || b.durationNs - a.durationNs)
       .slice(0, MOST_STREAMED)

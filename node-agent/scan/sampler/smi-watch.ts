@@ -4,7 +4,7 @@ import type { SmiStep } from '../result/period.ts';
 import {
   isMeaningful,
   openSmiCounter,
-  openUnread,
+  openUntested,
   risenBy,
   type SmiCounter,
 } from '../../hardware/smi-counter.ts';
@@ -49,7 +49,7 @@ export class SmiWatch {
   openFor(cpu: number): SmiCounter | undefined {
     this.open([]);
     const source = this.#cpus.get(this.#reference)?.counter.source;
-    return source && openUnread(this.#host, this.#processor, cpu, source);
+    return source && openUntested(this.#host, this.#processor, cpu, source);
   }
 
   /** Records how many SMIs a sampler has counted. */

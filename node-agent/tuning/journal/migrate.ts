@@ -2,7 +2,7 @@
 import { attempt } from '../../hardware/failure.ts';
 import { CPU_FOLDER, type Machine } from '../../hardware/machine.ts';
 import { fileAt } from '../../knobs/drivers/driver.ts';
-import { BOOST } from '../../knobs/drivers/policy.ts';
+import { BOOST } from '../../knobs/drivers/cpufreq-policy.ts';
 import { readLocation } from '../../knobs/location.ts';
 import { draftOf, type Journal } from './journal.ts';
 

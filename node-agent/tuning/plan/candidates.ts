@@ -1,7 +1,7 @@
 // A wanted profile together with what the journal knows of it.
 import type { Profile } from '../../../crds/setting.ts';
 import type { Reason } from '../../hardware/failure.ts';
-import { writeBarrier } from '../../hardware/machine.ts';
+import { writeRefusal } from '../../hardware/machine.ts';
 import { sameProfile } from '../journal/format.ts';
 import type { StoredProfile } from '../journal/journal.ts';
 import type { Failures, ResolvedProfile, ResolvedSetting } from './claims.ts';
@@ -55,7 +55,7 @@ function isRetried(ctx: ReconcileContext, { stored, wanted }: Candidate): boolea
   if (!refusal || ctx.retry === 'now' || ctx.session.arrived.size > 0) return true;
   if (ctx.retry === 'never' || ctx.inBackoff(retryKey(stored))) return false;
   if (!wanted.settings.some(({ claims }) => claims.some((claim) => skipsRead(ctx, claim)))) return true;
-  if (refusal.reason === 'MsrWritesDisabled') return !writeBarrier(ctx.session.machine, 'msr');
+  if (refusal.reason === 'MsrWritesDisabled') return !writeRefusal(ctx.session.machine, 'msr');
   return TRANSIENT.includes(refusal.reason) && refusal.tries < MAX_TRIES_ON_ISOLATED;
 }
 

@@ -1,7 +1,7 @@
 // Compares each grant with the machine and the journal, to find what must be written.
 import { dirname } from 'node:path/posix';
 import { attempt, errorOf, type Failure, KnobError } from '../../hardware/failure.ts';
-import { writeBarrier } from '../../hardware/machine.ts';
+import { writeRefusal } from '../../hardware/machine.ts';
 import type { Cpu } from '../../hardware/topology.ts';
 import type { DriverView } from '../../knobs/drivers/driver.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
@@ -30,7 +30,7 @@ function checkWritable({ session, planned }: Comparison, grant: Grant, current: 
       `firmware has locked it on ${describeLocation(location)} until the next boot; unlock or set it in the BIOS setup`,
     );
   const refusal =
-    (location.kind === 'file' ? undefined : writeBarrier(session.machine, location.kind)) ??
+    (location.kind === 'file' ? undefined : writeRefusal(session.machine, location.kind)) ??
     rulesAt(location).checkWrite?.(planned, location, {
       mask: grant.mask,
       value: planned.bits(location, current),

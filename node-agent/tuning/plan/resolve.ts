@@ -172,7 +172,7 @@ function resolveSettings(ctx: ResolveContext, given: Profile, applied: boolean):
     const setting: ResolvedSetting = {
       profile,
       index,
-      knob: session.catalogue.spell(one.knob),
+      knob: session.catalogue.canonicalName(one.knob),
       given: one,
       targets: [],
       claims: [],
@@ -205,7 +205,7 @@ export function resolveProfile(
   const { session, journal } = state;
   const changing = new Set([
     ...routes.kinds.keys(),
-    ...given.settings.map(({ knob }) => session.catalogue.spell(knob)),
+    ...given.settings.map(({ knob }) => session.catalogue.canonicalName(knob)),
   ]);
   const resolve = (view: DriverView): ResolvedProfile =>
     resolveSettings({ session, journal, routes, changing, view }, given, applied);

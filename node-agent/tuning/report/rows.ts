@@ -8,7 +8,7 @@ import { fieldOf, isPackageWide, type Target } from '../../knobs/target.ts';
 import { decodeValue } from '../../knobs/values.ts';
 import { overlay } from '../journal/bit-table.ts';
 import type { ResolvedSetting } from '../plan/claims.ts';
-import { sharersOf } from '../plan/pending.ts';
+import { sharersOf } from '../plan/pending-restores.ts';
 import type { RestoreResult } from '../write/restore.ts';
 import type { State } from '../journal/session.ts';
 import { type ReconcileContext, lastKnown } from '../plan/context.ts';

@@ -3,7 +3,7 @@ import { attempt, type Failure, KnobError } from '../../hardware/failure.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
 import { type Default, draftOf, type Journal } from '../journal/journal.ts';
 import type { State } from '../journal/session.ts';
-import { type PendingRestore, pendingRestores } from '../plan/pending.ts';
+import { type PendingRestore, pendingRestores } from '../plan/pending-restores.ts';
 import { currentView } from '../plan/driver-view.ts';
 import { type Goal, restoreGoal } from './goal.ts';
 import { writeInOrder } from './sequence.ts';

@@ -9,7 +9,7 @@ import type { Failures, ResolvedSetting } from '../plan/claims.ts';
 import { isAsHeld, isFailure, checkAbsence } from '../plan/compare.ts';
 import type { Diff } from '../plan/diff.ts';
 import { type ReconcileContext, skipsRead } from '../plan/context.ts';
-import { pendingRestores } from '../plan/pending.ts';
+import { pendingRestores } from '../plan/pending-restores.ts';
 import type { Plan } from '../plan/plan.ts';
 import { currentView } from '../plan/driver-view.ts';
 import { captureDefaults } from './capture-registers.ts';

@@ -1,6 +1,6 @@
 // The only code that changes a register or a file. Every write is read back.
 import { attempt, errorOf, KnobError } from '../../hardware/failure.ts';
-import { isVirtual, type SharedBits, writeBarrier } from '../../hardware/machine.ts';
+import { isVirtual, type SharedBits, writeRefusal } from '../../hardware/machine.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
 import { bitsToText } from '../../knobs/knob.ts';
 import { describeLocation, type Location, writeLocation } from '../../knobs/location.ts';
@@ -103,7 +103,7 @@ function put<T extends Change>(session: Session, write: Written<T>): Written<T> 
   if (current instanceof KnobError) return { ...write, error: current };
   if (!write.changes[0].isForced && shows(location, current, write))
     return { ...write, found: current, error: undefined };
-  const barrier = location.kind === 'file' ? undefined : writeBarrier(session.machine, location.kind);
+  const barrier = location.kind === 'file' ? undefined : writeRefusal(session.machine, location.kind);
   if (barrier) return { ...write, error: barrier };
   const tried = {
     ...write,

@@ -52,9 +52,9 @@ const JOBS = {
   /** A snapshot that is taken of the kernel must answer random writes as the kernel does. */
   agree({ shape, seed, count }: { shape: Shape; seed: number; count: number }) {
     const kernel = open(shape);
-    const { snapshot, gaps } = takeSnapshot(kernel.machine, DEFINITIONS);
+    const { snapshot, omissions } = takeSnapshot(kernel.machine, DEFINITIONS);
     const copy = rigOf(snapshot, { saves: false });
-    assert.deepEqual(gaps, []);
+    assert.deepEqual(omissions, []);
     assert.deepEqual(readAll(openSnapshotRig(shape)), readAll(kernel));
     const actions = fc.sample(fc.constantFrom(...ACTIONS), { seed, numRuns: count });
     actions.forEach((action, index) => {

@@ -9,7 +9,7 @@ const tuner = await openTuner({
   definitions: [],
   stateDir: '/var/lib/quietnode',
   machine: undefined,
-  owner: 'agent',
+  manager: 'agent',
   ...JSON.parse(options),
 });
 const say = (event: string, report?: unknown) => console.log(JSON.stringify({ event, report }));

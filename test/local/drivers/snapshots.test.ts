@@ -95,8 +95,8 @@ test.each<Shape>([{ shared: true, mmio: true, uncore: 'tpmi' }, { driver: 'amd' 
   (shape) => {
     const whole = { ...standInSnapshot(shape), kernelArguments: ['pci=pcie_bus_perf', 'token=secret'] };
     whole.cpus[3].allocatable = true;
-    const { snapshot, gaps } = takeSnapshot(new SnapshotMachine(whole), DEFINITIONS);
-    expect([snapshot.sysfs, snapshot.kernelArguments, gaps]).toEqual([
+    const { snapshot, omissions } = takeSnapshot(new SnapshotMachine(whole), DEFINITIONS);
+    expect([snapshot.sysfs, snapshot.kernelArguments, omissions]).toEqual([
       whole.sysfs,
       ['pci=pcie_bus_perf'],
       [],

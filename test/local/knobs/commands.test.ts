@@ -101,7 +101,7 @@ test('what the machine or the agent refuses exits 1, and doctor names the lock',
     definitions: [],
     stateDir: `${machine}.state`,
     machine,
-    owner: 'agent',
+    manager: 'agent',
   });
   await agent.apply([profile('fleet', [off('turbo')])]);
   expect(run('set package-cstate-limit=pc0')).toMatchObject({

@@ -15,7 +15,7 @@ afterAll(removeScratch);
 const ORIGINAL = readSnapshot(EXAMPLE_MACHINE);
 const SET = ['set', 'turbo=disabled', 'prefetch-l2=disabled'];
 const agentOn = (machine: string, stateDir = `${machine}.state`) =>
-  openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, owner: 'agent' });
+  openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, manager: 'agent' });
 
 /** Ends the process, as a power cut would, just before its nth rename and so with a draft left over. */
 const KILLER = `const fs = require('node:fs');

@@ -47,7 +47,13 @@ function makeHost() {
     root,
     host,
     open: () =>
-      openTuner({ host, definitions: [], stateDir: join(root, 'state'), machine: undefined, owner: 'agent' }),
+      openTuner({
+        host,
+        definitions: [],
+        stateDir: join(root, 'state'),
+        machine: undefined,
+        manager: 'agent',
+      }),
   };
 }
 

@@ -108,7 +108,7 @@ function arm({ machine, store }, mishap, check: (access) => void) {
 
 async function run(node, tuner, step) {
   if (step.apply) await tuner.apply(step.apply);
-  if (step.add) await (await node.start({ owner: 'cli' })).add(step.add);
+  if (step.add) await (await node.start({ manager: 'cli' })).add(step.add);
   if (step.resume) await (await node.start()).resume();
   if (step.set) await node.hand.set(step.set);
   if (step.reset) await node.hand.reset(step.reset);

@@ -212,7 +212,7 @@ export function makeNode(shape = {}, definitions = BUILT_IN, machine = new TestM
       definitions: [],
       stateDir: '',
       machine: undefined,
-      owner: 'agent',
+      manager: 'agent',
       loadedDefinitions: definitions,
       hardware: machine,
       journalStore: store,

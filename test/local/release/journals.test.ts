@@ -33,7 +33,7 @@ async function upgradedAgent(folder: string) {
   const spies = (['writeMsr', 'writePci', 'writeFile'] as const).map((name) =>
     jest.spyOn(SnapshotMachine.prototype, name),
   );
-  const tuner = await openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, owner: 'agent' });
+  const tuner = await openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, manager: 'agent' });
   await tuner.resume();
   const wanted = json(stored(folder, 'journal.json')).profiles.map((one) => one.wanted);
   return { tuner, machine, wanted, writes: () => spies.flatMap(({ mock }) => mock.calls) };

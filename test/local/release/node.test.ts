@@ -51,7 +51,7 @@ test('an upgraded agent writes no register, and restores the defaults when its p
   const writes = (['writeMsr', 'writePci', 'writeFile'] as const).map((name) =>
     jest.spyOn(SnapshotMachine.prototype, name),
   );
-  const tuner = await openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, owner: 'agent' });
+  const tuner = await openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, manager: 'agent' });
   try {
     await tuner.resume();
     const report = await tuner.apply([json(fixture('agent/journal.json')).profiles[0].wanted]);

@@ -1,7 +1,7 @@
 // Made-up results of the three tests.
 import type { NodeResult } from '../../../cli/report/fleet.ts';
 import type { MachineIdentity, ScanResult, TestResult, Verdict } from '../../../crds/scan-result.ts';
-import { testsIn } from '../../../node-agent/scan/result/tests-in.ts';
+import { testsIn } from '../../../node-agent/scan/result/test-results.ts';
 import { resultOf } from '../scan/support.ts';
 
 export const MACHINE = {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { BLAME } from '../../../node-agent/scan/result/blame.ts';
+import { ORIGIN_OF_CAUSE } from '../../../node-agent/scan/result/cause-origin.ts';
 import {
   type CpuContext,
   type GapEvidence,
@@ -97,9 +97,9 @@ describe('one gap', () => {
     const property = fc.property(stall, around, anyContext, (stallNs, os, context) => {
       const waitedNs = os.preempted ? os.waitedNs : 0;
       const gap = { ...GAP, ...os, waitedNs, absentNs: waitedNs, durationNs: stallNs + waitedNs };
-      const kept = explain(gap, context).filter(({ gap }) => BLAME[gap.cause] !== 'os');
+      const kept = explain(gap, context).filter(({ gap }) => ORIGIN_OF_CAUSE[gap.cause] !== 'os');
       expect(kept[0].gap.durationNs).toBeGreaterThanOrEqual(stallNs);
-      expect(BLAME[kept[0].ifShared]).not.toBe('os');
+      expect(ORIGIN_OF_CAUSE[kept[0].ifShared]).not.toBe('os');
     });
     fc.assert(property, { seed: 5, numRuns: 2000 });
   });
@@ -112,7 +112,7 @@ describe('one gap', () => {
       (cost, us, context) => {
         const gap = { ...GAP, ...waited(us), durationNs: us * US + (cost % (us * US)) };
         for (const { gap: part, ifShared } of explain(gap, context))
-          expect([BLAME[part.cause], BLAME[ifShared]]).not.toContain('platform');
+          expect([ORIGIN_OF_CAUSE[part.cause], ORIGIN_OF_CAUSE[ifShared]]).not.toContain('platform');
       },
     );
     fc.assert(property, { seed: 5, numRuns: 2000 });

@@ -5,7 +5,7 @@ import { afterAll, afterEach, describe, expect, test } from '@jest/globals';
 import { scanResult } from '../../../crds/scan-result.ts';
 import { scanChecks } from '../../../node-agent/doctor/scan.ts';
 import { scan, ScanBusyError } from '../../../node-agent/scan/library.ts';
-import { BLAME } from '../../../node-agent/scan/result/blame.ts';
+import { ORIGIN_OF_CAUSE } from '../../../node-agent/scan/result/cause-origin.ts';
 import { quietnode, removeScratch, scratch, startQuietnode } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
 import { actInTime, childrenOf, signal, statusOf, suspend, untilSampling } from './processes.ts';
@@ -78,7 +78,9 @@ describe('quietnode scan', () => {
     expect(result.cpus[0].observedNs).toBeLessThanOrEqual(1e9 + result.maxLatencyNs);
     // Of a flood, stalls are streamed before longer gaps that the OS caused.
     const { gaps } = run.json();
-    expect(run.stderr).toContain(JSON.stringify(gaps.find(({ cause }) => BLAME[cause] !== 'os') ?? gaps[0]));
+    expect(run.stderr).toContain(
+      JSON.stringify(gaps.find(({ cause }) => ORIGIN_OF_CAUSE[cause] !== 'os') ?? gaps[0]),
+    );
     expect(readFileSync(page, 'utf8')).toContain('Gaps over time');
   });
 

@@ -393,7 +393,7 @@ describe('the agent and the command line', () => {
 
   test('add replaces by name, keeps the others, and does not redo what was reset', async () => {
     const node = makeNode();
-    const add = async (...profiles) => (await node.start({ owner: 'cli' })).add(profiles);
+    const add = async (...profiles) => (await node.start({ manager: 'cli' })).add(profiles);
     await add(profile('a', [epb(0)]), profile('b', [off('turbo')]));
     await node.hand.reset({ cpus: 7, knobs: ['energy-perf-bias'] });
     expect((await add(profile('b', [off('prefetch-l2')], { uid: 'new', ...LATER }))).profiles).toMatchObject([

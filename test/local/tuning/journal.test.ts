@@ -14,7 +14,7 @@ afterAll(removeScratch);
 
 const ORIGINAL = readSnapshot(EXAMPLE_MACHINE);
 const agentOn = (machine: string, stateDir = `${machine}.state`) =>
-  openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, owner: 'agent' });
+  openTuner({ host: LOCAL_HOST, definitions: [], stateDir, machine, manager: 'agent' });
 
 test('a default is on the disk, with its file and its folders, before the first write', async () => {
   const root = fs.realpathSync(scratch());

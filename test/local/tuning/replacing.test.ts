@@ -12,7 +12,7 @@ const OTHER = profile('other', [off('prefetch-l1')]);
 
 async function nodeWith(...profiles: any[]) {
   const node = makeNode();
-  const tuner = await node.start({ owner: 'cli' });
+  const tuner = await node.start({ manager: 'cli' });
   await tuner.add(profiles);
   node.machine.writes = [];
   return {

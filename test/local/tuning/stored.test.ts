@@ -109,7 +109,7 @@ describe('stored profiles', () => {
     const [tuner, bad] = [await node.start(), profile('bad', [off('trubo')])];
     expect([await tuner.inForce(), node.store.text]).toEqual([[], undefined]);
     await tuner.apply([good, bad]);
-    await (await node.start({ owner: 'cli' })).add([profile('local', [off('turbo')])]);
+    await (await node.start({ manager: 'cli' })).add([profile('local', [off('turbo')])]);
     expect(await tuner.inForce()).toEqual([good, bad]);
     node.machine.load({ ...node.machine.snapshot(), bootId: 'next' });
     expect(await tuner.inForce()).toEqual([]);

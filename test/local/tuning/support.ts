@@ -23,7 +23,7 @@ export const named = (name: string, settings: string[], rest = {}) =>
 export const set = (node: Node, ...settings: string[]) => node.hand.set(settings.map(settingOf));
 /** By an agent that has just started. */
 export const apply = async (node: Node, ...profiles) => (await node.start()).apply(profiles);
-export const add = async (node: Node, ...profiles) => (await node.start({ owner: 'cli' })).add(profiles);
+export const add = async (node: Node, ...profiles) => (await node.start({ manager: 'cli' })).add(profiles);
 
 export const shown = (node: Node, name: FileName) => readFiles(node, name);
 export const journalOf = (node: Node) => parseJournal(node.store.text);

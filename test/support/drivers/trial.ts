@@ -82,11 +82,18 @@ export class Trial {
     }
   }
 
-  async #tuner(owner: 'agent' | 'cli') {
+  async #tuner(manager: 'agent' | 'cli') {
     const hardware = { hardware: this.rig.machine, journalStore: this.store, loadedDefinitions: DEFINITIONS };
     const open = () =>
-      openTuner({ host: LOCAL_HOST, definitions: [], stateDir: '', machine: undefined, owner, ...hardware });
-    return owner === 'cli' ? open() : (this.#agent ??= await open());
+      openTuner({
+        host: LOCAL_HOST,
+        definitions: [],
+        stateDir: '',
+        machine: undefined,
+        manager,
+        ...hardware,
+      });
+    return manager === 'cli' ? open() : (this.#agent ??= await open());
   }
 
   #profile(name: string, settings: string[], mode = 'Enforce'): any {

@@ -135,7 +135,7 @@ export async function inspectTracer(host: HostPaths): Promise<TracerState> {
   const usedBy = isOurs
     ? 'a scan holds the tracer, or was killed while it did'
     : await findRival(host, tracefs);
-  if (usedBy !== undefined) return { state: 'held', detail: usedBy };
+  if (usedBy !== undefined) return { state: 'in-use', detail: usedBy };
   const conditions = await readConditions(host);
   const unsafe = findHazard(conditions, []) ?? findRisk(conditions);
   return unsafe === undefined

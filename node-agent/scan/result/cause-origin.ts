@@ -1,7 +1,7 @@
 import type { Cause } from '../../../crds/scan-result.ts';
 
 /** Where each cause comes from. `platform` can fail a node, `unclear` can keep it from passing, and `os` does neither. */
-export const BLAME: Record<Cause, 'platform' | 'unclear' | 'os'> = {
+export const ORIGIN_OF_CAUSE: Record<Cause, 'platform' | 'unclear' | 'os'> = {
   smi: 'platform',
   hardware: 'platform',
   steal: 'platform',

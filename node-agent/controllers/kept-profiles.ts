@@ -5,7 +5,7 @@ import type { Profile } from '../../crds/setting.ts';
 /** For a state that the agent sees deleted. The operator recreates one at once, unless the Node was deleted too. */
 const DELETED_GRACE_MS = 15_000;
 
-export interface Kept {
+export interface KeptProfiles {
   /** The uid of the state, if there is one. */
   stateUid: string | undefined;
   profiles: Profile[];
@@ -22,12 +22,12 @@ export interface StateSummary {
 }
 
 /** A profile that the state retires comes off at once. A profile lost along with a state is kept for a grace period. */
-export async function nextKept(
-  before: Kept | undefined,
+export async function nextKeptProfiles(
+  before: KeptProfiles | undefined,
   state: StateSummary | undefined,
   inForce: () => Promise<Profile[]>,
   now: number,
-): Promise<Kept> {
+): Promise<KeptProfiles> {
   const isSameState = before !== undefined && before.stateUid === state?.uid;
   const until = isSameState ? before.until : now + (before && !state ? DELETED_GRACE_MS : RESTORE_GRACE_MS);
   const candidates = isSameState

@@ -1,16 +1,20 @@
 import { expect, test } from '@jest/globals';
-import { type Kept, nextKept, type StateSummary } from '../../../node-agent/controllers/kept.ts';
+import {
+  type KeptProfiles,
+  nextKeptProfiles,
+  type StateSummary,
+} from '../../../node-agent/controllers/kept-profiles.ts';
 
 const profiles = (names: string): any[] => [...names].map((name) => ({ name }));
 const state = (fields = {}): StateSummary => ({ uid: 'new', names: [], kept: undefined, ...fields });
-const keeping = (stateUid: string | undefined, until: number): Kept => ({
+const keeping = (stateUid: string | undefined, until: number): KeptProfiles => ({
   stateUid,
   profiles: profiles('p'),
   until,
 });
 
 // The profiles p and q are in force, and the time is 1000.
-test.each<[string, Kept | undefined, StateSummary | undefined, string, number]>([
+test.each<[string, KeptProfiles | undefined, StateSummary | undefined, string, number]>([
   ['an agent that starts with no state keeps all for 5 min', undefined, undefined, 'pq', 301_000],
   ['one that sees its state go, for 15 s', keeping('old', 0), undefined, 'pq', 16_000],
   ['a new state gives them 5 min again', keeping(undefined, 2000), state(), 'pq', 301_000],
@@ -26,7 +30,7 @@ test.each<[string, Kept | undefined, StateSummary | undefined, string, number]>(
   ],
   ['the time runs out', keeping('new', 1000), state(), '', 1000],
 ])('%s', async (_, before, now, names, until) => {
-  expect(await nextKept(before, now, async () => profiles('pq'), 1000)).toEqual({
+  expect(await nextKeptProfiles(before, now, async () => profiles('pq'), 1000)).toEqual({
     stateUid: now?.uid,
     profiles: profiles(names),
     until,

@@ -1,13 +1,13 @@
 // The result of each test in a scan's result, including stored results that have no `tests` field.
 import type { ScanResult, TestResult } from '../../../crds/scan-result.ts';
-import { BLAME } from './blame.ts';
+import { ORIGIN_OF_CAUSE } from './cause-origin.ts';
 
 /** A result that lists no tests is of `firmware` alone, unless it chose no CPU: then it tested nothing. */
 export function testsIn(result: ScanResult): TestResult[] {
   const { tests, verdict, reason, cpus, limits, startTime = '', endTime = '' } = result;
   if (tests) return tests;
   if (cpus.length === 0) return [];
-  const stalls = (result.causes ?? []).filter(({ cause }) => BLAME[cause] !== 'os');
+  const stalls = (result.causes ?? []).filter(({ cause }) => ORIGIN_OF_CAUSE[cause] !== 'os');
   const buckets = new Map<number, number>();
   for (const { upToNs, count } of stalls.flatMap(({ histogram }) => histogram))
     buckets.set(upToNs, (buckets.get(upToNs) ?? 0) + count);
