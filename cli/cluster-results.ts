@@ -11,7 +11,7 @@ import { nearest } from '../common/wording.ts';
 import type { Client } from '../kube/client.ts';
 import { metadata } from '../kube/objects.ts';
 import { unmeasured } from '../node-agent/controllers/run-status.ts';
-import { parameterList } from '../operator/runs.ts';
+import { isLater, parameterList } from '../operator/runs.ts';
 import { withCluster } from './cluster.ts';
 import type { NodeResult, Report } from './report/fleet.ts';
 
@@ -71,30 +71,24 @@ function resultOf({ metadata: run, spec, status }: RunObject): ScanResult | unde
   return reason === undefined ? result : { ...result, verdict: 'Inconclusive', reason };
 }
 
-/** By the API server's clock, which has whole seconds, and then by its order of writes. */
-function isLater({ metadata: a }: RunObject, b: RunObject['metadata']): boolean {
-  if (a.creationTimestamp !== b.creationTimestamp) return a.creationTimestamp > b.creationTimestamp;
-  return BigInt(a.resourceVersion) > BigInt(b.resourceVersion);
-}
-
 /** Each node's latest result under a LatencyScan, and the nodes that have none. */
 export function fetchScanResults(scanName: string): Promise<Report> {
   return withCluster(async (client) => {
     const scan = await findScan(client, scanName);
     const asked = scan.spec && digest(parameterList(scan.spec));
-    const latest = new Map<string, { of: RunObject['metadata']; entry: NodeResult }>();
+    const latest = new Map<string, { metadata: RunObject['metadata']; entry: NodeResult }>();
     const waiting = new Map(scan.status?.waitingFor.map(({ node, message }) => [node, `${message}.`]));
     await client.list(LATENCY_SCAN_RUN, { labelSelector: `${LABEL.scan}=${labelValue(scanName)}` }, (raw) => {
       const run = runObject.parse(raw);
       const { nodeName: node, scanUid } = run.spec;
       const known = latest.get(node);
-      if (scanUid !== scan.metadata.uid || (known && !isLater(run, known.of))) return;
+      if (scanUid !== scan.metadata.uid || (known && !isLater(run, known))) return;
       const result = resultOf(run);
       const parameters = scanParameters.safeParse(run.spec.parameters).data;
       const outdated =
         asked !== undefined && parameters !== undefined && digest(parameterList(parameters)) !== asked;
       if (result)
-        latest.set(node, { of: run.metadata, entry: { node, result, ...(outdated && { outdated }) } });
+        latest.set(node, { metadata: run.metadata, entry: { node, result, ...(outdated && { outdated }) } });
       else waiting.set(node, 'its scan has not ended.');
     });
     const named = [...waiting].flatMap(([node, reason]) => (latest.has(node) ? [] : [{ node, reason }]));

@@ -88,7 +88,6 @@ export const nodeTuningStateStatus = z.object({
   ...tuningReport.shape,
 });
 
-export type NodeTuningStateSpec = z.output<typeof nodeTuningStateSpec>;
 export type NodeTuningStateStatus = z.output<typeof nodeTuningStateStatus>;
 export type Assignment = z.output<typeof assignment>;
 export type Rejection = z.output<typeof rejection>;

@@ -5,6 +5,7 @@ import { digest, shorten } from '../crds/names.ts';
 import { shortfallOf } from '../crds/scan-coverage.ts';
 import { type ScanParameters, testsOf } from '../crds/scan-parameters.ts';
 import type { Verdict } from '../crds/scan-result.ts';
+import type { KubeObject } from '../kube/objects.ts';
 import type { NodeObject, RunObject, ScanObject } from './objects.ts';
 
 export interface Explanation {
@@ -81,7 +82,7 @@ export function retryCommand(run: string): string {
 }
 
 /** By the API server's clock, which has whole seconds, and then by its order of writes. */
-export function isLater({ metadata: a }: RunObject, { metadata: b }: RunObject): boolean {
+export function isLater({ metadata: a }: KubeObject, { metadata: b }: KubeObject): boolean {
   if (a.creationTimestamp !== b.creationTimestamp) return a.creationTimestamp > b.creationTimestamp;
   return BigInt(a.resourceVersion) > BigInt(b.resourceVersion);
 }

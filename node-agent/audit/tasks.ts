@@ -3,11 +3,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../../common/errors.ts';
 import { counted, firstFew } from '../../common/wording.ts';
+import { parseStat } from '../hardware/real-time-tasks.ts';
 import { type Result, ok, problem, problemOn, unknown } from './finding.ts';
 import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Context } from './context.ts';
-
-/** A kernel thread that is tied to its CPU or its workqueue. */
-const PF_NO_SETAFFINITY = 0x04000000;
 
 interface Thread {
   name: string;
@@ -30,15 +28,9 @@ function unlessEnded<T>(read: () => T[]): T[] {
 }
 
 function readThread(folder: string): Thread[] {
-  const stat = readFileSync(join(folder, 'stat'), 'utf8');
-  // A name may contain spaces and brackets. The state after it is field 3 in proc(5).
-  const [state, ...fields] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  const { name, state, cpu, isMovable } = parseStat(readFileSync(join(folder, 'stat'), 'utf8'));
   const allowed = /^Cpus_allowed_list:\s*(\S+)/m.exec(readFileSync(join(folder, 'status'), 'utf8'))?.[1];
-  if (state === 'Z' || allowed === undefined) return [];
-  const name = stat.slice(stat.indexOf('(') + 1, stat.lastIndexOf(')'));
-  return [
-    { name, allowed, lastCpu: Number(fields[35]), isMovable: (Number(fields[5]) & PF_NO_SETAFFINITY) === 0 },
-  ];
+  return state === 'Z' || allowed === undefined ? [] : [{ name, allowed, lastCpu: cpu, isMovable }];
 }
 
 function readThreads({ host }: Context): Thread[] {

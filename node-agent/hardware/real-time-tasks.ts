@@ -17,6 +17,8 @@ export interface Thread {
   /** 0 for an ordinary task, 1 to 99 for a real-time one, and 100 for SCHED_DEADLINE. */
   priority: number;
   isKernel: boolean;
+  /** False for a kernel thread that is tied to its CPU or its workqueue. */
+  isMovable: boolean;
   cpuTicks: number;
 }
 
@@ -28,6 +30,7 @@ export const SAMPLER_NAME = 'quietnode-tsc';
 
 const SCHED_DEADLINE = 6;
 const PF_KTHREAD = 0x200000;
+const PF_NO_SETAFFINITY = 0x4000000;
 const RECHECKS = 4;
 const RECHECK_EVERY_MS = 12;
 
@@ -43,6 +46,7 @@ export function parseStat(line: string): Thread {
     cpu: field(39),
     priority: field(41) === SCHED_DEADLINE ? 100 : field(40),
     isKernel: (field(9) & PF_KTHREAD) !== 0,
+    isMovable: (field(9) & PF_NO_SETAFFINITY) === 0,
     cpuTicks: field(14) + field(15),
   };
 }
@@ -101,6 +105,12 @@ export async function findPollers(host: HostPaths): Promise<RealTimeTask[]> {
     strongestLast.map(({ id, name, cpu, priority }) => [cpu, { id, name, cpu, priority }]),
   );
   return [...byCpu.values()].sort((a, b) => a.cpu - b.cpu);
+}
+
+/** Each CPU's idle time so far, which stands still under a poller. */
+export function readIdleTicks(host: HostPaths): Map<number, number> {
+  const lines = (readIfPresent(join(host.proc, 'stat')) ?? '').matchAll(/^cpu(\d+)(?: \d+){3} (\d+) (\d+)/gm);
+  return new Map([...lines].map(([, cpu, idle, iowait]) => [Number(cpu), Number(idle) + Number(iowait)]));
 }
 
 /** The CPUs of nohz_full=. */

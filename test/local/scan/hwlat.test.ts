@@ -3,10 +3,10 @@ import fc from 'fast-check';
 import { instanceName, settingsInName } from '../../../node-agent/scan/sampler/hwlat/instance-name.ts';
 import {
   causeOfSample,
-  cpuMask,
   parseTraceLine,
   type TracerSample,
 } from '../../../node-agent/scan/sampler/hwlat/trace-text.ts';
+import { cpuMask } from '../../../node-agent/scan/sampler/hwlat/tracefs.ts';
 import { MAX_WIDTH_NS, planSlots, timingOf } from '../../../node-agent/scan/sampler/hwlat/slots.ts';
 
 const PREFIX = '   hwlatd/11-3820    [011] d.... 22855.495526:';
@@ -62,7 +62,12 @@ test('NMIs explain a gap only if they took as long', () => {
 });
 
 test('masks past CPU 31 have their commas', () => {
-  expect([0, 31, 32, 67].map(cpuMask)).toEqual(['1', '80000000', '1,00000000', '8,00000000,00000000']);
+  expect([[0], [31], [32], [67]].map(cpuMask)).toEqual([
+    '1',
+    '80000000',
+    '1,00000000',
+    '8,00000000,00000000',
+  ]);
 });
 
 test("an instance's name gives back the settings to restore, and others' names give nothing", () => {

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { codeOf } from '../../../../common/errors.ts';
 import { currentCpu } from '../../../hardware/scheduler.ts';
 import type { ScanPaths } from '../../protocol.ts';
-import type { Tracefs } from '../hwlat/tracefs.ts';
+import { cpuMask, type Tracefs } from '../hwlat/tracefs.ts';
 import type { Level } from './tracing-cost.ts';
 import { CpuTrace } from './cpu-trace.ts';
 import { EVENT_KINDS, type Format, parseFormat, SWITCH, type TraceEvent } from './events.ts';
@@ -18,12 +18,6 @@ import { PAGE_BYTES } from './pages.ts';
 /** An event that almost never happens, to attach the triggers of `#preload` to. */
 const TRIGGER_EVENT = 'irq_vectors/error_apic_entry';
 const MARKS = 128;
-
-/** In hex groups of 32 bits. */
-export function maskOf(cpus: readonly number[]): string {
-  const bits = cpus.reduce((mask, cpu) => mask | (1n << BigInt(cpu)), 0n);
-  return bits.toString(16).replace(/\B(?=(.{8})+$)/g, ',');
-}
 
 export class CulpritInstance {
   /** What the simplest event takes. 0 if that could not be measured. */
@@ -107,7 +101,7 @@ export class CulpritInstance {
   async setUp(cpus: readonly number[]): Promise<void> {
     await this.#makeBuffer();
     this.eventNs = this.#measureEvent();
-    await this.#write('tracing_cpumask', maskOf(cpus));
+    await this.#write('tracing_cpumask', cpuMask(cpus));
     for (const kind of EVENT_KINDS) {
       const text = await this.#tracefs.read(join(this.#folder, 'events', kind.path, 'format'));
       const format = parseFormat(kind, text ?? '');

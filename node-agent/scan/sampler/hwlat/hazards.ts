@@ -7,6 +7,7 @@ import {
   findPollers,
   isOwnProcfs,
   nameTask,
+  readIdleTicks,
   readThread,
   readTickless,
 } from '../../../hardware/real-time-tasks.ts';
@@ -29,11 +30,6 @@ const BUSY_LOOK_MS = 200;
 /** Kernel threads can be seen, and so rescued, only from the host's PID namespace. */
 export function canRescue(host: HostPaths): boolean {
   return isOwnProcfs(host) && readThread(host, KTHREADD)?.isKernel === true;
-}
-
-function readIdleTicks(host: HostPaths): Map<number, number> {
-  const rows = (readIfPresent(join(host.proc, 'stat')) ?? '').matchAll(/^cpu(\d+)(?: \d+){3} (\d+) (\d+)/gm);
-  return new Map([...rows].map(([, cpu, idle, waiting]) => [Number(cpu), Number(idle) + Number(waiting)]));
 }
 
 /** Where tasks are hidden, a CPU that never idles is the only sign of a poller. */

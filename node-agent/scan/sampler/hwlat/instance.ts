@@ -3,8 +3,8 @@ import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../../../../common/errors.ts';
 import { instanceName, type SharedSettings } from './instance-name.ts';
-import { cpuMask, optionsToClear, parseTraceLine, type TraceEvent } from './trace-text.ts';
-import type { Tracefs } from './tracefs.ts';
+import { optionsToClear, parseTraceLine, type TraceEvent } from './trace-text.ts';
+import { cpuMask, type Tracefs } from './tracefs.ts';
 
 /** In microseconds. */
 export type Timing = Pick<SharedSettings, 'width' | 'window'>;
@@ -129,7 +129,7 @@ export class HwlatInstance {
   }
 
   async start(cpu: number): Promise<void> {
-    await this.#write('tracing_cpumask', cpuMask(cpu));
+    await this.#write('tracing_cpumask', cpuMask([cpu]));
     await this.#write('tracing_on', 1);
   }
 

@@ -81,8 +81,3 @@ const OPTIONS_KEPT = ['trace_printk', 'record-cmd', 'record-tgid', 'context-info
 export function optionsToClear(listing: string): string[] {
   return listing.split('\n').filter((option) => !option.startsWith('no') && !OPTIONS_KEPT.includes(option));
 }
-
-/** One CPU, in hex groups of 32 bits. */
-export function cpuMask(cpu: number): string {
-  return (2 ** (cpu % 32)).toString(16) + ',00000000'.repeat(Math.floor(cpu / 32));
-}

@@ -20,6 +20,12 @@ export interface Tracefs {
 
 export const instancesIn = ({ root }: Tracefs): string[] => readdirSync(join(root, 'instances'));
 
+/** For tracing_cpumask: in hex groups of 32 bits. */
+export function cpuMask(cpus: readonly number[]): string {
+  const bits = cpus.reduce((mask, cpu) => mask | (1n << BigInt(cpu)), 0n);
+  return bits.toString(16).replace(/\B(?=(.{8})+$)/g, ',');
+}
+
 async function readIfThere(path: string): Promise<string | undefined> {
   try {
     return (await readFile(path, 'utf8')).trim();

@@ -1,18 +1,12 @@
 // Notices a poller of lower priority than the sampler, by its CPU never being idle. Such a poller does not starve the
 // sampler, which would otherwise go on interrupting it to the end of the scan.
-import { join } from 'node:path';
 import type { HostPaths } from '../../../hardware/host.ts';
-import { readIfPresent } from '../../../hardware/kernel-files.ts';
+import { readIdleTicks } from '../../../hardware/real-time-tasks.ts';
 
 /** The kernel counts idle time in hundredths of a second. */
 const LEAST_SPAN_MS = 200;
 /** Looking for pollers reads every thread, and an ordinary task may keep a CPU busy for hours. */
 const LOOK_AGAIN_MS = 2000;
-
-function readIdleTicks(host: HostPaths): Map<number, number> {
-  const lines = (readIfPresent(join(host.proc, 'stat')) ?? '').matchAll(/^cpu(\d+)(?: \d+){3} (\d+) (\d+)/gm);
-  return new Map([...lines].map(([, cpu, idle, iowait]) => [Number(cpu), Number(idle) + Number(iowait)]));
-}
 
 export class IdleWatch {
   readonly #host: HostPaths;

@@ -10,7 +10,7 @@ import {
   type Trace,
   type TimedSample,
 } from '../../../../node-agent/scan/sampler/culprits/finder.ts';
-import { maskOf } from '../../../../node-agent/scan/sampler/culprits/instance.ts';
+import { cpuMask } from '../../../../node-agent/scan/sampler/hwlat/tracefs.ts';
 import { claimInstance, removeUnclaimed } from '../../../../node-agent/scan/sampler/culprits/cleanup.ts';
 import {
   instanceName,
@@ -241,7 +241,7 @@ test('an instance whose removal could hang only stops recording', async () => {
 });
 
 test('a mask has a comma every 32 CPUs', () => {
-  expect([[0, 3], [31], [32], [1, 64]].map(maskOf)).toEqual([
+  expect([[0, 3], [31], [32], [1, 64]].map(cpuMask)).toEqual([
     '9',
     '80000000',
     '1,00000000',
