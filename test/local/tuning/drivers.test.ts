@@ -340,7 +340,10 @@ describe('a journal of an earlier release', () => {
   function upgraded(commit: string, itsWrites: string[], shape = AMD_MMIO) {
     const started = start(shape);
     for (const action of itsWrites) expect(act(started.t.rig, action)).toBeUndefined();
-    started.t.store.text = readFileSync(join(ROOT, `test/local/tuning/journals/${commit}.journal`), 'utf8');
+    started.t.store.text = readFileSync(
+      join(ROOT, `test/fixtures/release/amd-mmio/${commit}.journal`),
+      'utf8',
+    );
     return started;
   }
 
