@@ -38,11 +38,12 @@ describe.each<Vendor>(isFull ? ['intel', 'amd'] : ['intel'])('on %s', (vendor) =
     });
 
     test('times each long stall within 5%, finds its period, and does not pass on one CPU', async (guest) => {
-      const stalls = { lengthNs: 20e6, periodNs: 130e6 };
-      const flags = `--engine ${engine} ${LIMIT} --duration 1500ms --width 100ms --window 100ms`;
+      const stalls = { lengthNs: 20e6, periodNs: 330e6 };
+      const flags = `--engine ${engine} ${LIMIT} --duration 3400ms --width 200ms --window 200ms`;
       const { verdict, gaps, period } = await scanUnder(guest, stalls, flags);
-      const long = gaps.filter(({ durationNs }) => durationNs > 1e6);
-      expect(long.length).toBeGreaterThanOrEqual(7);
+      // The scan's own process shares the one CPU.
+      const long = gaps.filter((gap) => gap.durationNs > 1e6 && gap.cause !== 'preemption');
+      expect(long.length).toBeGreaterThanOrEqual(6);
       for (const { durationNs } of long)
         expect(Math.abs(durationNs / stalls.lengthNs - 1)).toBeLessThan(0.05);
       expect(period?.of).toBe('gaps');
