@@ -3,11 +3,15 @@
 /** These scan this machine's CPUs at real-time priority, so two of them would disturb each other. */
 const REAL_SCANS = 'local/{scan/{acceptance,command,hwlatdetect,load,supervision},apply/apply,reports/files}';
 
-/** These guests' clocks are the host's, so a host that keeps them waiting gives them stalls. */
-const TIMED = 'guest/{scan/scan,scan/pollers,scan/culprits,sampler/pollers,sampler/quiet,end-to-end}';
+/** The host's load does not show in these. The other guests keep the host's time, and would see that load as stalls. */
+const UNTIMED = 'guest/{scan/verdicts,sampler/acceptance,knobs/drivers}';
 
 /** Only `.ci/full` runs these. */
-const SLOW = ['node/**/*', 'cluster/{storm,chart/package}', 'guest/{knobs/drivers,sampler/quiet,scan/scan}'];
+const SLOW = [
+  'node/**/*',
+  'cluster/{storm,chart/package}',
+  'guest/{knobs/drivers,sampler/quiet,scan/culprits,scan/scan}',
+];
 
 const leftOut = process.env.QUIETNODE_FULL ? [] : SLOW;
 
@@ -27,8 +31,8 @@ export default {
     project('local', 'local/**/*', REAL_SCANS),
     project('real-scans', REAL_SCANS),
     project('cluster', 'cluster/**/*'),
-    project('guest', 'guest/**/*', TIMED),
-    project('timed', TIMED),
+    project('untimed', UNTIMED),
+    project('timed', 'guest/**/*', UNTIMED),
     project('node', 'node/**/*'),
   ],
 };

@@ -52,7 +52,7 @@ async function run(suite: string, project: string, workers = 1) {
 
 // Two lanes fill two CPUs. One has what must run one at a time: real scans, and then guests.
 await Promise.all([
-  run('local', 'real-scans').then(() => run('guest', 'guest')),
+  run('local', 'real-scans').then(() => run('guest', 'untimed')),
   run('local', 'local', 2).then(() => run('cluster', 'cluster', 3)),
 ]);
 // Other work on the host would reach these guests as stalls.

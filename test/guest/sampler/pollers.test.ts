@@ -1,11 +1,11 @@
-// The tsc engine beside real-time pollers. A poller on CPU 2, which is not tickless, also stops RCU grace periods.
+// The tsc engine, `noise` and `wakeup` beside real-time pollers. A poller on CPU 2, which is not tickless, also stops RCU grace periods.
 import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { eventually } from '../../support/eventually.ts';
 import { kernelsOf } from '../../testbeds/cache.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
-import { ALL_THE_TIME, scan, startScan, stopUnfinishedScans } from '../scan/support.ts';
+import { ALL_THE_TIME, scan, startScan, stopUnfinishedScans, tracefsState } from '../scan/support.ts';
 import { expectNothingLeft, idsOf, TSC, withPoller } from './support.ts';
 
 afterEach(stopUnfinishedScans);
@@ -61,4 +61,31 @@ describe.each(kernelsOf('6.12-rt', '6.1-rt', '5.10-rt'))('on Linux %s', (kernel)
       await expectNothingLeft(guest);
     });
   });
+
+  for (const [name, priority, verdict] of [
+    ['noise', 50, 'Failed'],
+    ['wakeup', 99, 'Failed'],
+    // The sampler outranks this one, and leaves all the same.
+    ['wakeup', 50, 'Inconclusive'],
+  ] as const)
+    test(`${name} leaves its CPU to one of priority ${priority}, and ends beside it`, async (guest) => {
+      const before = await tracefsState(guest);
+      const limit = verdict === 'Failed' ? '190ms' : '5s';
+      const running = await startScan(
+        guest,
+        `--tests ${name} --cpus 3 --duration 1h --threshold 100ms --max-latency ${limit}`,
+      );
+      await withPoller(guest, { cpu: 3, priority }, async (pid) => {
+        await eventually(async () => expect(await idsOf(guest, 'quietnode-tsc')).toEqual([]));
+        const result = await running.stop();
+        expect(result.verdict).toBe(verdict);
+        expect(result.warnings?.join()).toContain(`(pid ${pid}, priority ${priority}) on CPU 3 held it`);
+        if (verdict === 'Failed')
+          expect(result.tests![0].culprits).toContainEqual(
+            expect.objectContaining({ cause: 'preemption', name: 'sh' }),
+          );
+        await expectNothingLeft(guest);
+      });
+      expect(await tracefsState(guest)).toBe(before);
+    });
 });
