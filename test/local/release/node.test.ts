@@ -1,26 +1,15 @@
 // What the release stored on a node. The registers are simulated.
-import { cpSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, jest, test } from '@jest/globals';
 import { LOCAL_HOST } from '../../../node-agent/hardware/host.ts';
 import { SnapshotMachine } from '../../../node-agent/hardware/snapshot-machine.ts';
 import { formatSnapshot, readSnapshot } from '../../../node-agent/hardware/snapshot.ts';
 import { openTuner } from '../../../node-agent/tuning/tuner.ts';
-import { quietnode, ROOT, scratch } from '../../support/cli.ts';
-
-const fixture = (path: string) => join(ROOT, 'test/fixtures/release', path);
-const json = (file: string) => JSON.parse(readFileSync(file, 'utf8'));
+import { quietnode } from '../../support/cli.ts';
+import { copyOf, fixture, json } from './support.ts';
 
 function registers(file: string) {
   const { cpus, pci, sysfs } = json(file);
   return { msr: cpus.map(({ msr }) => msr), pci, sysfs };
-}
-
-function copyOf(folder: string) {
-  const stateDir = scratch();
-  cpSync(fixture(folder), stateDir, { recursive: true });
-  const machine = join(stateDir, 'machine.json');
-  return { stateDir, machine, flags: ['--machine', machine, '--state-dir', stateDir] };
 }
 
 test.each(['untuned.json', 'command/machine.json', 'agent/machine.json'])(
