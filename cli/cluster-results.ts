@@ -11,7 +11,7 @@ import { nearest } from '../common/wording.ts';
 import type { Client } from '../kube/client.ts';
 import { metadata } from '../kube/objects.ts';
 import { unmeasured } from '../node-agent/controllers/run-status.ts';
-import { isLater, parameterList } from '../operator/runs.ts';
+import { isLater, parameterList } from '../operator/fleet/runs.ts';
 import { withCluster } from './cluster.ts';
 import type { NodeResult, Report } from './report/fleet.ts';
 

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { conditions } from './conditions.ts';
 import { count, timestamp } from './fields.ts';
+import { scanParameters } from './scan-parameters.ts';
 import { profile, profileIdentity } from './setting.ts';
 import { tuningReport } from './tuning-report.ts';
 
@@ -68,9 +69,13 @@ export const nodeTuningStateSpec = z.object({
     .default([])
     .describe('Profiles that were rolled back because the node failed its verification.'),
   probe: z
-    .object({ since, at: timestamp().describe('When it was asked.') })
+    .object({
+      since,
+      at: timestamp().describe('When it was asked.'),
+      parameters: scanParameters.optional().describe('The scan that the node would be drained for.'),
+    })
     .optional()
-    .describe('Asks the agent for a report, so that no node is drained whose agent is not there.'),
+    .describe('Asks the agent whether it can run a scan, so that no node is drained in vain.'),
 });
 
 export const nodeTuningStateStatus = z.object({
@@ -85,6 +90,10 @@ export const nodeTuningStateStatus = z.object({
     .describe(
       'The profiles that the spec does not name, and that the node keeps from a state that was lost.',
     ),
+  scanProblem: z
+    .string()
+    .optional()
+    .describe('Why the node cannot run the scan of `spec.probe`, and the remedy. Absent if it can.'),
   ...tuningReport.shape,
 });
 

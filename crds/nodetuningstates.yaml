@@ -300,7 +300,7 @@ spec:
                       - run
                       - message
                 probe:
-                  description: Asks the agent for a report, so that no node is drained whose agent is not there.
+                  description: Asks the agent whether it can run a scan, so that no node is drained in vain.
                   type: object
                   properties:
                     since:
@@ -312,6 +312,138 @@ spec:
                       description: When it was asked.
                       type: string
                       format: date-time
+                    parameters:
+                      description: The scan that the node would be drained for.
+                      type: object
+                      properties:
+                        tests:
+                          description: "Any of `firmware` (as hwlatdetect), `noise` (as oslat) and `wakeup` (as cyclictest), which run in that order. Default: `[firmware]`."
+                          minItems: 1
+                          maxItems: 3
+                          type: array
+                          items:
+                            type: string
+                            maxLength: 32
+                            x-kubernetes-validations:
+                              - rule: self.trim().lowerAscii() in ["firmware","noise","wakeup"]
+                                message: must be one of firmware, noise, wakeup
+                          nullable: true
+                        duration:
+                          description: How long each test runs on a node, up to 30 days. A bare number is seconds.
+                          x-kubernetes-int-or-string: true
+                          pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                          minimum: 0
+                          maxLength: 4096
+                          default: 2m
+                        threshold:
+                          description: Gaps above it are recorded. A bare number is microseconds.
+                          x-kubernetes-int-or-string: true
+                          pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                          minimum: 0
+                          maxLength: 4096
+                          default: 10us
+                        width:
+                          description: The sampling time in each window. A bare number is microseconds. With this and `window` at their defaults, a scan watches all the time once an SMI has gone untimed.
+                          x-kubernetes-int-or-string: true
+                          pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                          minimum: 0
+                          maxLength: 4096
+                          default: 500ms
+                        window:
+                          description: The period in which one width is sampled. A bare number is microseconds.
+                          x-kubernetes-int-or-string: true
+                          pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                          minimum: 0
+                          maxLength: 4096
+                          default: 1s
+                        cpus:
+                          description: '`all`, `isolated`, `housekeeping`, `allocatable`, `reserved`, a list such as "2-5,8", or one CPU.'
+                          x-kubernetes-int-or-string: true
+                          pattern: (?i)^\s*(all|isolated|housekeeping|allocatable|reserved|(?:(?:nohz|domain|managed_irq)\s*,\s*)*(?:(\d+|n)\s*(?:-\s*(\d+|n)\s*(?::\s*(\d+|n)\s*/\s*(\d+|n)\s*)?)?|all\s*:\s*(\d+|n)\s*/\s*(\d+|n)\s*)(?:,\s*(?:(\d+|n)\s*(?:-\s*(\d+|n)\s*(?::\s*(\d+|n)\s*/\s*(\d+|n)\s*)?)?|all\s*:\s*(\d+|n)\s*/\s*(\d+|n)\s*))*)\s*$
+                          minimum: 0
+                          maxLength: 4096
+                          default: all
+                          nullable: true
+                        engine:
+                          description: "`hwlat` is the kernel tracer and `tsc` a loop in user space. `auto` takes the tracer where it exists and is safe to use."
+                          type: string
+                          maxLength: 32
+                          x-kubernetes-validations:
+                            - rule: self.trim().lowerAscii() in ["auto","hwlat","tsc"]
+                              message: must be one of auto, hwlat, tsc
+                          default: auto
+                        load:
+                          description: "What keeps the unwatched CPUs busy during each test: `none` (the default), `cpu`, `memory`, `scheduler` or `all`."
+                          type: string
+                          maxLength: 32
+                          x-kubernetes-validations:
+                            - rule: self.trim().lowerAscii() in ["none","cpu","memory","scheduler","all"]
+                              message: must be one of none, cpu, memory, scheduler, all
+                          nullable: true
+                        wakeup:
+                          description: How the `wakeup` test measures.
+                          type: object
+                          properties:
+                            interval:
+                              description: The time between wake-ups, from 50us to 1s. A bare number is microseconds.
+                              x-kubernetes-int-or-string: true
+                              pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                              minimum: 0
+                              maxLength: 4096
+                              default: 1ms
+                            priority:
+                              description: The SCHED_FIFO priority of the thread that wakes.
+                              default: 95
+                              type: integer
+                              minimum: 1
+                              maximum: 99
+                        limits:
+                          description: What a node must stay within to pass.
+                          type: object
+                          properties:
+                            maxLatency:
+                              description: "The longest gap that passes. Default: the threshold. A bare number is microseconds."
+                              x-kubernetes-int-or-string: true
+                              pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                              minimum: 0
+                              maxLength: 4096
+                            maxSmiCount:
+                              description: "The most SMIs that pass. Default: no limit."
+                              type: integer
+                              minimum: 0
+                              format: int64
+                            maxNoise:
+                              description: "For `noise`, the longest gap of any cause that passes. Default: `maxLatency`. A bare number is microseconds."
+                              x-kubernetes-int-or-string: true
+                              pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                              minimum: 0
+                              maxLength: 4096
+                            maxWakeup:
+                              description: "For `wakeup`, the latest wake-up that passes. Default: `maxLatency`. A bare number is microseconds."
+                              x-kubernetes-int-or-string: true
+                              pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                              minimum: 0
+                              maxLength: 4096
+                            wakeupPercentile:
+                              description: "For `wakeup`, a second limit that nearly all wake-ups must meet. Default: none."
+                              type: object
+                              properties:
+                                percent:
+                                  description: The share of each CPU's wake-ups, such as 99.9999.
+                                  type: number
+                                  minimum: 1
+                                  maximum: 100
+                                  exclusiveMaximum: true
+                                max:
+                                  description: How late those may be. A bare number is microseconds.
+                                  x-kubernetes-int-or-string: true
+                                  pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
+                                  minimum: 0
+                                  maxLength: 4096
+                              required:
+                                - percent
+                                - max
+                              nullable: true
                   required:
                     - since
                     - at
@@ -376,6 +508,9 @@ spec:
                   items:
                     description: The name of the NodeTuning.
                     type: string
+                scanProblem:
+                  description: Why the node cannot run the scan of `spec.probe`, and the remedy. Absent if it can.
+                  type: string
                 profiles:
                   description: What became of each profile.
                   type: array

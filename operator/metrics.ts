@@ -3,10 +3,10 @@ import type { Registry } from 'prom-client';
 import { findCondition } from '../crds/conditions.ts';
 import { selects } from '../crds/selector.ts';
 import { type Sample, scrapedGauge } from '../kube/metrics.ts';
-import { reservationOf, shownPhase } from './drain/reservation.ts';
-import type { FleetView } from './fleet.ts';
-import { liveSpec } from './objects.ts';
-import { recordOf } from './qualification/record.ts';
+import { reservationOf, shownPhase } from './nodes/reservation.ts';
+import type { FleetView } from './fleet/caches.ts';
+import { liveSpec } from './fleet/objects.ts';
+import { recordOf } from './fleet/gate-record.ts';
 import { historyOf, skipsNodes } from './scans/history.ts';
 
 function* profileNodes(fleet: FleetView): Iterable<Sample> {

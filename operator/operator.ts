@@ -5,12 +5,12 @@ import { eventRecorder } from '../kube/events.ts';
 import { Election, type Term } from '../kube/lease.ts';
 import { registerKubeMetrics } from '../kube/metrics.ts';
 import type { Service, ServiceContext } from '../kube/service.ts';
-import { Announcer } from './announcer.ts';
-import { type Context, type Fleet, cacheFleet } from './fleet.ts';
+import { Announcer } from './scans/announcer.ts';
+import { type Context, type Fleet, cacheFleet } from './fleet/caches.ts';
 import { registerOperatorMetrics } from './metrics.ts';
-import { startQualification } from './qualification/controller.ts';
+import { startQualification } from './gates/controller.ts';
 import { ScanController } from './scans/controller.ts';
-import { TuningController } from './tuning/controller.ts';
+import { TuningController } from './rollouts/controller.ts';
 
 export interface OperatorOptions {
   identity: string;

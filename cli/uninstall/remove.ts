@@ -8,8 +8,8 @@ import { isAllowed } from '../../kube/access.ts';
 import type { Client } from '../../kube/client.ts';
 import { metadata, NODE, pathOf } from '../../kube/objects.ts';
 import { hasStatus } from '../../kube/transport.ts';
-import { nodeObject } from '../../operator/objects.ts';
-import { withoutOurMarks } from '../../operator/qualification/uninstall.ts';
+import { nodeObject } from '../../operator/fleet/objects.ts';
+import { withoutOurMarks } from './marks.ts';
 
 export interface Leftover {
   kind: string;

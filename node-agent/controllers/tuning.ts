@@ -94,7 +94,7 @@ export class TuningController {
     this.store.onChange((name) => this.queue.add(name));
   }
 
-  /** The LatencyScanRun that the operator names in the node's state: see operator/announcer.ts. */
+  /** The LatencyScanRun that the operator names in the node's state: see operator/scans/announcer.ts. */
   get announcedRun(): string | undefined {
     return this.store.get(this.#context.node)?.metadata.annotations?.[ANNOTATION.run];
   }

@@ -1,7 +1,7 @@
 // What a scan's finished runs say of each node.
 import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
-import type { NodeObject, RunObject } from '../objects.ts';
-import { isLater, outcomeOf } from '../runs.ts';
+import type { NodeObject, RunObject } from '../fleet/objects.ts';
+import { isLater, outcomeOf } from '../fleet/runs.ts';
 
 export interface NodeHistory {
   last?: RunObject;

@@ -1,10 +1,10 @@
 // Which waiting nodes get their turn, within `maxConcurrentNodes` and the places of the profiles that verify.
-import type { Busy } from '../drain/busy.ts';
-import { ownReservation } from '../drain/clearing.ts';
-import { type Reservation, reservationOf } from '../drain/reservation.ts';
-import type { ReservedNode } from '../drain/upkeep.ts';
-import type { RunObject } from '../objects.ts';
-import { outcomeOf, type Request } from '../runs.ts';
+import type { Busy } from '../nodes/busy.ts';
+import { ownReservation } from '../nodes/clearing.ts';
+import { type Reservation, reservationOf } from '../nodes/reservation.ts';
+import type { ReservedNode } from '../nodes/upkeep.ts';
+import type { RunObject } from '../fleet/objects.ts';
+import { outcomeOf, type Request } from '../fleet/runs.ts';
 import type { ScanInput } from './requests.ts';
 import { windowEnd } from './rounds.ts';
 

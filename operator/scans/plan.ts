@@ -2,10 +2,10 @@
 import { resolveNodeLimit } from '../../crds/fields.ts';
 import type { LatencyScanStatus } from '../../crds/latency-scan.ts';
 import { sameJson } from '../../kube/objects.ts';
-import { probeOf } from '../drain/probe.ts';
-import { planReservations, type ReservedNode } from '../drain/upkeep.ts';
-import type { RunObject } from '../objects.ts';
-import { outcomeOf, type Request } from '../runs.ts';
+import { probeOf } from '../nodes/probe.ts';
+import { planReservations, type ReservedNode } from '../nodes/upkeep.ts';
+import type { RunObject } from '../fleet/objects.ts';
+import { outcomeOf, type Request } from '../fleet/runs.ts';
 import { historyOf, longestAgoFirst } from './history.ts';
 import { busyOf, chooseNodes, isLeftOver, type PlanInput, reservationFor } from './places.ts';
 import { holdOf, statusOf } from './progress.ts';

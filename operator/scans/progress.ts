@@ -1,11 +1,11 @@
 // How far each of a scan's nodes has got, and the status that follows.
 import type { LatencyScanStatus, Round } from '../../crds/latency-scan.ts';
-import type { ReservedNode } from '../drain/upkeep.ts';
-import { uniqueBy } from '../lists.ts';
-import type { NodeObject } from '../objects.ts';
-import { nextCutoff } from '../qualification/newcomers.ts';
-import { entryFor } from '../qualification/record.ts';
-import { type Hold, outcomeOf, type Request } from '../runs.ts';
+import type { ReservedNode } from '../nodes/upkeep.ts';
+import { uniqueBy } from '../fleet/lists.ts';
+import type { NodeObject } from '../fleet/objects.ts';
+import { nextCutoff } from '../gates/newcomers.ts';
+import { entryFor } from '../fleet/gate-record.ts';
+import { type Hold, outcomeOf, type Request } from '../fleet/runs.ts';
 import { isFailing, type NodeHistory } from './history.ts';
 import { busyOf, isLeftOver, type PlanInput } from './places.ts';
 import { hasRounds, nextDue, specDigestOf } from './rounds.ts';

@@ -1,13 +1,13 @@
 // The runs that a scan ought to have now: for its round, for qualification, and for the profiles that verify with it.
 import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
 import { selects } from '../../crds/selector.ts';
-import { ownReservation } from '../drain/clearing.ts';
-import type { FleetView } from '../fleet.ts';
-import type { NodeObject, ScanObject } from '../objects.ts';
-import { entryFor } from '../qualification/record.ts';
-import { qualificationRequest } from '../qualification/request.ts';
-import { type Hold, type Request, retryCommand, roundRunName, runName } from '../runs.ts';
-import type { VerificationNeeds } from '../tuning/verifications.ts';
+import { ownReservation } from '../nodes/clearing.ts';
+import type { FleetView } from '../fleet/caches.ts';
+import type { NodeObject, ScanObject } from '../fleet/objects.ts';
+import { entryFor } from '../fleet/gate-record.ts';
+import { qualificationRequest } from '../gates/request.ts';
+import { type Hold, type Request, retryCommand, roundRunName, runName } from '../fleet/runs.ts';
+import type { VerificationNeeds } from '../rollouts/verifications.ts';
 import { hasRounds } from './rounds.ts';
 
 export const SUSPENDED = { reason: 'Suspended', message: 'the scan is suspended' };

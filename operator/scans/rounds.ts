@@ -4,8 +4,8 @@ import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
 import { digest } from '../../crds/names.ts';
 import { nextFiring } from '../../crds/schedule.ts';
 import { oncePer } from '../../kube/memo.ts';
-import type { ScanObject } from '../objects.ts';
-import { parameterList } from '../runs.ts';
+import type { ScanObject } from '../fleet/objects.ts';
+import { parameterList } from '../fleet/runs.ts';
 
 export function hasRounds(spec: LatencyScanSpec): boolean {
   return spec.schedule !== undefined || spec.qualification === undefined;

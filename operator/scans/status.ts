@@ -4,11 +4,11 @@ import type { LatencyScanSpec, LatencyScanStatus, WorstNode } from '../../crds/l
 import type { NodeProblem } from '../../crds/node-tuning.ts';
 import type { Verdict } from '../../crds/scan-result.ts';
 import { clip, counted, firstFew } from '../../common/wording.ts';
-import { findingsOf, type Summary } from '../conditions.ts';
-import { NOT_PERMITTED } from '../drain/obstacles.ts';
-import { releaseCommand } from '../drain/reservation.ts';
-import type { ScanObject } from '../objects.ts';
-import type { Hold, RunOutcome } from '../runs.ts';
+import { findingsOf, type Summary } from '../fleet/conditions.ts';
+import { NOT_PERMITTED } from '../nodes/obstacles.ts';
+import { releaseCommand } from '../nodes/reservation.ts';
+import type { ScanObject } from '../fleet/objects.ts';
+import type { Hold, RunOutcome } from '../fleet/runs.ts';
 import { hasRounds } from './rounds.ts';
 
 /** How far one node has got. With neither `outcome` nor `running` it waits, for `hold` or for its turn. */

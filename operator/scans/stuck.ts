@@ -1,11 +1,11 @@
 // Nodes that stay out of service until a person acts, and the requests that wait behind them.
 import { firstFew } from '../../common/wording.ts';
-import { profileServed, releaseCommand, reservationOf } from '../drain/reservation.ts';
-import type { ReservedNode } from '../drain/upkeep.ts';
-import { stateOf } from '../fleet.ts';
-import type { NodeObject } from '../objects.ts';
-import type { Explanation, Request } from '../runs.ts';
-import { hasObserved } from '../tuning/reports.ts';
+import { profileServed, releaseCommand, reservationOf } from '../nodes/reservation.ts';
+import type { ReservedNode } from '../nodes/upkeep.ts';
+import { stateOf } from '../fleet/caches.ts';
+import type { NodeObject } from '../fleet/objects.ts';
+import type { Explanation, Request } from '../fleet/runs.ts';
+import { hasObserved } from '../rollouts/reports.ts';
 import { type PlanInput, reservationFor, takesPlace } from './places.ts';
 
 /** From when the agent of a node that is reserved for a profile's change counts as silent. */

@@ -3,9 +3,9 @@ import { formatDuration } from '../../common/duration.ts';
 import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
 import { hasBegun, isProvisional } from '../../crds/latency-scan-run.ts';
 import { scanTimeNs } from '../../crds/scan-parameters.ts';
-import { uniqueBy } from '../lists.ts';
-import type { RunObject } from '../objects.ts';
-import { createdBy, isLater, outcomeOf, type Request } from '../runs.ts';
+import { uniqueBy } from '../fleet/lists.ts';
+import type { RunObject } from '../fleet/objects.ts';
+import { createdBy, isLater, outcomeOf, type Request } from '../fleet/runs.ts';
 import { type NodeHistory, skipsNodes } from './history.ts';
 import { type ScanInput, SUSPENDED } from './requests.ts';
 

@@ -4,8 +4,8 @@ export default {
   mutate: [
     'node-agent/tuning/**/*.ts',
     'node-agent/scan/result/verdict.ts',
-    'operator/{tuning,scans,qualification,drain}/*.ts',
-    'operator/{runs,conditions}.ts',
+    'operator/{nodes,rollouts,gates,scans}/*.ts',
+    'operator/fleet/{runs,conditions,gate-record}.ts',
     // These carry plans out, and are tested in the fleet's simulation and on a real API server.
     '!operator/**/{controller,state-writer}.ts',
   ],

@@ -1,7 +1,7 @@
 // How the operator names each node's run. The agent's half is in test/local/simulation/announced-runs.test.ts.
 import { describe, expect, jest, test } from '@jest/globals';
 import { ANNOTATION } from '../../../crds/names.ts';
-import { Announcer } from '../../../operator/announcer.ts';
+import { Announcer } from '../../../operator/scans/announcer.ts';
 import { log, useFakeClock } from './support.ts';
 
 const advance = useFakeClock();

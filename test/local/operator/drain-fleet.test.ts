@@ -1,10 +1,10 @@
 // The rules of docs/how-to/draining.md for places, windows, holds and what a person sees.
 import { describe, expect, test } from '@jest/globals';
 import { Registry } from 'prom-client';
-import { planReservations } from '../../../operator/drain/upkeep.ts';
+import { planReservations } from '../../../operator/nodes/upkeep.ts';
 import { registerOperatorMetrics } from '../../../operator/metrics.ts';
-import { PhaseIndex } from '../../../operator/tuning/phase-index.ts';
-import { tuningStatus } from '../../../operator/tuning/status.ts';
+import { PhaseIndex } from '../../../operator/rollouts/phase-index.ts';
+import { tuningStatus } from '../../../operator/rollouts/status.ts';
 import { ago, fleetOf, LONG_AGO, node, NOW, run, scan, state, tuning } from './rollout-fleet.ts';
 import * as t from './scan-support.ts';
 import { busy, inRound, needs, nodes, oldRun, reserved, result, roundRun, scanPlan } from './scan-support.ts';

@@ -2,12 +2,12 @@
 import { describe, expect, test } from '@jest/globals';
 import { LABEL } from '../../../crds/names.ts';
 import { ApiError } from '../../../kube/transport.ts';
-import { reservationEvent } from '../../../operator/drain/events.ts';
-import { answerTo, evict, mayEvict } from '../../../operator/drain/eviction.ts';
-import { nextClearingStep } from '../../../operator/drain/plan.ts';
-import { probeOf } from '../../../operator/drain/probe.ts';
-import { reservationPatch } from '../../../operator/drain/reservation.ts';
-import { withoutOurMarks } from '../../../operator/qualification/uninstall.ts';
+import { reservationEvent } from '../../../operator/nodes/events.ts';
+import { answerTo, evict, mayEvict } from '../../../operator/nodes/eviction.ts';
+import { nextClearingStep } from '../../../operator/nodes/plan.ts';
+import { probeOf } from '../../../operator/nodes/probe.ts';
+import { reservationPatch } from '../../../operator/nodes/reservation.ts';
+import { withoutOurMarks } from '../../../cli/uninstall/marks.ts';
 import { ago, fleetOf, node, NOW, scan, state } from './rollout-fleet.ts';
 import { hard, patched, pod, reserved } from './scan-support.ts';
 

@@ -1,9 +1,9 @@
 // The rules of docs/how-to/qualifying-nodes.md.
 import { describe, expect, test } from '@jest/globals';
 import { ANNOTATION, LABEL, SCANNING_TAINT } from '../../../crds/names.ts';
-import { nextCutoff } from '../../../operator/qualification/newcomers.ts';
-import { entryFor, isHeld, servesNothing } from '../../../operator/qualification/record.ts';
-import { withoutOurMarks } from '../../../operator/qualification/uninstall.ts';
+import { nextCutoff } from '../../../operator/gates/newcomers.ts';
+import { entryFor, isHeld, servesNothing } from '../../../operator/fleet/gate-record.ts';
+import { withoutOurMarks } from '../../../cli/uninstall/marks.ts';
 import { ago, node, NOW, run, scan, state, tuning } from './rollout-fleet.ts';
 import * as t from './scan-support.ts';
 import {

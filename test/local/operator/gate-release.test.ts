@@ -1,8 +1,14 @@
 // An upgrade repeats no scan, and neither taints nor frees a node.
 import { expect, test } from '@jest/globals';
 import { ANNOTATION, LABEL } from '../../../crds/names.ts';
-import { nodeObject, runObject, scanObject, stateObject, tuningObject } from '../../../operator/objects.ts';
-import { planNode } from '../../../operator/qualification/plan.ts';
+import {
+  nodeObject,
+  runObject,
+  scanObject,
+  stateObject,
+  tuningObject,
+} from '../../../operator/fleet/objects.ts';
+import { planNode } from '../../../operator/gates/plan.ts';
 import { planScan } from '../../../operator/scans/plan.ts';
 import { currentRound } from '../../../operator/scans/rounds.ts';
 import { itemsOf, writtenAt } from '../release/support.ts';

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { isFromBackup } from '../../../operator/tuning/backups.ts';
-import { untuned } from '../../../operator/tuning/node-phase.ts';
+import { isFromBackup } from '../../../operator/rollouts/backups.ts';
+import { untuned } from '../../../operator/rollouts/node-phase.ts';
 import { ago, LONG_AGO, node, NOW, run, tuning } from './rollout-fleet.ts';
 import {
   around,

@@ -2,8 +2,14 @@
 // By default all fit together: the node `n1` is in the pool that the profile `p` and the scan `s` select.
 import type * as z from 'zod';
 import { FINALIZER } from '../../../crds/names.ts';
-import type { FleetView } from '../../../operator/fleet.ts';
-import { nodeObject, runObject, scanObject, stateObject, tuningObject } from '../../../operator/objects.ts';
+import type { FleetView } from '../../../operator/fleet/caches.ts';
+import {
+  nodeObject,
+  runObject,
+  scanObject,
+  stateObject,
+  tuningObject,
+} from '../../../operator/fleet/objects.ts';
 
 export const NOW = Date.parse('2026-06-01T12:00:00Z');
 export const LONG_AGO = '2026-01-01T00:00:00Z';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { untuned } from '../../../operator/tuning/node-phase.ts';
+import { untuned } from '../../../operator/rollouts/node-phase.ts';
 import { ago, node, NOW, scan } from './rollout-fleet.ts';
 import {
   around,

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { untuned } from '../../../operator/tuning/node-phase.ts';
-import { PhaseIndex } from '../../../operator/tuning/phase-index.ts';
+import { untuned } from '../../../operator/rollouts/node-phase.ts';
+import { PhaseIndex } from '../../../operator/rollouts/phase-index.ts';
 import { ago, node, NOW, run, scan } from './rollout-fleet.ts';
 import {
   allowing,

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { untuned } from '../../../operator/tuning/node-phase.ts';
-import { settingsDigest } from '../../../operator/tuning/rejections.ts';
+import { untuned } from '../../../operator/rollouts/node-phase.ts';
+import { settingsDigest } from '../../../operator/rollouts/rejections.ts';
 import { node, run, scan } from './rollout-fleet.ts';
 import {
   allowing,

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { tuningStatus } from '../../../operator/tuning/status.ts';
+import { tuningStatus } from '../../../operator/rollouts/status.ts';
 import { NOW, scan } from './rollout-fleet.ts';
 import {
   allowing,

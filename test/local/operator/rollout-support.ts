@@ -1,10 +1,10 @@
 // Nodes at each stage of a rollout of the profile `p`, and the tuning planners called as the controller calls them.
 import { ANNOTATION, DEFAULT_TAINT } from '../../../crds/names.ts';
-import { profilePurpose, type Reservation, reservationPatch } from '../../../operator/drain/reservation.ts';
-import { planState } from '../../../operator/tuning/assignments.ts';
-import { progressOf } from '../../../operator/tuning/node-phase.ts';
-import { PhaseIndex } from '../../../operator/tuning/phase-index.ts';
-import { runName } from '../../../operator/runs.ts';
+import { profilePurpose, type Reservation, reservationPatch } from '../../../operator/nodes/reservation.ts';
+import { planState } from '../../../operator/rollouts/assignments.ts';
+import { progressOf } from '../../../operator/rollouts/node-phase.ts';
+import { PhaseIndex } from '../../../operator/rollouts/phase-index.ts';
+import { runName } from '../../../operator/fleet/runs.ts';
 import { ago, fleetOf, LONG_AGO, node, NOW, type Parts, run, scan, state, tuning } from './rollout-fleet.ts';
 
 export type Objects = Parameters<typeof fleetOf>[0];

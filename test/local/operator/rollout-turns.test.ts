@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { hasTurn, nextNodes } from '../../../operator/tuning/rollout.ts';
-import { verificationNeeds } from '../../../operator/tuning/verifications.ts';
+import { hasTurn, nextNodes } from '../../../operator/rollouts/rollout.ts';
+import { verificationNeeds } from '../../../operator/rollouts/verifications.ts';
 import { NOW, scan } from './rollout-fleet.ts';
 import {
   allowing,

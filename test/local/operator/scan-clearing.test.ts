@@ -3,11 +3,11 @@ import { PassThrough } from 'node:stream';
 import { describe, expect, jest, test } from '@jest/globals';
 import { ANNOTATION, SCANNING_TAINT } from '../../../crds/names.ts';
 import { isStale } from '../../../node-agent/controllers/stale-run.ts';
-import { BusyNodes, recheckMs } from '../../../operator/drain/busy.ts';
-import { nextClearingStep } from '../../../operator/drain/plan.ts';
-import { workOn } from '../../../operator/drain/pods.ts';
-import { isClearedFor, reservationOf, reservationPatch } from '../../../operator/drain/reservation.ts';
-import { planReservations } from '../../../operator/drain/upkeep.ts';
+import { BusyNodes, recheckMs } from '../../../operator/nodes/busy.ts';
+import { nextClearingStep } from '../../../operator/nodes/plan.ts';
+import { workOn } from '../../../operator/nodes/pods.ts';
+import { isClearedFor, reservationOf, reservationPatch } from '../../../operator/nodes/reservation.ts';
+import { planReservations } from '../../../operator/nodes/upkeep.ts';
 import { ago, fleetOf, node, NOW, run, scan } from './rollout-fleet.ts';
 import * as t from './scan-support.ts';
 import {

@@ -1,8 +1,8 @@
 // The rules of docs/concepts/cluster-scans.md for rounds, runs and status.
 import { describe, expect, test } from '@jest/globals';
 import { resultAfterCrash, runningStatus } from '../../../node-agent/controllers/run-status.ts';
-import { eventOf } from '../../../operator/conditions.ts';
-import { runName } from '../../../operator/runs.ts';
+import { eventOf } from '../../../operator/fleet/conditions.ts';
+import { runName } from '../../../operator/fleet/runs.ts';
 import { Pacer } from '../../../operator/scans/pacer.ts';
 import { countNodes, scanStatus } from '../../../operator/scans/status.ts';
 import { ago, node, NOW, run, scan, state, tuning } from './rollout-fleet.ts';

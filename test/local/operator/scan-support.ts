@@ -1,12 +1,12 @@
 // The gate's and the scans' planners, called as their controllers call them, on the node `n1` and the scan `s`.
 import { ANNOTATION, DEFAULT_TAINT, FINALIZER } from '../../../crds/names.ts';
-import { podObject } from '../../../operator/drain/pods.ts';
-import { reservationPatch } from '../../../operator/drain/reservation.ts';
-import { nextCutoff } from '../../../operator/qualification/newcomers.ts';
-import { planNode } from '../../../operator/qualification/plan.ts';
-import { entryFor } from '../../../operator/qualification/record.ts';
-import { qualificationRequest } from '../../../operator/qualification/request.ts';
-import { roundRunName } from '../../../operator/runs.ts';
+import { podObject } from '../../../operator/nodes/pods.ts';
+import { reservationPatch } from '../../../operator/nodes/reservation.ts';
+import { nextCutoff } from '../../../operator/gates/newcomers.ts';
+import { planNode } from '../../../operator/gates/plan.ts';
+import { entryFor } from '../../../operator/fleet/gate-record.ts';
+import { qualificationRequest } from '../../../operator/gates/request.ts';
+import { roundRunName } from '../../../operator/fleet/runs.ts';
 import { planScan } from '../../../operator/scans/plan.ts';
 import { currentRound, specDigestOf } from '../../../operator/scans/rounds.ts';
 import { countNodes } from '../../../operator/scans/status.ts';

@@ -1,7 +1,7 @@
 // What `tests`, `load` and their limits do to a run's name and to its outcome.
 import { expect, test } from '@jest/globals';
 import { scanParameters } from '../../../crds/scan-parameters.ts';
-import { outcomeOf, parameterList, runName } from '../../../operator/runs.ts';
+import { outcomeOf, parameterList, runName } from '../../../operator/fleet/runs.ts';
 import { node, run, scan } from './rollout-fleet.ts';
 
 const nameOf = (spec: object) => runName(scan('s', { spec: { cpus: 1, ...spec } }), node(), []);

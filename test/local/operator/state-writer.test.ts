@@ -1,6 +1,6 @@
 // What becomes of a node's state that was deleted, as the garbage collector does when its Node goes.
 import { expect, test } from '@jest/globals';
-import { StateWriter } from '../../../operator/tuning/state-writer.ts';
+import { StateWriter } from '../../../operator/rollouts/state-writer.ts';
 import { node } from './rollout-fleet.ts';
 import { around, given, REBOOTED } from './rollout-support.ts';
 

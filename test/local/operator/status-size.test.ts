@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { scanObject, tuningObject } from '../../../operator/objects.ts';
+import { scanObject, tuningObject } from '../../../operator/fleet/objects.ts';
 import { scanStatus, countNodes } from '../../../operator/scans/status.ts';
-import { PhaseIndex } from '../../../operator/tuning/phase-index.ts';
-import { tuningStatus } from '../../../operator/tuning/status.ts';
+import { PhaseIndex } from '../../../operator/rollouts/phase-index.ts';
+import { tuningStatus } from '../../../operator/rollouts/status.ts';
 
 const metadata = { name: 'x', uid: 'u', resourceVersion: '1', creationTimestamp: '2026-01-01T00:00:00Z' };
 const spec = { nodeSelector: { matchLabels: {} } };

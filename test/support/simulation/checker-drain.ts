@@ -2,7 +2,7 @@
 import { resolveNodeLimit } from '../../../crds/fields.ts';
 import { SCANNING_TAINT } from '../../../crds/names.ts';
 import type { Verdict } from '../../../crds/scan-result.ts';
-import type { FleetView } from '../../../operator/fleet.ts';
+import type { FleetView } from '../../../operator/fleet/caches.ts';
 import type { Change } from './api-server.ts';
 import { hasTaint } from './events.ts';
 import { isServing } from './workload.ts';

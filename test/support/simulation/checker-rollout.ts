@@ -4,7 +4,7 @@ import { resolveNodeLimit } from '../../../crds/fields.ts';
 import { SCANNING_TAINT } from '../../../crds/names.ts';
 import { selects } from '../../../crds/selector.ts';
 import { sameJson } from '../../../kube/objects.ts';
-import type { FleetView } from '../../../operator/fleet.ts';
+import type { FleetView } from '../../../operator/fleet/caches.ts';
 import type { Change, Plural } from './api-server.ts';
 import { WATCH_DELAY_MS } from './client.ts';
 import { hasTaint } from './events.ts';

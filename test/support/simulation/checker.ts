@@ -1,7 +1,7 @@
 // Watches a world for breaches of docs/internals/invariants.md. It calls none of the planners.
 import type { Verdict } from '../../../crds/scan-result.ts';
 import type { Call } from '../../../kube/transport.ts';
-import type { FleetView } from '../../../operator/fleet.ts';
+import type { FleetView } from '../../../operator/fleet/caches.ts';
 import { parsePath, type Plural } from './api-server.ts';
 import { DrainChecker } from './checker-drain.ts';
 import { GateChecker } from './checker-gate.ts';

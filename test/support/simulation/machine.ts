@@ -1,9 +1,9 @@
 // A simulated machine: a kubelet, and the agent's real controllers over a model of the tuner and of the scanner.
-import type { ScanResult, Verdict } from '../../../crds/scan-result.ts';
+import type { Verdict } from '../../../crds/scan-result.ts';
 import type { Profile } from '../../../crds/setting.ts';
 import { sameJson } from '../../../kube/objects.ts';
-import { startControllers } from '../../../node-agent/controllers/agent.ts';
 import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
+import { runAgent } from './agent.ts';
 import { SimulatedClient } from './client.ts';
 import type { World } from './world.ts';
 
@@ -94,22 +94,14 @@ export class Machine {
   startAgent() {
     if (this.#agent || !this.isOn) return;
     const client = (this.#agent = new SimulatedClient(this.#world, 'agent'));
-    const context: any = { ...this.#world.programContext(client), node: this.name, bootId: this.bootId };
-    // A killed agent's timers still fire, and must not reach the machine.
-    const whileAlive =
-      <T>(work: (...args: any[]) => T) =>
-      (...args: any[]) =>
-        this.#agent === client ? Promise.resolve(work(...args)) : new Promise<T>(() => undefined);
-    const tuner: any = {
-      apply: whileAlive((profiles) => this.#apply(profiles)),
-      resume: whileAlive(() => this.#apply(this.#journal.map(({ wanted }) => wanted))),
-      inForce: whileAlive(() => (this.inForce.size > 0 ? this.#journal.map(({ wanted }) => wanted) : [])),
-      watch() {},
-    };
-    const run = whileAlive((_, signal) => this.#scan(client, signal));
-    const setVerdict = ({ verdict }: ScanResult) => (this.lastVerdict = verdict);
-    const scanner: any = { run, setRunning() {}, record: setVerdict, restore: setVerdict };
-    startControllers(context, tuner, scanner);
+    runAgent(this.#world.programContext(client), {
+      machine: this,
+      isAlive: () => this.#agent === client,
+      journal: () => this.#journal.map(({ wanted }) => wanted),
+      apply: (profiles) => this.#apply(profiles),
+      scan: (_, signal) => this.#scan(client, signal),
+      check: () => undefined,
+    });
   }
 
   #apply(profiles: Profile[]) {

@@ -1,5 +1,5 @@
 // A simulated cluster: the operator's real controllers and caches, and machines with the agent's.
-import { cacheFleet, type Fleet } from '../../../operator/fleet.ts';
+import { cacheFleet, type Fleet } from '../../../operator/fleet/caches.ts';
 import { runControllers } from '../../../operator/operator.ts';
 import { ApiServer } from './api-server.ts';
 import { type Faults, SimulatedClient } from './client.ts';

@@ -1,0 +1,25 @@
+// The conditions that profiles and scans share, and the Events that mark their changes.
+import { type Condition, type Finding, findCondition } from '../../crds/conditions.ts';
+import type { KubeEvent } from '../../kube/events.ts';
+import type { Explanation } from './runs.ts';
+
+export interface Summary extends Explanation {
+  state: 'Ready' | 'NotReady' | 'Reconciling' | 'Stalled';
+}
+
+/** `Ready`, and `Reconciling` or `Stalled` only while it holds, as kstatus tools expect. */
+export function findingsOf({ state, reason, message }: Summary): Finding[] {
+  const ready = { type: 'Ready', holds: state === 'Ready', reason, message };
+  return state === 'Reconciling' || state === 'Stalled'
+    ? [ready, { type: state, holds: true, reason, message }]
+    : [ready];
+}
+
+/** An Event for a new reason or a new generation, but not for mere progress. */
+export function eventOf(now: Condition[], before: Condition[] | undefined): KubeEvent | undefined {
+  const [ready, was] = [findCondition(now, 'Ready'), findCondition(before, 'Ready')];
+  if (!ready || (ready.reason === was?.reason && ready.observedGeneration === was.observedGeneration))
+    return undefined;
+  const expected = ready.status === 'True' || findCondition(now, 'Reconciling') !== undefined;
+  return { reason: ready.reason, message: ready.message, warning: !expected };
+}

@@ -1,0 +1,70 @@
+// Which of a node's pods a scan would disturb.
+import * as z from 'zod';
+import { firstFew } from '../../common/wording.ts';
+import { strings } from '../../kube/objects.ts';
+import type { NodeObject } from '../fleet/objects.ts';
+import { recordOf } from '../fleet/gate-record.ts';
+
+const toleration = z.object({
+  key: z.string().default(''),
+  operator: z.string().default('Equal'),
+  value: z.string().default(''),
+  effect: z.string().default(''),
+});
+
+export const podObject = z.object({
+  metadata: z.object({
+    name: z.string(),
+    namespace: z.string(),
+    uid: z.string().optional(),
+    creationTimestamp: z.string().default(''),
+    deletionTimestamp: z.string().optional(),
+    labels: strings.default({}),
+    annotations: strings.default({}),
+    ownerReferences: z.array(z.object({ kind: z.string(), controller: z.boolean().optional() })).default([]),
+  }),
+  spec: z
+    .object({
+      nodeName: z.string().default(''),
+      tolerations: z.array(toleration).default([]),
+      volumes: z.array(z.object({ emptyDir: z.object({}).optional() })).default([]),
+    })
+    .prefault({}),
+});
+
+export type Pod = z.output<typeof podObject>;
+type Taint = NodeObject['spec']['taints'][number];
+
+export const podName = ({ metadata }: Pod): string => `${metadata.namespace}/${metadata.name}`;
+
+export const namesOf = (pods: Pod[]): string => firstFew(pods.map(podName));
+
+export const isLeaving = ({ metadata }: Pod): boolean => metadata.deletionTimestamp !== undefined;
+
+export function tolerates({ spec }: Pod, taint: Taint): boolean {
+  return spec.tolerations.some(
+    ({ key, operator, value, effect }) =>
+      ['', taint.effect].includes(effect) &&
+      ['', taint.key].includes(key) &&
+      (operator === 'Exists' || value === (taint.value ?? '')),
+  );
+}
+
+function belongsToNode({ metadata: { labels, annotations, ownerReferences } }: Pod): boolean {
+  return (
+    'kubernetes.io/config.mirror' in annotations ||
+    labels['app.kubernetes.io/name'] === 'quietnode' ||
+    ownerReferences.some(({ kind }) => kind === 'DaemonSet')
+  );
+}
+
+/** A pod that tolerates a gate is meant to run before the node has passed, and would come back after any drain. */
+export function workOn(node: NodeObject, pods: Pod[]): Pod[] {
+  const keys = recordOf(node).entries.flatMap(({ holding, taint }) => (holding ? taint : []));
+  const gates = node.spec.taints.filter(
+    ({ key, effect }) => keys.includes(key) && effect !== 'PreferNoSchedule',
+  );
+  const passesGates = (pod: Pod): boolean =>
+    gates.length > 0 && gates.every((taint) => tolerates(pod, taint));
+  return pods.filter((pod) => !belongsToNode(pod) && !passesGates(pod));
+}
