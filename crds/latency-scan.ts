@@ -51,7 +51,9 @@ export const drainRules = z.strictObject({
 
 export const latencyScanSpec = z
   .strictObject({
-    nodeSelector: nodeSelector.describe('The nodes to scan. Every node is `matchLabels: {}`.'),
+    nodeSelector: nodeSelector.describe(
+      'The nodes to scan. Every node is `matchLabels: {kubernetes.io/os: linux}`.',
+    ),
     ...scanFields,
     maxConcurrentNodes: nodeLimit()
       .default(1)
@@ -72,11 +74,13 @@ export const latencyScanSpec = z
       .describe(
         'What becomes of a node that fails in a round. `Release`, the default, gives it back; `Hold` keeps it tainted, in its place of `maxConcurrentNodes`.',
       ),
-    schedule: z
-      .string()
-      .trim()
-      .max(256)
-      .superRefine(checkedBy((schedule) => nextFiring(schedule, undefined, Date.now())))
+    schedule: neverEmpty(
+      z
+        .string()
+        .trim()
+        .max(256)
+        .superRefine(checkedBy((schedule) => nextFiring(schedule, undefined, Date.now()))),
+    )
       .optional()
       .describe(
         'When to scan, in cron format, such as "0 3 * * 0". With neither this nor `qualification`, the scan runs once.',

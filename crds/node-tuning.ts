@@ -13,7 +13,9 @@ const SCAN_NAME = newRule({
 });
 
 export const nodeTuningSpec = z.strictObject({
-  nodeSelector: nodeSelector.describe('The nodes to tune. Every node is `matchLabels: {}`.'),
+  nodeSelector: nodeSelector.describe(
+    'The nodes to tune. Every node is `matchLabels: {kubernetes.io/os: linux}`.',
+  ),
   ...profileFields,
   rollout: z
     .strictObject({

@@ -61,7 +61,7 @@ spec:
               type: object
               properties:
                 nodeSelector:
-                  description: "The nodes to tune. Every node is `matchLabels: {}`."
+                  description: "The nodes to tune. Every node is `matchLabels: {kubernetes.io/os: linux}`."
                   type: object
                   properties:
                     matchLabels:

@@ -58,7 +58,7 @@ spec:
               type: object
               properties:
                 nodeSelector:
-                  description: "The nodes to scan. Every node is `matchLabels: {}`."
+                  description: "The nodes to scan. Every node is `matchLabels: {kubernetes.io/os: linux}`."
                   type: object
                   properties:
                     matchLabels:
@@ -278,6 +278,7 @@ spec:
                   description: When to scan, in cron format, such as "0 3 * * 0". With neither this nor `qualification`, the scan runs once.
                   type: string
                   maxLength: 256
+                  nullable: true
                 timeZone:
                   description: "The IANA time zone of the schedule. Default: UTC."
                   type: string
