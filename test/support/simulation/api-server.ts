@@ -138,8 +138,9 @@ export class ApiServer {
     if (!stored) throw new ApiError(404, 'not found');
     if (method === 'GET') return stored;
     if (method === 'DELETE') {
-      if ((body?.preconditions?.uid ?? stored.metadata.uid) !== stored.metadata.uid)
-        throw new ApiError(409, 'another uid');
+      const { uid, resourceVersion } = { ...stored.metadata, ...body?.preconditions };
+      if (uid !== stored.metadata.uid) throw new ApiError(409, 'another uid');
+      if (resourceVersion !== stored.metadata.resourceVersion) throw new ApiError(409, 'it has changed');
       return this.delete(plural, name, by);
     }
     const version = subresource ? body[0].value : body.metadata?.resourceVersion;

@@ -94,6 +94,8 @@ export class SimulatedClient {
 
   #serve(call: Call) {
     if (isReview(call)) return { status: { allowed: this.#workload.mayEvict } };
+    if (call.path.endsWith('/poddisruptionbudgets'))
+      return { metadata: { resourceVersion: String(this.#server.version) }, items: this.#workload.budgets };
     if (call.path.endsWith('/eviction'))
       return this.#workload.evict(parsePath(call.path).name, call, this.#name);
     return this.#server.serve(call, this.#name);

@@ -42,6 +42,15 @@ export class Workload {
     return this.#world.server.all('pods').filter(({ spec }) => spec.nodeName === node);
   }
 
+  /** The PodDisruptionBudgets, as the API lists them. */
+  get budgets() {
+    const names = { none: [], double: ['web', 'again'] }[this.budget] ?? ['web'];
+    return names.map((name) => ({
+      metadata: { name, namespace: 'default' },
+      spec: { selector: { matchLabels: WEB.labels } },
+    }));
+  }
+
   /** How many replicas of `web` do not serve. One that is leaving has its replacement counted for it. */
   get unavailable() {
     const pods = this.#world.server.all('pods');
