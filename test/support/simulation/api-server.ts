@@ -36,20 +36,20 @@ function merged(target: any, patch: any): any {
   return result;
 }
 
-export function matches(object: any, { fieldSelector, labelSelector }: Call['query'] = {}) {
+/** Gives the test of a query's selectors. */
+export function matcher({ fieldSelector, labelSelector }: Call['query'] = {}) {
   const [, field, wanted] = /^(metadata\.name|spec\.nodeName)=([^,]*)/.exec(String(fieldSelector)) ?? [];
-  if (field && (field === 'metadata.name' ? object.metadata.name : object.spec.nodeName) !== wanted)
-    return false;
-  if (!labelSelector) return true;
-  const [label, value] = String(labelSelector).split('=');
-  return object.metadata.labels?.[label] === value;
+  const [label, value] = labelSelector ? String(labelSelector).split('=') : [];
+  return ({ metadata, spec }: any) =>
+    (!field || (field === 'metadata.name' ? metadata.name : spec.nodeName) === wanted) &&
+    (!label || metadata.labels?.[label] === value);
 }
 
 export function parsePath(path: string) {
-  const [plural, name, subresource] = path
-    .replace(/^\/(api|apis\/[^/]+)\/[^/]+\/(namespaces\/[^/]+\/)?/, '')
-    .split('/');
-  return { plural: plural as Plural, name, subresource };
+  const parts = path.split('/');
+  const start = parts[1] === 'api' ? 3 : 4;
+  const at = parts[start] === 'namespaces' ? start + 2 : start;
+  return { plural: parts[at] as Plural, name: parts[at + 1], subresource: parts[at + 2] };
 }
 
 const COLLECT_AFTER_MS = 500;
@@ -75,6 +75,12 @@ export class ApiServer {
 
   all(plural: Plural) {
     return [...this.#objects[plural].values()];
+  }
+
+  /** The whole object of which a cache holds a part, as it was in that version. */
+  versionOf(cached: { metadata: { resourceVersion: string } } | undefined) {
+    const change = cached && this.log[Number(cached.metadata.resourceVersion) - 2];
+    return change?.now ?? change?.before;
   }
 
   create(plural: Plural, object: any, by?: string) {
@@ -131,7 +137,7 @@ export class ApiServer {
     if (!PLURALS.includes(plural)) throw new Error(`the simulation does not serve ${method} ${path}`);
     if (name === undefined && method === 'POST') return this.create(plural, body, by);
     if (name === undefined) {
-      const items = this.all(plural).filter((object) => matches(object, query));
+      const items = this.all(plural).filter(matcher(query));
       return { metadata: { resourceVersion: String(this.version) }, items };
     }
     const stored = this.get(plural, name);

@@ -6,17 +6,15 @@ import { selects } from '../../../crds/selector.ts';
 import { sameJson } from '../../../kube/objects.ts';
 import type { FleetView } from '../../../operator/fleet/caches.ts';
 import type { Change, Plural } from './api-server.ts';
-import { WATCH_DELAY_MS } from './client.ts';
-import { hasTaint } from './events.ts';
-import type { Machine } from './machine.ts';
+import { hasTaint, isGated } from './events.ts';
+import { HANGS_AFTER_MS, type Machine } from './machine.ts';
 import type { World } from './world.ts';
 
-/** The shortest time for which an agent keeps the settings of a lost state. */
-const LOST_STATE_GRACE_MS = 15_000;
+const soakMsOf = ({ soak = '2m' }: { soak?: string | number }) => parseDuration(soak, 's') / 1e6;
 
-const entryIn = (state: any, profile: string) => state?.spec.profiles.find(({ name }) => name === profile);
-const contentOf = (entry: any) => entry && [entry.priority, entry.mode, entry.settings];
-const isGated = (node: any) => node.spec.taints.some(({ key }) => key === 'quietnode.dev/unqualified');
+export const entryIn = (state: any, profile: string) =>
+  state?.spec.profiles.find(({ name }) => name === profile);
+export const contentOf = (entry: any) => entry && [entry.priority, entry.mode, entry.settings];
 
 /** A change of one node by one profile, from the write until the settings have proved themselves. */
 interface Risk {
@@ -34,33 +32,77 @@ export class RolloutChecker {
   readonly #unwanted = new Set<string>();
   /** The operator's last decision on each node's state, which may or may not land. */
   readonly #decisions = new Map<string, { profile: string; risk: Risk }[]>();
-  /** When each node's state was last removed. */
-  readonly #lostAt = new Map<string, number>();
-  /** By "profile node": when the node's present state first assigned the profile. */
-  readonly #assignedAt = new Map<string, number>();
   /** The settings that each run has rejected. */
   readonly #rejected = new Map<string, string>();
+  /** The rejections that stood when a restore began, and that nobody has ended since. */
+  #backedUp: { profile: string; settings: unknown; causes: string[] }[] = [];
 
   constructor(world: World) {
     this.#world = world;
   }
 
   deleted(plural: Plural, name: string) {
+    this.#backedUp = this.#backedUp.filter(({ causes }) => !causes.includes(`${plural} ${name}`));
     if (plural === 'nodes') this.#unwanted.add(name);
     if (plural === 'nodetunings')
       for (const node of this.#world.machines.keys()) this.#unwanted.add(`${name} ${node}`);
   }
 
-  changed({ plural, before, now, by }: Change) {
-    if (plural !== 'nodetuningstates') return;
-    const { name } = (now ?? before).metadata;
-    if (!now) {
-      this.#lostAt.set(name, this.#world.clock.now);
-      for (const key of this.#assignedAt.keys()) if (key.endsWith(` ${name}`)) this.#assignedAt.delete(key);
+  restoring() {
+    const { server } = this.#world;
+    for (const { metadata, spec } of server.all('nodetuningstates')) {
+      for (const { name: profile, run } of spec.rejected) {
+        const [tuning, scan] = [
+          server.get('nodetunings', profile),
+          server.get('latencyscanruns', run)?.spec.scanName,
+        ];
+        const isShown = tuning?.status?.conditions[0].reason === 'VerificationFailed';
+        if (!isShown || this.#rejected.get(run) !== JSON.stringify(tuning.spec.settings)) continue;
+        if (
+          !server.get('latencyscans', scan) ||
+          server.get('nodes', metadata.name)?.metadata.uid !== spec.nodeUid
+        )
+          continue;
+        const causes = [
+          `nodes ${metadata.name}`,
+          `nodetunings ${profile}`,
+          `latencyscans ${scan}`,
+          `latencyscanruns ${run}`,
+        ];
+        this.#backedUp.push({ profile, settings: tuning.spec.settings, causes });
+      }
     }
-    for (const { name: profile } of now?.spec.profiles ?? [])
-      if (!this.#assignedAt.has(`${profile} ${name}`))
-        this.#assignedAt.set(`${profile} ${name}`, this.#world.clock.now);
+  }
+
+  changed(change: Change) {
+    const { plural, now, by } = change;
+    if (plural === 'nodetuningstates') this.#stateChanged(change);
+    if (by || !now || (plural !== 'nodes' && plural !== 'nodetunings')) return;
+    const { server } = this.#world;
+    for (const { metadata, spec } of server.all('nodetunings')) {
+      this.#backedUp = this.#backedUp.filter(
+        ({ profile, settings }) => profile !== metadata.name || sameJson(settings, spec.settings),
+      );
+      for (const node of server.all('nodes'))
+        if (!selects(spec.nodeSelector, node.metadata.labels))
+          this.#unwanted.add(`${metadata.name} ${node.metadata.name}`);
+    }
+  }
+
+  /** The agent has caught up with a state, so what that assigns and people still want may not come off any more. */
+  #confirmed({ metadata: { name }, spec }: any) {
+    const { server } = this.#world;
+    for (const entry of spec.profiles) {
+      const [tuning, node] = [server.get('nodetunings', entry.name), server.get('nodes', name)];
+      if (entry.unverified || !node || tuning?.metadata.uid !== entry.uid) continue;
+      if (!tuning.metadata.deletionTimestamp && selects(tuning.spec.nodeSelector, node.metadata.labels))
+        this.#unwanted.delete(`${entry.name} ${name}`);
+    }
+  }
+
+  #stateChanged({ before, now, by }: Change) {
+    const { name } = (now ?? before).metadata;
+    if (by === 'agent' && now.status.observedGeneration === now.metadata.generation) this.#confirmed(now);
     for (const key of this.#risks.keys()) {
       const [profile, node] = key.split(' ');
       if (node === name && !sameJson(contentOf(entryIn(now, profile)), this.#risks.get(key)!.content))
@@ -106,7 +148,7 @@ export class RolloutChecker {
         profile: entry.name,
         risk: {
           content: contentOf(entry),
-          soaks: Boolean(known.tunings.get(entry.name)?.spec.value?.rollout.soak),
+          soaks: this.#soakMs(entry.name, known) > 0,
         },
       })),
     );
@@ -122,18 +164,16 @@ export class RolloutChecker {
     for (const profile of before.keys()) {
       const isUnwanted =
         !inForce.has(profile) && (this.#unwanted.delete(`${profile} ${name}`) || this.#unwanted.has(name));
-      if (!inForce.has(profile) && !isUnwanted && !this.#hasRunOut(profile, name))
+      if (!inForce.has(profile) && !isUnwanted)
         checker.fail('settings', `${name} lost the settings of ${profile}`);
     }
     // An operator whose cache still has a deleted Node gives it its settings again, and those may come off too.
     if (inForce.size === 0 && server.get('nodes', name)) this.#unwanted.delete(name);
   }
 
-  /** The state was lost, and its successor did not assign the profile in time for the agent to hear of it. */
-  #hasRunOut(profile: string, node: string) {
-    const since = (time = Infinity) => this.#world.clock.now - time;
-    const isBack = since(this.#assignedAt.get(`${profile} ${node}`)) > WATCH_DELAY_MS;
-    return since(this.#lostAt.get(node)) >= LOST_STATE_GRACE_MS && !isBack;
+  /** From the spec as a person wrote it, so that the default is the checker's own. */
+  #soakMs(profile: string, known: FleetView) {
+    return soakMsOf(this.#world.server.versionOf(known.tunings.get(profile))?.spec.rollout ?? {});
   }
 
   #serves(node: any) {
@@ -143,8 +183,9 @@ export class RolloutChecker {
   #checkChange(node: any, entry: any, known: FleetView) {
     const { server, checker, workload } = this.#world;
     const [{ name }, { nodeSelector, rollout }] = [node.metadata, known.tunings.get(entry.name)!.spec.value!];
-    const fail = (why: string) => checker.fail('risk', `${entry.name} changed ${name} ${why}`);
-    if (rollout.paused) fail('while paused');
+    const fail = (rule: string, why: string) =>
+      checker.fail(`risk/${rule}`, `${entry.name} changed ${name} ${why}`);
+    if (rollout.paused) fail('paused', 'while paused');
     const rejection = [...known.states.values()]
       .filter(({ metadata, spec }) => known.nodes.get(metadata.name)?.metadata.uid === spec.nodeUid)
       .flatMap(({ spec }) => spec.rejected)
@@ -154,13 +195,19 @@ export class RolloutChecker {
           known.runs.get(one.run) &&
           this.#rejected.get(one.run) === JSON.stringify(entry.settings),
       );
-    if (rejection) fail(`to the settings that ${rejection.run} rejected`);
+    if (rejection) fail('rejected', `to the settings that ${rejection.run} rejected`);
+    if (
+      this.#backedUp.some(
+        ({ profile, settings }) => profile === entry.name && sameJson(settings, entry.settings),
+      )
+    )
+      fail('restore', 'to settings that stood rejected before a restore');
     const { busyNodes = 'Allow' } = known.scans.get(rollout.verifyWith!)?.spec.value ?? {};
     const waits = entry.unverified && busyNodes !== 'Allow';
     const isReserved = hasTaint(node, SCANNING_TAINT);
     const isCurrent = node.metadata.resourceVersion === server.get('nodes', name)?.metadata.resourceVersion;
     if (waits && (!isReserved || (isCurrent && workload.podsOn(name).length > 0)))
-      fail('where it cannot be verified');
+      fail('unverifiable', 'where it cannot be verified');
     const state = known.states.get(name);
     const isGoingBack = state?.spec.retired.some(
       (one) => one.name === entry.name && one.since > (state.status?.observedGeneration ?? 0),
@@ -173,8 +220,7 @@ export class RolloutChecker {
       this.#risks.has(`${entry.name} ${name}`) &&
       state?.status !== undefined &&
       (entryIn(state, entry.name)?.since ?? 0) > state.status.observedGeneration;
-    const isOneOfThose =
-      isGoingBack || hasFailed || isUnanswered || this.#soaks(node, entryIn(state, entry.name), rollout.soak);
+    const isOneOfThose = isGoingBack || hasFailed || isUnanswered || this.#soaks(node, entry.name, known);
     if (isOneOfThose || !this.#serves(node) || this.#isAtRisk(node, entry.name, known)) return;
     const selected = [...known.nodes.values()].filter(({ metadata }) =>
       selects(nodeSelector, metadata.labels),
@@ -182,14 +228,25 @@ export class RolloutChecker {
     const others = selected.filter(
       (other) => other !== node && !isGated(other) && this.#isAtRisk(other, entry.name, known),
     );
-    if (others.length >= resolveNodeLimit(rollout.maxUnavailable, selected.length))
-      fail(`past its limit, with ${others.map(({ metadata }) => metadata.name).join()} at risk`);
+    const limit = resolveNodeLimit(rollout.maxUnavailable, selected.length);
+    if (others.length < limit) return;
+    const names = others.map(({ metadata }) => metadata.name);
+    fail('limit', `past its limit, with ${names.join()} at risk`);
+    const isDefault = !server.versionOf(known.tunings.get(entry.name)).spec.rollout;
+    const isLost = (other: string) =>
+      sameJson(this.#world.machines.get(other)?.inForce.get(entry.name)?.settings, entry.settings);
+    if (isDefault && entry.settings[0].value in HANGS_AFTER_MS && names.some(isLost))
+      fail('defaults', 'to settings that cost another node already, with no rollout field set');
   }
 
   /** A soak also follows a rollback, a reboot, and a change that was made just before it was asked for. */
-  #soaks(node: any, entry: any, soak: string | undefined) {
-    const starts = [entry?.assignedAt, entry?.soak?.startedAt, entry && node.status.ready.lastTransitionTime];
-    return starts.some((at) => this.#world.clock.now < Date.parse(at) + parseDuration(soak ?? 0, 's') / 1e6);
+  #soaks(node: any, profile: string, known: FleetView) {
+    const state = this.#world.server.versionOf(known.states.get(node.metadata.name));
+    const entry = entryIn(state, profile);
+    if (!entry) return false;
+    const noted = JSON.stringify(state.metadata.annotations ?? {}).match(/\d{4}-[\d-]+T[\d:.]+Z/g) ?? [];
+    const starts = [entry.assignedAt, entry.soak?.startedAt, node.status.ready.lastTransitionTime, ...noted];
+    return starts.some((at) => this.#world.clock.now < Date.parse(at) + this.#soakMs(profile, known));
   }
 
   #isAtRisk(node: any, profile: string, known: FleetView) {
@@ -198,7 +255,7 @@ export class RolloutChecker {
     const state = server.get('nodetuningstates', name);
     const entry = state?.spec.nodeUid === uid ? entryIn(state, profile) : undefined;
     if (!entry || entry.mode === 'DryRun') return false;
-    const { verifyWith, soak } = known.tunings.get(profile)!.spec.value!.rollout;
+    const { verifyWith } = known.tunings.get(profile)!.spec.value!.rollout;
     if (node.status.ready.status !== 'True' && entryIn(known.states.get(name), profile)) return true;
     const risk = this.#risks.get(`${profile} ${name}`);
     if (!risk) return false;
@@ -206,6 +263,6 @@ export class RolloutChecker {
     if (sameJson(contentOf(this.#world.machines.get(name)?.inForce.get(profile)), risk.content))
       risk.appliedAt ??= 0;
     if (risk.appliedAt === undefined || (entry.unverified && verifyWith)) return true;
-    return risk.soaks && soak !== undefined && clock.now < risk.appliedAt + parseDuration(soak, 's') / 1e6;
+    return risk.soaks && clock.now < risk.appliedAt + this.#soakMs(profile, known);
   }
 }

@@ -2,9 +2,8 @@
 import type { Kind } from '../../../crds/names.ts';
 import { pathOf } from '../../../kube/objects.ts';
 import { ApiError, type Call, hasStatus } from '../../../kube/transport.ts';
-import { type ApiServer, type Change, matches, parsePath, type Plural } from './api-server.ts';
-import type { Clock } from './clock.ts';
-import type { Workload } from './workload.ts';
+import { type Change, matcher, parsePath, type Plural } from './api-server.ts';
+import type { World } from './world.ts';
 
 export interface Faults {
   /** Until when the watches of a kind deliver nothing. */
@@ -14,7 +13,7 @@ export interface Faults {
 }
 
 /** The longest that an event takes to arrive, unless its watch is stale. */
-export const WATCH_DELAY_MS = 9;
+const WATCH_DELAY_MS = 9;
 
 function lineOf(change: Change) {
   const { before, now, version } = change;
@@ -22,6 +21,17 @@ function lineOf(change: Change) {
   const object = now ?? { ...before, metadata: { ...before.metadata, resourceVersion: String(version) } };
   return (change.line ??= `${JSON.stringify({ type, object })}\n`);
 }
+
+/** As a round trip through JSON, at a fraction of the cost. */
+function copyOf(value: any): any {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(copyOf);
+  const copy: any = {};
+  for (const key in value) if (value[key] !== undefined) copy[key] = copyOf(value[key]);
+  return copy;
+}
+
+const outage = () => new ApiError(503, 'the API server is down');
 
 const isReview = ({ path }: Call) => path.endsWith('/selfsubjectaccessreviews');
 
@@ -32,21 +42,13 @@ export class SimulatedClient {
   onWrite: (call: Call) => void = () => undefined;
   /** The open watches, each described as "plural selector". */
   readonly watches = new Map<(change: Change) => void, string>();
-  readonly #server: ApiServer;
-  readonly #clock: Clock;
-  readonly #workload: Workload;
+  readonly #world: World;
   readonly #name: string;
   readonly #faults: Faults;
   #killed = false;
 
-  constructor(
-    { server, clock, workload }: { server: ApiServer; clock: Clock; workload: Workload },
-    name: string,
-    faults: Faults = { staleUntil: {} },
-  ) {
-    this.#server = server;
-    this.#clock = clock;
-    this.#workload = workload;
+  constructor(world: World, name: string, faults: Faults = { staleUntil: {} }) {
+    this.#world = world;
     this.#name = name;
     this.#faults = faults;
   }
@@ -54,18 +56,19 @@ export class SimulatedClient {
   /** As SIGKILL: what was sent may still land, and nothing is heard or sent again. */
   kill() {
     this.#killed = true;
-    for (const watch of this.watches.keys()) this.#server.listeners.delete(watch);
+    for (const watch of this.watches.keys()) this.#world.server.listeners.delete(watch);
   }
 
   call(given: Call): Promise<any> {
     return new Promise((resolve, reject) => {
       if (this.#killed) return;
-      const call = given.body ? { ...given, body: JSON.parse(JSON.stringify(given.body)) } : given;
+      const call = given.body ? { ...given, body: copyOf(given.body) } : given;
       const { how, until = 0 } = (call.method !== 'GET' && this.#faults.writes) || {};
-      const fault = this.#clock.now < until && Math.random() < 0.5 ? how : undefined;
+      const fault = this.#world.clock.now < until && Math.random() < 0.5 ? how : undefined;
       if (call.method !== 'GET' && !call.query?.dryRun && !isReview(call)) this.onWrite(call);
-      this.#clock.after(1 + 4 * Math.random(), () => {
+      this.#world.clock.after(1 + 4 * Math.random(), () => {
         try {
+          if (this.#world.isDown) throw outage();
           const answer = fault === 'refused' ? undefined : this.#serve(call);
           if (fault) throw new ApiError(500, `the write was ${fault}`);
           if (!this.#killed) resolve(answer);
@@ -88,26 +91,32 @@ export class SimulatedClient {
   }
 
   async stream({ path, query }: Call, _deadlineMs?: number, signal?: AbortSignal) {
+    if (this.#world.isDown) throw outage();
     if (!query?.watch) return { headers: { date: new Date().toUTCString() }, resume() {} };
     return this.#watch(parsePath(path).plural, query, signal);
   }
 
   #serve(call: Call) {
-    if (isReview(call)) return { status: { allowed: this.#workload.mayEvict } };
+    if (isReview(call)) return { status: { allowed: this.#world.workload.mayEvict } };
     if (call.path.endsWith('/poddisruptionbudgets'))
-      return { metadata: { resourceVersion: String(this.#server.version) }, items: this.#workload.budgets };
+      return {
+        metadata: { resourceVersion: String(this.#world.server.version) },
+        items: this.#world.workload.budgets,
+      };
     if (call.path.endsWith('/eviction'))
-      return this.#workload.evict(parsePath(call.path).name, call, this.#name);
-    return this.#server.serve(call, this.#name);
+      return this.#world.workload.evict(parsePath(call.path).name, call, this.#name);
+    return this.#world.server.serve(call, this.#name);
   }
 
   #watch(plural: Plural, query: NonNullable<Call['query']>, signal?: AbortSignal): AsyncIterable<string> {
     let unread = '';
     let reader: ((next: IteratorResult<string>) => void) | undefined;
     let isDue = false;
+    const matches = matcher(query);
     const deliver = () => {
-      const stale = (this.#faults.staleUntil[plural] ?? 0) - this.#clock.now;
-      if (stale > 0) return void this.#clock.after(stale, deliver);
+      const stale =
+        Math.max(this.#faults.staleUntil[plural] ?? 0, this.#world.downUntil) - this.#world.clock.now;
+      if (stale > 0) return void this.#world.clock.after(stale, deliver);
       isDue = false;
       if (!reader || this.#killed) return;
       reader({ value: unread, done: false });
@@ -116,23 +125,23 @@ export class SimulatedClient {
     const deliverSoon = () => {
       if (isDue || unread === '') return;
       isDue = true;
-      this.#clock.after(1 + (WATCH_DELAY_MS - 1) * Math.random(), deliver);
+      this.#world.clock.after(1 + (WATCH_DELAY_MS - 1) * Math.random(), deliver);
     };
     const listener = (change: Change) => {
-      if (change.plural !== plural || !matches(change.now ?? change.before, query)) return;
+      if (change.plural !== plural || !matches(change.now ?? change.before)) return;
       unread += lineOf(change);
       deliverSoon();
     };
-    if (!this.#killed) this.#server.listeners.add(listener);
+    if (!this.#killed) this.#world.server.listeners.add(listener);
     this.watches.set(listener, `${plural} ${query.fieldSelector ?? query.labelSelector}`);
     const close = () => {
-      this.#server.listeners.delete(listener);
+      this.#world.server.listeners.delete(listener);
       this.watches.delete(listener);
       reader?.({ value: undefined, done: true });
       reader = undefined;
     };
     signal?.addEventListener('abort', close);
-    this.#server.log.slice(Number(query.resourceVersion) - 1).forEach(listener);
+    this.#world.server.log.slice(Number(query.resourceVersion) - 1).forEach(listener);
     const next = () =>
       new Promise<IteratorResult<string>>((resolve) => {
         reader = resolve;

@@ -46,18 +46,18 @@ export class Clock {
     return timer;
   }
 
-  /** Lets `ms` pass. `check` is called after each step: a timer, and all the promises that it settles. */
-  async run(ms: number, check: () => void) {
+  /** Lets `ms` pass, or less if `isOver`. That is asked after each step: a timer, and all the promises that it settles. */
+  async run(ms: number, isOver: () => boolean) {
     const end = this.now + ms;
     await settled();
     for (let steps = 0; this.#timers.length > 0 && this.#timers.at(-1)!.at <= end; steps++) {
-      if (steps > MAX_TIMERS_IN_ONE_RUN) throw new Error('rest: the controllers spin');
+      if (steps > MAX_TIMERS_IN_ONE_RUN) throw new Error('the controllers spin');
       const { at, run } = this.#timers.pop()!;
       if (!run) continue;
       this.now = at;
       run();
       await settled();
-      check();
+      if (isOver()) return;
     }
     this.now = end;
   }

@@ -2,7 +2,7 @@
 import { ANNOTATION, DEFAULT_TAINT, SCANNING_TAINT } from '../../../crds/names.ts';
 import type { Plural } from './api-server.ts';
 import { DO_NOT_DISRUPT, DRAIN_SECONDS } from './checker-drain.ts';
-import { settingsNamed } from './machine.ts';
+import { MISSING_CPU, settingsNamed } from './machine.ts';
 import type { World } from './world.ts';
 
 export const KINDS: Record<string, Plural> = {
@@ -13,6 +13,9 @@ export const KINDS: Record<string, Plural> = {
   runs: 'latencyscanruns',
   pods: 'pods',
 };
+
+/** The second is for a gate with `taint=own`. */
+export const GATE_TAINTS = [DEFAULT_TAINT, 'example.com/unqualified'];
 
 const inPool = (pool: string) => ({ nodeSelector: { matchLabels: { pool } } });
 const orNone = (value: string) => (value === 'none' ? null : value);
@@ -30,6 +33,8 @@ const OPTIONS: Record<string, (value: string) => object> = {
   paused: (value) => ({ rollout: { paused: value === 'yes' } }),
   verify: (value) => ({ rollout: { verifyWith: orNone(value) } }),
   gate: (value) => ({ qualification: value === 'none' ? null : { afterReboot: value === 'afterReboot' } }),
+  taint: (value) => ({ qualification: { taint: GATE_TAINTS[Number(value === 'own')] } }),
+  cpus: (value) => ({ cpus: value === 'missing' ? MISSING_CPU : orNone(value) }),
   busy: (busyNodes) => ({ busyNodes }),
   failure: (onFailure) => ({ onFailure }),
   within: (value) => ({ startWithin: orNone(value) }),
@@ -45,7 +50,7 @@ const DEFAULTS = {
     ...inPool('rt'),
     duration: '10s',
     drain: { timeout: DRAIN_SECONDS },
-    ...(name === 'gate' ? { qualification: {} } : { suspend: true }),
+    ...(name.startsWith('gate') ? { qualification: {} } : { suspend: true }),
   }),
 };
 
@@ -60,8 +65,10 @@ export const hasTaint = (node: any, key?: string): boolean =>
   node?.spec.taints?.some((taint) => taint.effect === 'NoSchedule' && taint.key === (key ?? taint.key)) ??
   false;
 
-function lift({ server }: World, name: string, taint: string) {
-  const taints = server.get('nodes', name)?.spec.taints?.filter(({ key }) => key !== taint);
+export const isGated = (node: any) => GATE_TAINTS.some((key) => hasTaint(node, key));
+
+function lift({ server }: World, name: string, keys: string[]) {
+  const taints = server.get('nodes', name)?.spec.taints?.filter(({ key }) => !keys.includes(key));
   server.patch('nodes', name, { spec: { taints } });
 }
 
@@ -77,7 +84,7 @@ function backupOf(
   };
 }
 
-/** `order` names the kinds that are lost, and the moment at which the `programs` start. */
+/** `order` names the kinds that are lost, the moment at which the `programs` start, and any pauses in seconds. */
 async function restore(world: World, ...order: string[]) {
   const { server, machines } = world;
   const running = [...machines.values()].filter(({ hasAgent }) => hasAgent);
@@ -85,7 +92,7 @@ async function restore(world: World, ...order: string[]) {
   for (const machine of running) machine.stopAgent();
   await world.wait(0.1);
   const backup = new Map(
-    order.filter((kind) => kind !== 'programs').map((kind) => [kind, server.all(KINDS[kind])]),
+    order.filter((kind) => kind in KINDS).map((kind) => [kind, server.all(KINDS[kind])]),
   );
   world.checker.restoring();
   for (const [kind, objects] of backup)
@@ -99,13 +106,18 @@ async function restore(world: World, ...order: string[]) {
       const isLeftOut = object.metadata.deletionTimestamp ?? server.get(KINDS[kind], object.metadata.name);
       if (!isLeftOut) server.create(KINDS[kind], backupOf(KINDS[kind], object));
     }
-    await world.wait(1);
+    await world.wait(Number(kind) || 1);
   }
   world.checker.restored();
 }
 
 export const EVENTS: Record<string, (world: World, ...args: string[]) => unknown> = {
   wait: (world, seconds) => world.wait(Number(seconds)),
+  /** Waits until a machine scans, or for that long. */
+  async await(world, seconds) {
+    const isScanning = () => world.lastScanned?.isScanning === true;
+    if (!isScanning()) await world.wait(Number(seconds), isScanning);
+  },
   profile: (world, name, ...options) => applyObject(world, 'nodetunings', name, options),
   scan: (world, name, ...options) => applyObject(world, 'latencyscans', name, options),
   delete(world, kind, name) {
@@ -132,13 +144,18 @@ export const EVENTS: Record<string, (world: World, ...args: string[]) => unknown
     EVENTS.stop(world, name);
     EVENTS.start(world, name);
   },
-  firmware: (world, name, kind) => (world.machine(name).isNoisy = kind === 'noisy'),
+  firmware: (world, name, kind) => (world.machine(name).firmware = kind),
   pod: ({ workload }, node, kind = 'bare') => workload.place(node, kind),
   drain: ({ workload }, node) => workload.clear(node),
-  budget: ({ workload }, budget) => (workload.budget = budget),
+  budget({ workload, checker }, budget) {
+    workload.budget = budget;
+    checker.drain.budgetChanged();
+  },
   rights: ({ workload }, value) => (workload.mayEvict = value === 'yes'),
-  cordon: ({ server }, name, value) =>
-    server.patch('nodes', name, { spec: { unschedulable: value === 'yes' } }),
+  cordon({ server, checker }, name, value) {
+    checker.drain.cordoning(name, value === 'yes');
+    server.patch('nodes', name, { spec: { unschedulable: value === 'yes' } });
+  },
   /** While the operator's own annotation is there, a person's equal one would change nothing. */
   protect({ server, checker }, name, value) {
     const node = server.get('nodes', name);
@@ -148,27 +165,33 @@ export const EVENTS: Record<string, (world: World, ...args: string[]) => unknown
       metadata: { annotations: { [DO_NOT_DISRUPT]: value === 'yes' ? 'true' : null } },
     });
   },
-  /** A person lifts the gate's taint. */
-  waive: (world, name) => lift(world, name, DEFAULT_TAINT),
-  release: (world, name) => lift(world, name, SCANNING_TAINT),
+  /** A person lifts the gates' taints. */
+  waive: (world, name) => lift(world, name, GATE_TAINTS),
+  release: (world, name) => lift(world, name, [SCANNING_TAINT]),
+  /** Another program clears all taints. */
+  untaint: (world, name) => lift(world, name, [...GATE_TAINTS, SCANNING_TAINT]),
   /** A person deletes the node's runs that did not pass. */
-  retry({ server }, name) {
-    for (const { metadata, spec, status } of server.all('latencyscanruns')) {
+  retry(world, name) {
+    for (const { metadata, spec, status } of world.server.all('latencyscanruns')) {
       const verdict = spec.abandoned ? 'Inconclusive' : (status?.result?.verdict ?? 'Passed');
-      if (spec.nodeName === name && verdict !== 'Passed') server.delete('latencyscanruns', metadata.name);
+      if (spec.nodeName === name && verdict !== 'Passed') EVENTS.delete(world, 'runs', metadata.name);
     }
   },
   stale: ({ faults, clock }, kind, seconds) =>
     (faults.staleUntil[KINDS[kind]] = clock.now + 1000 * Number(seconds)),
   writes: ({ faults, clock }, how, seconds) =>
     (faults.writes = { how, until: clock.now + 1000 * Number(seconds) }),
+  outage: (world, seconds) => (world.downUntil = world.clock.now + 1000 * Number(seconds)),
   restore,
 };
 
-/** Lines may also be parted by ";". */
+/** Lines may also be parted by ";". The node `it` is the one that began a scan last. */
 export async function play(world: World, ...history: string[]) {
   for (const line of history.flatMap((lines) => lines.split(';'))) {
-    const [verb, ...args] = line.trim().split(' ');
+    const [verb, ...args] = line
+      .trim()
+      .split(' ')
+      .map((word) => (word === 'it' ? (world.lastScanned?.name ?? 'n1') : word));
     await EVENTS[verb](world, ...args);
     world.checker.check();
   }

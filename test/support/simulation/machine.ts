@@ -1,26 +1,52 @@
 // A simulated machine: a kubelet, and the agent's real controllers over a model of the tuner and of the scanner.
-import type { Verdict } from '../../../crds/scan-result.ts';
+import type { ScanParameters } from '../../../crds/scan-parameters.ts';
+import type { ScanResult, Verdict } from '../../../crds/scan-result.ts';
 import type { Profile } from '../../../crds/setting.ts';
 import { sameJson } from '../../../kube/objects.ts';
 import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
 import { runAgent } from './agent.ts';
+import { parsePath } from './api-server.ts';
 import { SimulatedClient } from './client.ts';
 import type { World } from './world.ts';
 
-/** Settings by what they do: `unknown` cannot be applied, `noisy` fails every scan, and `deadly` hangs the machine. */
+/** Settings by what they do: `unknown` cannot be applied, `noisy` fails every scan, and some hang the machine. */
 export const settingsNamed = (value: string) => [{ knob: 'turbo', value }];
 const valueOf = ({ settings }: Profile) => settings[0]?.value;
 
+export const HANGS_AFTER_MS: Record<string, number> = { deadly: 1000, overheating: 20_000 };
+
+/** No machine has this CPU. */
+export const MISSING_CPU = '99';
+const problemWith = ({ cpus }: ScanParameters) =>
+  cpus === MISSING_CPU ? `cpus: there is no CPU ${MISSING_CPU}; choose others` : undefined;
+
 export const SCAN_MS = 10_000;
+/** When a scan first tells what it has found. */
+const INTERIM_MS = 2000;
 /** How long Kubernetes takes to notice a dead kubelet. */
 const NOTICE_MS = 40_000;
 
 const contentOf = (profile?: Profile) => profile && [profile.priority, profile.mode, profile.settings];
 
+/** What one attempt at a run really found. It is on record from the moment that it fails, or once it has passed. */
+export interface Finding {
+  node: string;
+  /** The LatencyScanRun, as it was when the agent took it up. */
+  run: any;
+  verdict: Verdict;
+  bootId: string;
+  inForce: Map<string, Profile>;
+  settings: string;
+  wasRetuned: boolean;
+  /** The pods that were on the node at the end. */
+  pods: string[];
+}
+
 export class Machine {
   readonly name: string;
-  /** Its firmware stalls, whatever its settings. */
-  isNoisy = false;
+  /** `noisy` stalls in every scan, whatever the settings. `rare` stalls once, and is `quiet` from then on. */
+  firmware = 'quiet';
+  isScanning = false;
   isOn = true;
   /** Deadly settings have been in force since it booted. */
   hungOnSettings = false;
@@ -36,6 +62,8 @@ export class Machine {
   #boots = 1;
   #journal: { wanted: Profile; lastGood?: Profile }[] = [];
   #agent: SimulatedClient | undefined;
+  /** The run that its agent took up last. */
+  #run: any;
 
   constructor(world: World, name: string) {
     this.#world = world;
@@ -89,18 +117,24 @@ export class Machine {
   stopAgent() {
     this.#agent?.kill();
     this.#agent = this.lastVerdict = undefined;
+    this.isScanning = false;
   }
 
   startAgent() {
     if (this.#agent || !this.isOn) return;
     const client = (this.#agent = new SimulatedClient(this.#world, 'agent'));
+    client.onWrite = ({ path, body }: any) => {
+      const { phase, failure } = body[1]?.value ?? {};
+      if (phase === 'Running' && !failure)
+        this.#run = this.#world.server.get('latencyscanruns', parsePath(path).name);
+    };
     runAgent(this.#world.programContext(client), {
       machine: this,
       isAlive: () => this.#agent === client,
       journal: () => this.#journal.map(({ wanted }) => wanted),
       apply: (profiles) => this.#apply(profiles),
-      scan: (_, signal) => this.#scan(client, signal),
-      check: () => undefined,
+      scan: (parameters, signal, onInterim) => this.#scan(parameters, signal, onInterim),
+      check: problemWith,
     });
   }
 
@@ -122,9 +156,10 @@ export class Machine {
     if (this.#settings(before) !== this.settings) this.writes++;
     this.#world.checker.tuned(this, before);
     const { bootId } = this;
-    if (this.#has('deadly')) {
+    for (const [value, ms] of Object.entries(HANGS_AFTER_MS)) {
+      if (!this.#has(value)) continue;
       this.hungOnSettings = true;
-      this.#world.clock.after(1000, () => this.bootId === bootId && this.hang());
+      this.#world.clock.after(ms, () => this.bootId === bootId && this.hang());
     }
     return { profiles: reports, owed: [], virtualMachine: false, simulated: true };
   }
@@ -145,19 +180,51 @@ export class Machine {
     return [...this.inForce.values()].some((profile) => valueOf(profile) === value);
   }
 
-  #scan(agent: SimulatedClient, signal: AbortSignal) {
-    const { clock, checker } = this.#world;
+  #stalls() {
+    const { firmware } = this;
+    if (firmware === 'rare') this.firmware = 'quiet';
+    return firmware !== 'quiet' || this.#has('noisy');
+  }
+
+  async #scan(parameters: ScanParameters, signal: AbortSignal, onInterim: (result: ScanResult) => void) {
+    const problem = problemWith(parameters);
+    if (problem) throw new Error(problem);
+    const { clock, checker, workload } = this.#world;
+    const [agent, run, { name: node, bootId, inForce, settings, writes }] = [this.#agent, this.#run, this];
+    let verdict: Verdict = 'Inconclusive';
+    const result = () => ({ ...unmeasured(undefined, `Simulated: ${verdict}.`), verdict });
+    const find = (found: Verdict) => {
+      const pods = workload.podsOn(node).map(({ metadata }) => metadata.name);
+      verdict = found;
+      checker.scanned({
+        node,
+        run,
+        verdict,
+        bootId,
+        inForce,
+        settings,
+        wasRetuned: this.writes > writes,
+        pods,
+      });
+    };
     this.scans++;
-    return new Promise((resolve) => {
-      signal.addEventListener('abort', () =>
-        resolve(unmeasured(undefined, 'The simulated scan was stopped.')),
-      );
-      clock.after(SCAN_MS, () => {
-        if (this.#agent !== agent || signal.aborted) return;
-        const verdict = this.isNoisy || this.#has('noisy') ? 'Failed' : 'Passed';
-        checker.scanned(this, verdict);
-        resolve({ ...unmeasured(undefined, `Simulated: ${verdict}.`), verdict });
+    this.isScanning = true;
+    this.#world.lastScanned = this;
+    await new Promise((end) => {
+      const step = (ms: number, look: () => void) =>
+        clock.after(ms, () => this.#agent === agent && !signal.aborted && look());
+      signal.addEventListener('abort', end);
+      step(INTERIM_MS, () => {
+        if (!this.#stalls()) return;
+        find('Failed');
+        onInterim(result());
+      });
+      step(SCAN_MS, () => {
+        if (verdict !== 'Failed') find(this.#stalls() ? 'Failed' : 'Passed');
+        end(undefined);
       });
     });
+    this.isScanning = false;
+    return result();
   }
 }

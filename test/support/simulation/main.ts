@@ -1,17 +1,61 @@
-// npx tsx test/support/simulation/main.ts [COUNT [FIRST_SEED [MOST_FAILURES]]]
-import { search } from './histories.ts';
+// npx tsx test/support/simulation/main.ts [COUNT [FIRST_SEED [PROCESSES]]]
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { availableParallelism, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
 
-const CHUNK = 1000;
-const [count = 100_000, firstSeed = 1, most = 5] = process.argv.slice(2).map(Number);
+const [CHUNK, PROGRESS_EVERY] = [100, 1000];
+const [count = 100_000, firstSeed = 1, processes = availableParallelism()] = process.argv
+  .slice(2)
+  .map(Number);
+if (![count, firstSeed, processes].every((value) => Number.isInteger(value) && value > 0))
+  throw new Error('COUNT, FIRST_SEED and PROCESSES must be whole numbers above 0');
 
-let breaches = 0;
-for (let seed = firstSeed; seed < firstSeed + count && breaches < most; seed += CHUNK) {
-  const [size, before] = [Math.min(CHUNK, firstSeed + count - seed), process.cpuUsage()];
-  const failures = await search(seed, size, most - breaches);
-  const { user, system } = process.cpuUsage(before);
-  breaches += failures.length;
-  const seeds = breaches < most ? `${size} simulated histories` : 'Stopped early';
-  const cost = `${((user + system) / 1e6).toFixed(1)} s of CPU time`;
-  console.log([...failures, `${seeds} from seed ${seed}: ${failures.length} failed, ${cost}`].join('\n'));
+// A bundle runs faster than what tsx makes, which names each closure as it is created.
+const folder = mkdtempSync(join(tmpdir(), 'quietnode-simulation-'));
+process.on('exit', () => rmSync(folder, { recursive: true }));
+const outfile = join(folder, 'worker.cjs');
+const entryPoints = [join(import.meta.dirname, 'worker.ts')];
+buildSync({ entryPoints, outfile, bundle: true, platform: 'node', banner: { js: "'use strict';" } });
+
+const seedsByKind = new Map<string, number[]>();
+let [next, played, cpuMs] = [firstSeed, 0, 0];
+
+async function work() {
+  const child = fork(outfile, { execArgv: ['--min-semi-space-size=32', '--max-semi-space-size=32'] });
+  child.on('exit', (code) => code !== 0 && process.exit(1));
+  const ask = async (job: object) => {
+    child.send(job);
+    return (await once(child, 'message'))[0];
+  };
+  while (next < firstSeed + count) {
+    const job = { seed: next, count: Math.min(CHUNK, firstSeed + count - next) };
+    next += job.count;
+    const answer = await ask(job);
+    for (const { seed, kind } of answer.found) {
+      const seeds = seedsByKind.get(kind) ?? [];
+      seedsByKind.set(kind, seeds);
+      if (seeds.push(seed) === 1) console.log(await ask({ seed, kind }));
+    }
+    played += job.count;
+    cpuMs += answer.cpuMs;
+    if (played % PROGRESS_EVERY > 0 && played < count) continue;
+    const failed = new Set([...seedsByKind.values()].flat()).size;
+    console.log(
+      `${played} simulated histories: ${failed} failed, ${(cpuMs / played).toFixed(1)} ms of CPU time each`,
+    );
+  }
+  child.disconnect();
 }
-process.exitCode = breaches > 0 ? 1 : 0;
+
+await Promise.all(Array.from({ length: processes }, work));
+for (const [kind, seeds] of [...seedsByKind].sort())
+  console.log(
+    `${kind}: ${seeds.length}, from the seeds ${seeds
+      .sort((a, b) => a - b)
+      .slice(0, 8)
+      .join(' ')}`,
+  );
+process.exitCode = seedsByKind.size > 0 ? 1 : 0;

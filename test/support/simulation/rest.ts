@@ -1,5 +1,4 @@
 // "Nothing waits for ever without Stalled and a remedy", and "at rest there are no writes".
-import { DEFAULT_TAINT, SCANNING_TAINT } from '../../../crds/names.ts';
 import { hasTaint, play } from './events.ts';
 import type { World } from './world.ts';
 
@@ -12,7 +11,10 @@ async function comeToRest(world: World) {
   let seen = -1;
   for (let round = 0; seen !== checker.writes.length; round++) {
     if (round === MOST_ROUNDS)
-      checker.fail('rest', `the operator goes on writing: ${checker.writes.slice(-3).join(', ')}`);
+      return checker.fail(
+        'rest/writes',
+        `the operator goes on writing: ${checker.writes.slice(-3).join(', ')}`,
+      );
     seen = checker.writes.length;
     await world.wait(QUIET_SECONDS);
     checker.check();
@@ -25,9 +27,10 @@ function checkWaits({ server, checker }: World) {
     const isStalled = status?.conditions?.some(({ type }) => type === 'Stalled');
     const isDone = !metadata.deletionTimestamp && (ready?.status === 'True' || ready?.reason === 'Paused');
     if (status?.observedGeneration !== metadata.generation || !(isDone || isStalled))
-      checker.fail('waiting', `${metadata.name} waits for ever: ${ready?.reason} ${ready?.message}`);
+      checker.fail('waiting/silent', `${metadata.name} waits for ever: ${ready?.reason} ${ready?.message}`);
   }
   checker.drain.checkAtRest();
+  checker.proof.checkAtRest();
 }
 
 /** A schedule never rests, so it is taken away first. */
@@ -44,7 +47,7 @@ export async function checkRest(world: World) {
   // It reports once before it has found out which nodes are busy.
   const isBusy = server.all('pods').length > 0;
   const writes = checker.writes.slice(seen).filter((write) => !(isBusy && write.endsWith('/status')));
-  if (writes.length > 0) checker.fail('rest', `a new leader wrote ${writes.join(', ')}`);
+  if (writes.length > 0) checker.fail('rest/leader', `a new leader wrote ${writes.join(', ')}`);
   checkWaits(world);
   checker.check();
 }
@@ -68,11 +71,20 @@ export async function checkRemedies(world: World) {
     .filter(({ metadata }) => !metadata.deletionTimestamp)
     .map(({ metadata }) => metadata.name);
   const names = [...machines.keys()];
+  // A gate that was deleted has left its taints, so it is applied again.
+  const scans = new Set([
+    'check',
+    'gate',
+    ...checker.gate.names,
+    ...server.all('latencyscans').map(({ metadata }) => metadata.name),
+  ]);
+  const opened = (name: string) => (name.startsWith('gate') ? ' suspend=no pool=rt gate=newcomers' : '');
   await play(
     world,
     'rights yes',
-    'scan check width=none schedule=none failure=Release',
-    'scan gate width=none schedule=none suspend=no pool=rt gate=newcomers failure=Release',
+    ...[...scans].map(
+      (name) => `scan ${name} width=none cpus=none schedule=none failure=Release${opened(name)}`,
+    ),
     ...profiles.map((name) => `profile ${name} settings=final mode=Enforce paused=no pool=rt`),
     ...names.map((name) => `firmware ${name} quiet; label ${name} rt; drain ${name}; start ${name}`),
     'wait 5',
@@ -82,8 +94,7 @@ export async function checkRemedies(world: World) {
       .all('nodetunings')
       .every(
         ({ status }) => status?.conditions[0].reason === 'Applied' || server.all('nodes').length === 0,
-      ) &&
-    server.all('nodes').every((node) => !hasTaint(node, DEFAULT_TAINT) && !hasTaint(node, SCANNING_TAINT));
+      ) && server.all('nodes').every((node) => !hasTaint(node));
   // A machine that still has deadly settings hangs again, and a run that it cut short must be tried again.
   for (let round = 0; round < MOST_ROUNDS && (round === 0 || !isMended()); round++) {
     if (round >= MOST_ROUNDS / 2) await stopVerifying(world);
@@ -103,7 +114,7 @@ export async function checkRemedies(world: World) {
       ({ status }) => status?.conditions[0].message,
     );
     checker.fail(
-      'waiting',
+      'waiting/remedies',
       `the remedies did not help (untuned: ${untuned.map(({ metadata }) => metadata.name).join()}): ${said.join(' | ')}`,
     );
   }

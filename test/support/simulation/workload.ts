@@ -5,8 +5,10 @@ import { hasTaint } from './events.ts';
 import type { World } from './world.ts';
 
 export const [START_MS, STOP_MS] = [8000, 6000];
+const RETURN_MS = 300;
 
-const WEB = { labels: { app: 'web' }, ownerReferences: [{ kind: 'ReplicaSet', controller: true }] };
+const NO_BUDGET = { ownerReferences: [{ kind: 'ReplicaSet', controller: true }] };
+const WEB = { ...NO_BUDGET, labels: { app: 'web' } };
 const POD_KINDS: Record<string, { metadata?: object; spec?: object }> = {
   bare: {},
   web: { metadata: WEB },
@@ -15,14 +17,18 @@ const POD_KINDS: Record<string, { metadata?: object; spec?: object }> = {
   /** It never stops. */
   wedged: { metadata: { ...WEB, finalizers: ['example.com/wedged'] } },
   /** Its template names the node, so it comes back whatever the taints. */
-  pinned: { metadata: { ownerReferences: WEB.ownerReferences } },
+  pinned: { metadata: NO_BUDGET },
+  /** The same, but only a moment after it has gone. */
+  returning: { metadata: NO_BUDGET },
+  /** It has no budget, and its replacement runs outside the fleet. */
+  batch: { metadata: NO_BUDGET },
 };
 
 export const isServing = (pod: any): boolean =>
   pod?.metadata.labels?.app === 'web' && pod.status.ready && !pod.metadata.deletionTimestamp;
 
 export class Workload {
-  /** The budget's maxUnavailable; `none`; or `double`, where two budgets match. */
+  /** The budget's maxUnavailable; `none`; `double`, where two budgets match; or `cordon`, which opens on a cordoned node. */
   budget = '1';
   /** Whether the operator's roles let it evict. */
   mayEvict = true;
@@ -30,6 +36,8 @@ export class Workload {
   /** Replacements that no node would take. */
   #pending = 0;
   #created = 0;
+  /** The nodes to which pods come back. */
+  readonly #returning = new Set<string>();
 
   constructor(world: World) {
     this.#world = world;
@@ -57,6 +65,13 @@ export class Workload {
     return this.#pending + pods.filter(({ metadata, status }) => metadata.labels && !status.ready).length;
   }
 
+  /** Whether the budget keeps this pod from being evicted now. */
+  refuses(pod: any) {
+    if (!isServing(pod)) return false;
+    if (this.budget !== 'cordon') return this.unavailable >= Number(this.budget);
+    return !this.#world.server.get('nodes', pod.spec.nodeName)?.spec.unschedulable;
+  }
+
   /** The scheduler tries to put a pod there. */
   place(nodeName: string, kind: string) {
     if (this.#takesPods(this.#world.server.get('nodes', nodeName))) this.#create(nodeName, kind, true);
@@ -65,6 +80,7 @@ export class Workload {
   /** A person takes a node's work away for good. */
   clear(node: string) {
     this.#pending = 0;
+    this.#returning.delete(node);
     for (const { metadata } of this.podsOn(node)) this.#world.server.remove('pods', metadata.name);
   }
 
@@ -82,16 +98,18 @@ export class Workload {
     if (pod.metadata.deletionTimestamp) return {};
     if (pod.metadata.labels && this.budget === 'double')
       throw new ApiError(500, 'This pod has more than one PodDisruptionBudget');
-    if (isServing(pod) && this.unavailable >= Number(this.budget))
+    if (this.refuses(pod)) {
+      if (!query?.dryRun) this.#world.checker.drain.refused(pod);
       throw new ApiError(429, 'Cannot evict', 0, [
         { reason: 'DisruptionBudget', message: 'The budget web is spent' },
       ]);
+    }
     if (query?.dryRun) return {};
     const leaving = { metadata: { deletionTimestamp: new Date().toISOString() }, status: { ready: true } };
     server.put('pods', { ...pod, ...leaving, metadata: { ...pod.metadata, ...leaving.metadata } }, by);
     clock.after(STOP_MS, () => this.#stop(name));
     if (pod.metadata.labels) this.#pending++;
-    else this.#create(pod.spec.nodeName, 'pinned', true);
+    else if (name.startsWith('pinned')) this.#create(pod.spec.nodeName, 'pinned', true);
     clock.after(100, () => this.#schedule());
     return {};
   }
@@ -110,9 +128,14 @@ export class Workload {
   }
 
   #stop(name: string) {
-    const { server, machines } = this.#world;
+    const { server, machines, clock } = this.#world;
     const pod = server.get('pods', name);
-    if (pod && !pod.metadata.finalizers && machines.get(pod.spec.nodeName)?.isOn) server.remove('pods', name);
+    const node = pod?.spec.nodeName;
+    if (!pod || pod.metadata.finalizers || !machines.get(node)?.isOn) return;
+    server.remove('pods', name);
+    if (!name.startsWith('returning')) return;
+    this.#returning.add(node);
+    clock.after(RETURN_MS, () => this.#returning.has(node) && this.#create(node, 'returning', true));
   }
 
   #schedule() {

@@ -10,6 +10,8 @@ import { Workload } from './workload.ts';
 
 export const AGENT_TIMEOUT_MS = 60_000;
 
+const ROUTINE = /^(the write was|the API server is down|it has changed|it exists|not found|another uid)/;
+
 export class World {
   readonly clock: Clock;
   readonly server: ApiServer;
@@ -17,6 +19,10 @@ export class World {
   readonly workload: Workload;
   readonly machines = new Map<string, Machine>();
   readonly faults: Faults = { staleUntil: {} };
+  /** Until when the API server answers neither the operator nor the agents. */
+  downUntil = 0;
+  /** The machine that began a scan last. */
+  lastScanned: Machine | undefined;
   /** The running operator's caches. */
   fleet: Fleet | undefined;
   #operator: SimulatedClient | undefined;
@@ -28,21 +34,28 @@ export class World {
     this.checker = new Checker(this);
   }
 
+  get isDown() {
+    return this.clock.now < this.downUntil;
+  }
+
   machine(name: string) {
     if (!this.machines.has(name)) this.machines.set(name, new Machine(this, name));
     return this.machines.get(name)!;
   }
 
   /** Throws at the first step that breaks an invariant. */
-  wait(seconds: number) {
-    return this.clock.run(1000 * seconds, () => this.checker.check());
+  wait(seconds: number, isOver = () => false) {
+    return this.clock.run(1000 * seconds, () => {
+      this.checker.check();
+      return isOver();
+    });
   }
 
   /** A program logs an error that is not the API server's only for a fault of its own. */
   programContext(client: SimulatedClient) {
     const ignore = () => undefined;
     const complain = (fields: any, message: string) => {
-      if (/^(the write was|it has changed|it exists|not found|another uid)/.test(fields.error)) return;
+      if (ROUTINE.test(fields.error)) return;
       if (fields.error ?? fields.problem)
         this.checker.fail('errors', `${message}: ${JSON.stringify(fields)}`);
     };
