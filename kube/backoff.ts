@@ -1,8 +1,11 @@
 import { ApiError } from './transport.ts';
 
-/** Doubles from 50 ms to `capMs`, jittered so that a fleet does not come back at once; never less than the server asked for. */
-export function backoffMs(failures: number, capMs: number, error?: unknown): number {
-  const ceiling = Math.min(capMs, 50 * 2 ** failures);
+/**
+ * Doubles from 50 ms to `capMs`, jittered so that a fleet does not come back at once; never less than the server asked for.
+ * A server that took `waitedMs` to fail is overloaded, and is left alone for about as long.
+ */
+export function backoffMs(failures: number, capMs: number, error?: unknown, waitedMs = 0): number {
+  const ceiling = Math.min(capMs, Math.max(waitedMs, 50 * 2 ** failures));
   return (error instanceof ApiError ? error.retryAfterMs : 0) + ceiling * (0.5 + Math.random() / 2);
 }
 

@@ -22,6 +22,7 @@ export interface CacheOptions<T> {
 export type Listener<T> = (name: string, now: T | undefined, before: T | undefined) => void;
 
 const RELIST_MS = 3_600_000;
+const SHORTEST_WATCH_MS = 2000;
 
 /** Versions are whole numbers with no leading zero, and may be too large for a `number`. */
 const isNewer = (a: string, b: string): boolean => (a.length === b.length ? a > b : a.length > b.length);
@@ -188,6 +189,7 @@ export class Cache<T extends KubeObject> {
     let relistAt = 0;
     for (let failures = 0; !signal.aborted;) {
       const began = performance.now();
+      let openedAt: number | undefined;
       let problem: unknown;
       try {
         if (began >= relistAt) {
@@ -196,7 +198,7 @@ export class Cache<T extends KubeObject> {
           relistAt = began + RELIST_MS * (1 + Math.random());
           onSynced();
         }
-        const onOpen = (): number => (this.#heardAt = performance.now());
+        const onOpen = (): number => (openedAt = this.#heardAt = performance.now());
         await watchOnce(this.client, {
           kind,
           selectors,
@@ -211,9 +213,13 @@ export class Cache<T extends KubeObject> {
         if (!this.#selection.signal.aborted)
           log.warn({ resource: kind.plural, error: messageOf(error) }, 'watch interrupted; trying again');
       }
-      // A watch that ends at once counts as a failure even without an error, or we would reconnect in a storm.
-      failures = performance.now() - began > 2000 ? 0 : failures + 1;
-      await pause(backoffMs(failures, this.client.deadlineMs, problem), signal);
+      const { deadlineMs } = this.client;
+      const ended = performance.now();
+      openedAt ??= ended;
+      // Only a watch that stayed open shows a healthy server. One that fails must have outlasted the longest wait.
+      const worked = ended - openedAt > (problem === undefined ? SHORTEST_WATCH_MS : deadlineMs);
+      failures = worked ? 0 : failures + 1;
+      await pause(backoffMs(failures, deadlineMs, problem, worked ? 0 : openedAt - began), signal);
     }
   }
 }

@@ -55,11 +55,12 @@ export class Client {
     for (let attempt = 1; ; attempt++) {
       if (call.method !== 'GET' && !this.#mayWrite())
         throw new Error('this replica no longer holds the Lease');
+      const began = performance.now();
       try {
         return JSON.parse(await readBody(await this.stream(bounded, this.deadlineMs)));
       } catch (error) {
         if (call.once || attempt === ATTEMPTS || this.signal.aborted || !worthRetrying(error)) throw error;
-        await pause(backoffMs(attempt, 1000, error), this.signal);
+        await pause(backoffMs(attempt, 1000, error, performance.now() - began), this.signal);
       }
     }
   }

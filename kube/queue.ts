@@ -91,6 +91,7 @@ export class Queue {
   async #work(key: string): Promise<void> {
     const { signal, log, onResult } = this.#context;
     const { name, reconcile } = this.#options;
+    const began = performance.now();
     try {
       await reconcile(key);
       this.#failures.delete(key);
@@ -106,7 +107,7 @@ export class Queue {
       );
       onResult(name, 'error');
       this.#failures.set(key, failures + 1);
-      this.#rest(key, backoffMs(failures, MAX_BACKOFF_MS, error));
+      this.#rest(key, backoffMs(failures, MAX_BACKOFF_MS, error, routine ? 0 : performance.now() - began));
     }
   }
 

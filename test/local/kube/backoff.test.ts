@@ -21,6 +21,10 @@ test('Retry-After is waited out in full, past the cap', () => {
   expect(backoffMs(0, 1000, new ApiError(429, 'slow down', 7000))).toBe(7025);
 });
 
+test('a slow failure is waited out for about as long as it took, up to the cap', () => {
+  expect([600, 9000].map((waitedMs) => backoffMs(0, 1000, undefined, waitedMs))).toEqual([300, 500]);
+});
+
 test('a pause lasts its time and leaves no listener behind', async () => {
   const [{ signal }, woke] = [new AbortController(), jest.fn()];
   void pause(100, signal).then(woke);
