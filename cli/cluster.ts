@@ -23,7 +23,9 @@ export async function withCluster<T>(
     );
   } catch (error) {
     if (error instanceof InputError) throw error;
-    throw new InputError(`${credentials.server.origin}: ${messageOf(error)}; ${remedyFor(error)}`);
+    const { server, proxy } = credentials;
+    const route = proxy ? ` through the proxy ${proxy.host}` : '';
+    throw new InputError(`${server.origin}${route}: ${messageOf(error)}; ${remedyFor(error)}`);
   } finally {
     transport.close();
   }

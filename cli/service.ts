@@ -76,7 +76,7 @@ export async function serve(
 ): Promise<void> {
   const signal = stopSignal();
   const apiTimeoutMs = durationFlag('--api-timeout', flags.apiTimeout);
-  const credentials = await findCredentials();
+  const credentials = await findCredentials(signal);
   const transport = new Transport(credentials);
   const version = packageVersion();
   const formatters = { level: (level: string) => ({ level }) };
@@ -97,7 +97,10 @@ export async function serve(
   try {
     service = await start({ transport, registry, log, signal, apiTimeoutMs }, credentials.namespace);
     const { address, port } = server.address() as AddressInfo;
-    log.info({ version, address, port, server: credentials.server.origin }, 'started');
+    log.info(
+      { version, address, port, server: credentials.server.origin, proxy: credentials.proxy?.host },
+      'started',
+    );
     await service.stopped;
     log.info('stopped');
   } finally {

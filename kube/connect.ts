@@ -8,6 +8,7 @@ import { bearerFrom, type Credentials } from './credentials.ts';
 
 const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
 
+/** Never through a proxy: one that a webhook injects into pods is for the outside, and seldom reaches a Service. */
 function podAccount(host: string): Credentials {
   return {
     server: new URL(
@@ -22,15 +23,15 @@ function podAccount(host: string): Credentials {
   };
 }
 
-/** KUBECONFIG, else the pod's account, else ~/.kube/config. */
-export async function findCredentials(): Promise<Credentials> {
+/** KUBECONFIG, else the pod's account, else ~/.kube/config. `stop` ends a login plugin that is still waiting. */
+export async function findCredentials(stop?: AbortSignal): Promise<Credentials> {
   const { KUBECONFIG: named = '', KUBERNETES_SERVICE_HOST: host } = process.env;
   if (named === '' && host !== undefined && existsSync(join(ACCOUNT, 'token'))) return podAccount(host);
   const paths = named || join(homedir(), '.kube/config');
   if (named === '' && !existsSync(paths)) {
     throw new InputError('found no cluster; set KUBECONFIG, or run in a pod with a service account');
   }
-  // Loaded late: a pod never needs it, and it is the largest part of the program.
+  // Loaded late: a pod never needs it.
   const { loadKubeconfig } = await import('./kubeconfig.ts');
-  return loadKubeconfig(paths);
+  return loadKubeconfig(paths, stop);
 }

@@ -2,13 +2,22 @@
 import { readFileSync } from 'node:fs';
 import type { RequestOptions } from 'node:https';
 
+/** TLS options and headers. */
+export interface Access extends RequestOptions {
+  /** As `Date.now()` counts. */
+  expiresAt?: number;
+  /** Called when the server answers 401. */
+  onRefused?: () => void;
+}
+
 export interface Credentials {
   server: URL;
   /** The kubeconfig's current context; a pod has none. */
   context?: string;
   namespace: string | undefined;
-  /** TLS options and headers, read afresh on each call, because tokens and certificates rotate. */
-  read: () => Promise<RequestOptions>;
+  proxy?: URL;
+  /** Read afresh on each call, because tokens and certificates rotate. */
+  read: () => Promise<Access>;
 }
 
 export function bearerFrom(tokenFile: string): Record<string, string> {

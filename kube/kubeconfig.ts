@@ -1,25 +1,27 @@
-// Reads and merges kubeconfigs as kubectl does. client-node only turns the chosen entries into TLS options and headers.
+// Reads and merges kubeconfigs as kubectl does.
 import { existsSync } from 'node:fs';
-import type { RequestOptions } from 'node:https';
+import type { Agent } from 'node:http';
 import { delimiter, dirname, resolve } from 'node:path';
-import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
 import { parse } from 'yaml';
 import * as z from 'zod';
 import { InputError, messageOf } from '../common/errors.ts';
-import { parseInput } from '../common/parse.ts';
+import { formatPath, parseInput } from '../common/parse.ts';
 import { readTextFile } from '../common/text.ts';
-import { bearerFrom, type Credentials } from './credentials.ts';
+import type { Access, Credentials } from './credentials.ts';
+import { accessOf, type Cluster, clusterEntry, type User, userEntry } from './kubeconfig-entries.ts';
+import { sameJson } from './objects.ts';
+import { agentThrough, proxyFor } from './proxy.ts';
 
 const MAX_BYTES = 64 * 2 ** 20;
 
 const text = z.string().nullish();
-const clusterFields = z.looseObject({ server: text, 'proxy-url': text }).nullish();
-const userFields = z.looseObject({ tokenFile: text }).nullish();
+// Only the entries in use are checked.
+const fields = z.looseObject({}).nullish();
 const contextFields = z.object({ cluster: text, user: text, namespace: text }).nullish();
 const kubeconfig = z.object({
   'current-context': text,
-  clusters: z.array(z.object({ name: text, cluster: clusterFields })).nullish(),
-  users: z.array(z.object({ name: text, user: userFields })).nullish(),
+  clusters: z.array(z.object({ name: text, cluster: fields })).nullish(),
+  users: z.array(z.object({ name: text, user: fields })).nullish(),
   contexts: z.array(z.object({ name: text, context: contextFields })).nullish(),
 });
 
@@ -48,90 +50,77 @@ function readFile(file: string): z.output<typeof kubeconfig> {
 }
 
 interface Choice {
-  server: string;
   context: string;
   namespace: string | undefined;
-  tokenFile: string | null | undefined;
-  hasProxy: boolean;
-  /** A kubeconfig with the current context alone. */
-  json: string;
+  cluster: Cluster;
+  user: User;
 }
 
 /** The first file to set the current context, or to define a name, wins. An entry is never merged with another. */
-function choose(paths: string): Choice {
+function choose(paths: string, preferred?: string): Choice {
   const configs = paths
     .split(delimiter)
     .filter((file) => existsSync(file))
     .map(readFile);
   if (configs.length === 0) throw new InputError(`${paths}: no such kubeconfig; check KUBECONFIG`);
-  const current = configs.map((config) => config['current-context']).find(Boolean);
-  const context = configs
-    .flatMap(({ contexts }) => contexts ?? [])
-    .find(({ name }) => name === current)?.context;
+  const contexts = configs.flatMap((config) => config.contexts ?? []);
+  const current = contexts.some(({ name }) => preferred !== undefined && name === preferred)
+    ? preferred
+    : configs.map((config) => config['current-context']).find(Boolean);
+  const context = contexts.find(({ name }) => name === current)?.context;
   if (!current || !context)
     throw new InputError(`${paths}: has no current context; choose one with "kubectl config use-context"`);
   const cluster = configs
     .flatMap(({ clusters }) => clusters ?? [])
     .find(({ name }) => name === context.cluster)?.cluster;
-  if (!cluster?.server || !URL.canParse(cluster.server))
-    throw new InputError(
-      `${paths}: the context "${current}" names no cluster with a server's URL; check it with "kubectl config view"`,
+  const user = configs.flatMap(({ users }) => users ?? []).find(({ name }) => name === context.user);
+  const lacks = (what: string): InputError =>
+    new InputError(
+      `${paths}: the context "${current}" names no ${what}; check it with "kubectl config view"`,
     );
-  const user = configs.flatMap(({ users }) => users ?? []).find(({ name }) => name === context.user)?.user;
-  const json = JSON.stringify({
-    clusters: [{ name: 'chosen', cluster }],
-    users: [{ name: 'chosen', user }],
-    contexts: [{ name: 'chosen', context: { cluster: 'chosen', user: 'chosen' } }],
-    'current-context': 'chosen',
-  });
-  const namespace = context.namespace === '' ? undefined : (context.namespace ?? undefined);
+  if (!cluster?.server) throw lacks("cluster with a server's URL");
+  if (context.user && !user) throw lacks('user that exists');
+  const read = <T>(schema: z.ZodType<T>, entry: unknown, what: string): T =>
+    parseInput(schema, entry, (path) => `${paths}: context "${current}": ${formatPath([what, ...path])}`);
   return {
-    server: cluster.server,
     context: current,
-    namespace,
-    tokenFile: user?.tokenFile,
-    hasProxy: Boolean(cluster['proxy-url']),
-    json,
+    namespace: context.namespace === '' ? undefined : (context.namespace ?? undefined),
+    cluster: read(clusterEntry, cluster, 'cluster'),
+    user: read(userEntry, user?.user ?? {}, 'user'),
   };
 }
 
 /** A file may be caught while it is being rewritten. */
-function chooseIfPossible(paths: string): Choice | undefined {
+function chooseIfPossible(paths: string, preferred: string): Choice | undefined {
   try {
-    return choose(paths);
+    return choose(paths, preferred);
   } catch {
     return undefined;
   }
 }
 
-function configOf({ json }: Choice): KubeConfig {
-  const config = new KubeConfig();
-  config.loadFromString(json);
-  return config;
-}
-
 /** `paths` is a list of files, as in KUBECONFIG. */
-export function loadKubeconfig(paths: string): Credentials {
+export function loadKubeconfig(paths: string, stop?: AbortSignal): Credentials {
   let choice = choose(paths);
-  // Kept between calls, since it caches the tokens of exec plugins.
-  let config = configOf(choice);
+  const { context, namespace, cluster } = choice;
+  const server = new URL(cluster.server);
+  const proxy = proxyFor(server, cluster['proxy-url'], process.env);
+  let agent: Promise<Agent> | undefined;
+  // Kept between calls, since it holds what a login plugin gave.
+  let access = accessOf(choice.cluster, choice.user, stop);
   return {
-    server: new URL(choice.server),
-    context: choice.context,
-    namespace: choice.namespace,
-    async read(): Promise<RequestOptions> {
-      const fresh = chooseIfPossible(paths);
-      // A rewritten file may bring a new token, but switching its context must not send that token here.
-      if (fresh?.server === choice.server && fresh.json !== choice.json) {
+    server,
+    context,
+    namespace,
+    proxy,
+    async read(): Promise<Access> {
+      const fresh = chooseIfPossible(paths, context);
+      // A rewritten file may bring a new token, but another server's token must not be sent here.
+      if (fresh?.cluster.server === cluster.server && !sameJson(fresh, choice)) {
         choice = fresh;
-        config = configOf(choice);
+        access = accessOf(choice.cluster, choice.user, stop);
       }
-      // client-node drops a user's `tokenFile`, which kubectl honours.
-      const options: RequestOptions = { headers: choice.tokenFile ? bearerFrom(choice.tokenFile) : {} };
-      await config.applyToHTTPSOptions(options);
-      // client-node makes a new agent, and so a new connection, each time. Only a proxy's is worth keeping.
-      if (!choice.hasProxy) delete options.agent;
-      return options;
+      return { ...(await access()), ...(proxy && { agent: await (agent ??= agentThrough(proxy, server)) }) };
     },
   };
 }

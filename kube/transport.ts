@@ -2,7 +2,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import * as z from 'zod';
-import type { Credentials } from './credentials.ts';
+import type { Access, Credentials } from './credentials.ts';
 
 export interface Call {
   method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
@@ -77,7 +77,7 @@ export class Transport {
   readonly #credentials: Credentials;
   readonly #http: typeof http | typeof https;
   readonly #agent: http.Agent;
-  #options: { value: https.RequestOptions; readAt: number } | undefined;
+  #options: { value: Access; readAt: number } | undefined;
   /** Hears of each answer; the code is 0 where there was none. */
   onAnswer: (method: string, code: number) => void = ignore;
 
@@ -99,7 +99,10 @@ export class Transport {
     });
     const status = response.statusCode ?? 0;
     this.onAnswer(call.method, status);
-    if (status === 401) this.#options = undefined;
+    if (status === 401) {
+      options.onRefused?.();
+      this.#options = undefined;
+    }
     if (status >= 300) throw await refusal(call, response);
     return response;
   }
@@ -108,9 +111,10 @@ export class Transport {
     this.#agent.destroy();
   }
 
-  async #currentOptions(): Promise<https.RequestOptions> {
-    if (this.#options && performance.now() - this.#options.readAt < CREDENTIALS_MAX_AGE_MS)
-      return this.#options.value;
+  async #currentOptions(): Promise<Access> {
+    const known = this.#options;
+    const hasExpired = Date.now() >= (known?.value.expiresAt ?? Infinity);
+    if (known && !hasExpired && performance.now() - known.readAt < CREDENTIALS_MAX_AGE_MS) return known.value;
     const value = await this.#credentials.read();
     this.#options = { value, readAt: performance.now() };
     return value;
@@ -142,10 +146,12 @@ export class Transport {
         headers,
         signal,
       });
-      const timer = setTimeout(
-        () => request.destroy(new Error(`${call.method} ${call.path}: no answer in ${deadlineMs} ms`)),
-        deadlineMs,
-      );
+      const timer = setTimeout(() => {
+        const late = new Error(`${call.method} ${call.path}: no answer in ${deadlineMs} ms`);
+        request.destroy(late);
+        // A request that still waits for a proxy's tunnel has no socket, and reports nothing until it has one.
+        reject(late);
+      }, deadlineMs);
       request.on('close', () => clearTimeout(timer));
       request.on('error', reject);
       // Ended just as its answer does, a request hands its socket back with an error pending and no listener.

@@ -1,7 +1,7 @@
 // Builds dist/: the bundles, the native programs and, with --types, the library's declarations.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
-import { build, type Plugin } from 'esbuild';
+import { build } from 'esbuild';
 import { C_MACROS } from '../node-agent/scan/sampler/native/layout.ts';
 
 const ENTRIES = {
@@ -12,18 +12,6 @@ const ENTRIES = {
 const PROGRAMS = {
   'quietnode-sampler': 'node-agent/scan/sampler/native',
   'quietnode-load': 'node-agent/scan/sampler/load',
-};
-
-/** KubeConfig imports the whole generated API and node-fetch for two methods that we never call: 600 kB to load. */
-const leanKubeConfig: Plugin = {
-  name: 'lean-kubeconfig',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^(\.\/gen\/index\.js|node-fetch)$/ }, ({ path, importer }) =>
-      importer.endsWith('client-node/dist/config.js') ? { path, namespace: 'unused' } : undefined,
-    );
-    const contents = 'export let Headers, createConfiguration, ServerConfiguration;';
-    bundler.onLoad({ filter: /./, namespace: 'unused' }, () => ({ contents }));
-  },
 };
 
 async function bundle(): Promise<void> {
@@ -39,7 +27,6 @@ async function bundle(): Promise<void> {
     platform: 'node',
     target: 'node20.19',
     external: ['koffi'],
-    plugins: [leanKubeConfig],
     // Bundled CommonJS packages still call require() for Node's own modules.
     banner: {
       js: "import{createRequire as __require_from}from'node:module';const require=__require_from(import.meta.url);",

@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, expect, test } from '@jest/globals';
 import { stringify } from 'yaml';
@@ -69,14 +69,6 @@ test('a relative path is taken from the folder of the file that holds it', async
   expect([String(ca), headers]).toEqual(['the CA', { Authorization: 'Bearer from-file' }]);
 });
 
-test('so is the command of an exec plugin', async () => {
-  const file = save({ ...whole(1, 'a'), ...user({ exec: { command: 'bin/login' } }) });
-  mkdirSync(join(dirname(file), 'bin'));
-  const script = `#!/bin/sh\necho '{"status": {"token": "from-plugin"}}'\n`;
-  writeFileSync(join(dirname(file), 'bin/login'), script, { mode: 0o755 });
-  expect(await chosen(loadKubeconfig(file))).toEqual(['1', 'Bearer from-plugin', 'a']);
-});
-
 test("a rewritten file brings a new token, but never another server's", async () => {
   const file = save(whole(1, 'a'));
   const credentials = loadKubeconfig(file);
@@ -86,7 +78,45 @@ test("a rewritten file brings a new token, but never another server's", async ()
   }
 });
 
+test('switching the current context does not change who a running program is', async () => {
+  const files = [whole(1, 'a'), { users: [{ name: 'admin', user: { token: 'admin' } }] }].map(save);
+  const credentials = loadKubeconfig(files.join(':'));
+  const contexts = [...context('a').contexts, { name: 'b', context: { cluster: 'c', user: 'admin' } }];
+  writeFileSync(files[0], stringify({ ...whole(1, 'a'), contexts, 'current-context': 'b' }));
+  expect(await chosen(credentials)).toEqual(['1', 'Bearer a', 'a']);
+});
+
+const idToken = (exp: number) => `h.${Buffer.from(JSON.stringify({ exp })).toString('base64url')}.s`;
+const oidc = (exp: number) => ({ 'auth-provider': { name: 'oidc', config: { 'id-token': idToken(exp) } } });
+const withUser = (fields: object) => ({ ...whole(1, 'a'), ...user(fields) });
+const withCluster = (fields: object) => ({ ...whole(1, 'a'), ...cluster(1, fields) });
+
 test.each([
+  [withUser({ username: 'me', password: 'pw', token: '' }), 'Basic bWU6cHc='],
+  [withUser(oidc(4e9)), `Bearer ${idToken(4e9)}`],
+  [withCluster({ server: 'http://127.0.0.1:1' }), undefined],
+])('%j sends %s', async (content, header) => {
+  expect(await chosen(loadKubeconfig(save(content)))).toEqual(['1', header, 'a']);
+});
+
+test.each([
+  [withUser(oidc(1)), /id-token is missing or has expired; run any kubectl command/],
+  [withCluster({ 'certificate-authority': 'absent' }), /cannot read the kubeconfig's certificate-authority/],
+  [withCluster({ 'certificate-authority': 'a', 'certificate-authority-data': 'YQ==' }), /has both/],
+])('%j is refused before the first call', async (content, message) => {
+  await expect(loadKubeconfig(save(content)).read()).rejects.toThrow(message);
+});
+
+test.each([
+  [{ ...cluster(1), ...context('a') }, /names no user that exists/],
+  [withCluster({ server: 'host:6443' }), /context "a": cluster.server: is not a URL/],
+  [withCluster({ 'insecure-skip-tls-verify': true, 'certificate-authority': 'ca' }), /has both insecure/],
+  [withCluster({ 'proxy-url': 'ftp://me:secret@proxy' }), /^(?!.*secret).*proxy-url: is not an http/],
+  [withUser({ 'as-groups': ['g'] }), /but no "as"/],
+  [withUser({ token: 't', username: 'me' }), /both a token and a username/],
+  [withUser({ 'client-certificate': 'c' }), /no key/],
+  [withUser({ 'auth-provider': { name: 'gcp' } }), /auth-provider.name: is not supported/],
+  [withUser({ exec: { command: 'login' } }), /user.exec.apiVersion: is missing/],
   ['', /has no current context/],
   [{ ...whole(1, 'a'), 'current-context': 'gone' }, /has no current context/],
   [context('a'), /the context "a" names no cluster/],
