@@ -9,6 +9,7 @@ export interface OpenApiSchema {
   default?: unknown;
   required?: string[];
   properties?: Record<string, OpenApiSchema>;
+  additionalProperties?: OpenApiSchema | false;
   items?: OpenApiSchema;
 }
 
