@@ -62,11 +62,12 @@ spec:
                   type: object
                   properties:
                     matchLabels:
-                      description: Labels that a node must all have. `{}` selects every node.
+                      description: Labels that a node must all have.
                       type: object
                       additionalProperties:
                         type: string
                         maxLength: 63
+                        nullable: true
                     matchExpressions:
                       description: Tests that a node must all pass.
                       maxItems: 64
@@ -100,8 +101,13 @@ spec:
                           - rule: self.operator.trim().lowerAscii().endsWith('in') == (has(self.values) && size(self.values) > 0)
                             message: In and NotIn need values; Exists and DoesNotExist take none
                   x-kubernetes-validations:
-                    - rule: has(self.matchLabels) || has(self.matchExpressions)
-                      message: 'needs matchLabels or matchExpressions; write "matchLabels: {}" to select every node'
+                    - rule: "((has(self.matchLabels) && size(self.matchLabels) > 0) || (has(self.matchExpressions) && size(self.matchExpressions) > 0)) || (oldSelf.hasValue() && (has(self.matchLabels) ? has(oldSelf.value().matchLabels) && oldSelf.value().matchLabels == self.matchLabels : !has(oldSelf.value().matchLabels)) && (has(self.matchExpressions) ? has(oldSelf.value().matchExpressions) && oldSelf.value().matchExpressions == self.matchExpressions : !has(oldSelf.value().matchExpressions)))"
+                      message: 'needs a label in matchLabels or a test in matchExpressions; write "matchLabels: {kubernetes.io/os: linux}" to select every node'
+                      optionalOldSelf: true
+                    - rule: "(!has(self.matchLabels) || self.matchLabels.all(key, dyn(self.matchLabels[key]) != null)) || (oldSelf.hasValue() && (has(self.matchLabels) ? has(oldSelf.value().matchLabels) && oldSelf.value().matchLabels == self.matchLabels : !has(oldSelf.value().matchLabels)))"
+                      message: 'has a label with no value; give it one, or write "" for a label whose value is empty; "matchLabels: {kubernetes.io/os: linux}" selects every node'
+                      fieldPath: .matchLabels
+                      optionalOldSelf: true
                 tests:
                   description: "Any of `firmware` (as hwlatdetect), `noise` (as oslat) and `wakeup` (as cyclictest), which run in that order. Default: `[firmware]`."
                   minItems: 1

@@ -1,10 +1,23 @@
 import * as z from 'zod';
-import { choice } from './fields.ts';
+import { choice, neverEmpty } from './fields.ts';
+import { newRule } from './rules.ts';
 
-const NEEDS_TERMS = 'needs matchLabels or matchExpressions; write "matchLabels: {}" to select every node';
+/** Every node that quietnode can run on has this label. */
+export const EVERY_NODE = { 'kubernetes.io/os': 'linux' } as const;
+
+export const NEEDS_TERMS =
+  'needs a label in matchLabels or a test in matchExpressions; write "matchLabels: {kubernetes.io/os: linux}" to select every node';
 const NEEDS_VALUES = 'In and NotIn need values; Exists and DoesNotExist take none';
 
-const labelValue = z.string('must be a text; quote a label value such as "true" or "1"').trim().max(63);
+const NO_VALUE = 'has a label with no value; give it one, or write "" for a label whose value is empty';
+
+const labelValue = z
+  .string({
+    error: ({ input }) =>
+      input === null ? undefined : 'must be a text; quote a label value such as "true" or "1"',
+  })
+  .trim()
+  .max(63);
 
 const expression = z
   .strictObject({
@@ -24,16 +37,30 @@ const expression = z
     ],
   });
 
+// A template's unset variable leaves a label with no value, and dropping it would select more nodes.
+// Only the API server refuses an empty selector, since one that is stored must still be read.
+const RULES = [
+  {
+    rule: '(has(self.matchLabels) && size(self.matchLabels) > 0) || (has(self.matchExpressions) && size(self.matchExpressions) > 0)',
+    message: NEEDS_TERMS,
+  },
+  {
+    rule: '!has(self.matchLabels) || self.matchLabels.all(key, dyn(self.matchLabels[key]) != null)',
+    message: `${NO_VALUE}; "matchLabels: {kubernetes.io/os: linux}" selects every node`,
+    fieldPath: '.matchLabels',
+  },
+].map(newRule);
+
 export const nodeSelector = z
   .strictObject({
     matchLabels: z
-      .record(z.string(), labelValue)
+      .record(z.string(), neverEmpty(labelValue))
       .optional()
-      .describe('Labels that a node must all have. `{}` selects every node.'),
+      .describe('Labels that a node must all have.'),
     matchExpressions: z.array(expression).max(64).optional().describe('Tests that a node must all pass.'),
   })
   .refine((selector) => selector.matchLabels ?? selector.matchExpressions, NEEDS_TERMS)
-  .meta({ rules: [{ rule: 'has(self.matchLabels) || has(self.matchExpressions)', message: NEEDS_TERMS }] });
+  .meta({ rules: RULES });
 
 export type NodeSelector = z.output<typeof nodeSelector>;
 type Labels = Readonly<Record<string, string>>;
@@ -44,6 +71,9 @@ function passes({ key, operator, values = [] }: z.output<typeof expression>, lab
     return (value !== undefined) === (operator === 'Exists');
   return (value !== undefined && values.includes(value)) === (operator === 'In');
 }
+
+export const isEmpty = ({ matchLabels = {}, matchExpressions = [] }: NodeSelector): boolean =>
+  Object.keys(matchLabels).length + matchExpressions.length === 0;
 
 export function selects({ matchLabels = {}, matchExpressions = [] }: NodeSelector, labels: Labels): boolean {
   return (

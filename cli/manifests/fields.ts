@@ -18,6 +18,7 @@ const NEVER_EMPTY = [
   'load',
   'startWithin',
   'onFailure',
+  'schedule',
 ];
 
 interface Context {
@@ -78,7 +79,8 @@ function align(value: unknown, schema: OpenApiSchema, path: Path, context: Conte
     if (name in aligned) throw refusal('is given twice; keep one');
     if (field === null && NEVER_EMPTY.includes(name))
       throw refusal('is empty; give it a value, or remove the line');
-    if (field !== null) aligned[name] = align(field, fieldSchema, [...path, name], context);
+    if (field !== null)
+      aligned[name] = align(field, fieldSchema, [...path, name], context);
   }
   return aligned;
 }

@@ -1,7 +1,7 @@
-// Which manifests are for this machine. Outside a cluster it has no labels but those that the user gives.
+// Which manifests are for this machine. Outside a cluster it has no labels but those of every node and the user's.
 import { InputError } from '../../common/errors.ts';
 import { clip, firstFew } from '../../common/wording.ts';
-import { type NodeSelector, selects } from '../../crds/selector.ts';
+import { EVERY_NODE, isEmpty, NEEDS_TERMS, type NodeSelector, selects } from '../../crds/selector.ts';
 import { warn } from '../output.ts';
 import type { Manifest } from './read.ts';
 
@@ -11,6 +11,8 @@ export interface PickFlags {
   ignoreSelectors?: boolean;
 }
 
+const OF_EVERY_NODE = Object.entries(EVERY_NODE).map(([key, value]) => `${key}=${value}`);
+
 /** The same text for selectors that differ only in order or form. Empty for one that selects every node. */
 function describe({ matchLabels = {}, matchExpressions = [] }: NodeSelector): string {
   const terms = matchExpressions.map(({ key, operator, values = [] }) => {
@@ -19,7 +21,10 @@ function describe({ matchLabels = {}, matchExpressions = [] }: NodeSelector): st
     return `${key} ${operator}${choices.length > 0 ? ` (${choices.join()})` : ''}`;
   });
   const labels = Object.entries(matchLabels).map(([key, value]) => `${key}=${value}`);
-  return [...new Set([...labels, ...terms])].sort().join();
+  return [...new Set([...labels, ...terms])]
+    .filter((term) => !OF_EVERY_NODE.includes(term))
+    .sort()
+    .join();
 }
 
 const nameOf = ({ name, spec }: Manifest): string => `${name} (${clip(describe(spec.nodeSelector), 100)})`;
@@ -38,7 +43,7 @@ function parseLabels(pairs: readonly string[]): Record<string, string> {
 }
 
 function pickByLabels(manifests: Manifest[], pairs: readonly string[]): Manifest[] {
-  const labels = parseLabels(pairs);
+  const labels = { ...EVERY_NODE, ...parseLabels(pairs) };
   const isPicked = ({ spec }: Manifest): boolean => selects(spec.nodeSelector, labels);
   const others = manifests.filter((manifest) => !isPicked(manifest)).map(nameOf);
   if (others.length === manifests.length)
@@ -49,6 +54,9 @@ function pickByLabels(manifests: Manifest[], pairs: readonly string[]): Manifest
 
 /** Throws where the profiles are for different nodes and the user has not said which are meant. */
 export function pickManifests(manifests: Manifest[], { labels, ignoreSelectors }: PickFlags): Manifest[] {
+  // Not refused: a label with no value is seen here as it was written, and a machine must still be tuned at its next boot.
+  for (const { place } of manifests.filter(({ spec }) => isEmpty(spec.nodeSelector)))
+    warn(`${place}: a cluster would refuse this nodeSelector, which ${NEEDS_TERMS}`);
   if (labels) return pickByLabels(manifests, labels);
   if (ignoreSelectors) return manifests;
   const narrow = manifests.filter(({ spec }) => describe(spec.nodeSelector) !== '');

@@ -92,7 +92,9 @@ async function measureIdle() {
   const agents = { 'tuned, on a snapshot': agent, 'untuned, on this machine': realAgent };
   const [{ spec }] = readManifests([join(ROOT, 'examples/profiles/low-latency.yaml')]);
   await time(() => api.tunings.create(profile('p', {}, { settings: spec.settings })), isReady);
-  await api.scans.create(scan('s', { engine: 'tsc', nodeSelector: { matchLabels: {} } }));
+  await api.scans.create(
+    scan('s', { engine: 'tsc', nodeSelector: { matchLabels: { 'kubernetes.io/os': 'linux' } } }),
+  );
   await eventually(async () => (await api.scans.get('s')).status.verdict.length);
   await sleep(SCRAPE_SECONDS * 1000);
   const before = Object.values(agents).map(({ child }) => usageOf(child.pid!));

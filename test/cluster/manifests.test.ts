@@ -18,7 +18,7 @@ function file(kind: string, spec: string) {
   return path;
 }
 
-const ALL = 'nodeSelector: {matchLabels: {}}';
+const ALL = 'nodeSelector: {matchLabels: {kubernetes.io/os: linux}}';
 const tryOut = (path: string) =>
   fleet.cluster.kubectl(['apply', '--dry-run=server', '-o', 'json', '-f', path], { allowFailure: true });
 
@@ -64,7 +64,13 @@ test('both take durations as people write them', async () => {
 });
 
 test.each([
-  ['an empty selector', 'NodeTuning', 'nodeSelector: {}\nsettings: []', 'matchLabels: {}'],
+  ['an empty selector', 'NodeTuning', 'nodeSelector: {}\nsettings: []', 'kubernetes.io/os: linux'],
+  [
+    'a label with no value',
+    'NodeTuning',
+    'nodeSelector: {matchLabels: {pool: }}\nsettings: []',
+    'matchLabels',
+  ],
   ['a misspelt selector', 'NodeTuning', 'nodeSelector: {matchLabel: {a: b}}\nsettings: []', 'matchLabel'],
   [
     'In without values',

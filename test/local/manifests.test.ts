@@ -8,7 +8,7 @@ import { nearest } from '../../common/wording.ts';
 import { scratch } from '../support/cli.ts';
 
 const manifest = (kind: string, lines: string) =>
-  `apiVersion: quietnode.dev/v1alpha1\nkind: ${kind}\nmetadata: {name: a}\nspec:\n  nodeSelector: {matchLabels: {}}\n${lines}\n`;
+  `apiVersion: quietnode.dev/v1alpha1\nkind: ${kind}\nmetadata: {name: a}\nspec:\n  nodeSelector: {matchLabels: {kubernetes.io/os: linux}}\n${lines}\n`;
 const tuning = (field: string) =>
   manifest('NodeTuning', `  settings:\n  - knob: turbo\n    value: 1\n    ${field}`);
 const valued = (value: string) => tuning('').replace('value: 1', `value: ${value}`);

@@ -83,7 +83,10 @@ test('with uninstall.restore off, profiles outlive the release and the next inst
     apiVersion: 'quietnode.dev/v1alpha1',
     kind: 'NodeTuning',
     metadata: { name: 'kept' },
-    spec: { nodeSelector: { matchLabels: {} }, settings: [{ knob: 'turbo', value: 'disabled' }] },
+    spec: {
+      nodeSelector: { matchLabels: { 'kubernetes.io/os': 'linux' } },
+      settings: [{ knob: 'turbo', value: 'disabled' }],
+    },
   });
   const { uid } = (await cluster.get('nodetuning', 'kept')).metadata;
   await helm(cluster, ['uninstall', 'quietnode']);

@@ -123,7 +123,7 @@ describe.each(Object.entries(SOURCES))('installed from %s', (_, prepare) => {
 
   test('quietnode apply tunes a snapshot', async () => {
     const spec = {
-      nodeSelector: { matchLabels: {} },
+      nodeSelector: { matchLabels: { 'kubernetes.io/os': 'linux' } },
       settings: [{ knob: 'prefetch-l2', value: 'disabled' }],
     };
     const profile = {

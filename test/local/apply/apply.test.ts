@@ -24,7 +24,7 @@ spec:
 `;
 
 const scanOf = (spec: string) =>
-  `apiVersion: quietnode.dev/v1alpha1\nkind: LatencyScan\nmetadata: {name: look}\nspec: {nodeSelector: {matchLabels: {}}, engine: tsc, cpus: 0, ${spec}}\n`;
+  `apiVersion: quietnode.dev/v1alpha1\nkind: LatencyScan\nmetadata: {name: look}\nspec: {nodeSelector: {matchLabels: {kubernetes.io/os: linux}}, engine: tsc, cpus: 0, ${spec}}\n`;
 
 function workbench() {
   const dir = scratch();
@@ -109,7 +109,7 @@ describe('apply, on simulated registers', () => {
     writeFileSync(join(bench.dir, 'in/A.YML'), `---\n${PROFILE}---\n`);
     writeFileSync(join(bench.dir, 'in/notes.txt'), 'not: [a manifest');
     const spec = {
-      nodeSelector: { matchLabels: {} },
+      nodeSelector: { matchLabels: { 'kubernetes.io/os': 'linux' } },
       settings: [{ knob: 'prefetch-l1', value: 'disabled' }],
     };
     const items = [

@@ -30,6 +30,7 @@ function workbench() {
 afterEach(() => void jest.restoreAllMocks());
 
 describe('node selectors', () => {
+  const EVERY = { matchLabels: { 'kubernetes.io/os': 'linux' } };
   const pool = (name: string) => ({ matchLabels: { pool: name } });
   const term = (operator: string, ...values: string[]) => ({
     matchExpressions: [{ key: 'pool', operator, values }],
@@ -50,13 +51,13 @@ describe('node selectors', () => {
     ['one selector', [pool('rt')], 'a'],
     ['the same in two forms', [pool('rt'), term('In', 'rt')], 'ab'],
     ['the same in another order', [term('In', 'x', 'y'), term('In', 'y', 'x')], 'ab'],
-    ['one for every node beside another', [{ matchLabels: {} }, pool('rt')], 'ab'],
+    ['one for every node beside another', [EVERY, pool('rt')], 'ab'],
   ])('are ignored with a note, given %s', (_, selectors, names) =>
     expect(pick(selectors)).toEqual([names, expect.stringContaining('nodeSelector is ignored')]),
   );
 
   test('need no note where they select every node, and stop nothing where only a scan differs', () => {
-    expect(pick([{ matchLabels: {} }])).toEqual(['a', '']);
+    expect(pick([EVERY])).toEqual(['a', '']);
     expect(pick([pool('rt'), pool('batch')], {}, 'LatencyScan')[0]).toBe('ab');
   });
 
@@ -68,9 +69,13 @@ describe('node selectors', () => {
     },
   );
 
+  test.each([{ matchLabels: {} }, { matchExpressions: [] }])('%j is taken, with a warning', (selector) =>
+    expect(pick([selector])).toEqual(['a', expect.stringMatching(/would refuse.*kubernetes.io\/os: linux/)]),
+  );
+
   test('are matched against --labels, for scans too', () => {
     const labels = [' pool = rt', 'example.com/nic='];
-    expect(pick([pool('rt'), { matchLabels: {} }, pool('batch')], { labels }, 'LatencyScan')).toEqual([
+    expect(pick([pool('rt'), EVERY, pool('batch')], { labels }, 'LatencyScan')).toEqual([
       'ab',
       expect.stringMatching(/skipped.*: c \(pool=batch\)$/),
     ]);
