@@ -25,16 +25,23 @@ export interface ScanPaths {
   stateDir: string;
 }
 
-export interface ScanJob extends ScanPaths {
-  type: 'scan';
+export interface ScanRequest extends ScanPaths {
   plan: ScanPlan;
+}
+
+export interface ScanJob extends ScanRequest {
+  type: 'scan';
   streamGaps: boolean;
   /** The scan may drop its rests and watch all the time, once it has missed an SMI. */
   mayWiden: boolean;
 }
 
-/** `inspect` only finds out what a scan could do. */
-export type Job = ScanJob | ({ type: 'recover' } & ScanPaths) | { type: 'inspect'; host: HostPaths };
+/** `inspect` only finds out what a scan could do, and `check` whether one scan would be refused. */
+export type Job =
+  | ScanJob
+  | ({ type: 'check' } & ScanRequest)
+  | ({ type: 'recover' } & ScanPaths)
+  | { type: 'inspect'; host: HostPaths };
 
 export type Request = Job | { type: 'stop'; overdue: boolean } | { type: 'wake' };
 
@@ -67,4 +74,5 @@ export type Reply =
   | { type: 'finished'; outcome: DetailedResult }
   | { type: 'abilities'; abilities: Abilities }
   | { type: 'recovered' }
+  | { type: 'checked' }
   | { type: 'refused'; message: string; busy: boolean };

@@ -34,9 +34,9 @@ function noAnswer(exitReason: string): InputError {
 }
 
 /** Gives the one reply of a job that is not a scan. */
-async function ask(job: Job): Promise<Reply> {
+async function ask(job: Job, signal?: AbortSignal): Promise<Reply> {
   const replies: Reply[] = [];
-  const exitReason = await runJob(job, { onReply: (reply) => replies.push(reply) });
+  const exitReason = await runJob(job, { signal, onReply: (reply) => replies.push(reply) });
   if (!replies[0]) throw noAnswer(exitReason);
   return replies[0];
 }
@@ -44,6 +44,16 @@ async function ask(job: Job): Promise<Reply> {
 /** What a scan could do on this machine. It changes nothing. */
 export async function inspectMachine(host: HostPaths): Promise<Abilities> {
   return ((await ask({ type: 'inspect', host })) as Extract<Reply, { type: 'abilities' }>).abilities;
+}
+
+/** Throws an InputError if `runScan` would refuse. It measures nothing, and works beside another scan. */
+export async function checkScan(
+  parameters: ScanParameters,
+  { host, stateDir, signal }: ScanOptions,
+): Promise<void> {
+  const plan = toScanPlan(parameters);
+  await updateAllocatable(host);
+  await ask({ type: 'check', plan, host, stateDir }, signal);
 }
 
 /** As `recoverScans`, but looks into tracefs even where there is no sign of a killed scan. */

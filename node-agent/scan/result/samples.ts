@@ -55,6 +55,14 @@ const allowedOf = (samples: number, percent: number): number =>
 /** The fewest samples of which one may be late. With fewer, the rule would only be a limit on the maximum. */
 const samplesNeeded = (percent: number): number => Number((WHOLE - 1n) / lateShare(percent)) + 1;
 
+/** Whether a CPU has had more late wake-ups than the percentile rule allows for the whole test. */
+export function isTooOftenLate(
+  late: number,
+  { wakeupPercentile, durationNs, intervalNs }: ScanPlan,
+): boolean {
+  return !!wakeupPercentile && late > allowedOf(Math.ceil(durationNs / intervalNs), wakeupPercentile.percent);
+}
+
 const CAUSE_WORDS: Record<Culprit['cause'], string> = {
   smi: 'an SMI',
   hardware: 'something outside the OS',

@@ -59,7 +59,12 @@ function describeGap(gap: TimedGap | undefined, limitNs: number): string | undef
   return `CPU ${gap.cpu} stalled for ${length}, over the limit of ${formatDuration(limitNs)}. ${EXPLANATIONS[gap.cause] ?? ''}`;
 }
 
-function findFailure({ plan, platform, smiCount, clockFault }: StallEvidence): string | undefined {
+export function findFailure({
+  plan,
+  platform,
+  smiCount,
+  clockFault,
+}: Pick<StallEvidence, 'plan' | 'platform' | 'smiCount' | 'clockFault'>): string | undefined {
   const stall = clockFault === undefined ? describeGap(platform, plan.maxLatencyNs) : undefined;
   if (stall !== undefined || smiCount === null || smiCount <= (plan.maxSmiCount ?? Infinity)) return stall;
   return `${counted(smiCount, 'SMI')} occurred, over the limit of ${plan.maxSmiCount ?? 0}. Apply the vendor's low-latency BIOS settings.`;

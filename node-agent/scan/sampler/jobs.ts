@@ -3,7 +3,7 @@ import type { HostPaths } from '../../hardware/host.ts';
 import type { Abilities, Job, Reply } from '../protocol.ts';
 import { recoverCulprits } from './culprits/cleanup.ts';
 import { ENGINES } from './engines.ts';
-import { scan } from './scan.ts';
+import { check, scan } from './scan.ts';
 import type { CallerLink } from './session.ts';
 
 async function inspect(host: HostPaths): Promise<Abilities> {
@@ -16,6 +16,9 @@ export async function perform(job: Job, link: CallerLink): Promise<Reply> {
   switch (job.type) {
     case 'scan':
       return { type: 'finished', outcome: await scan(job, link) };
+    case 'check':
+      await check(job);
+      return { type: 'checked' };
     case 'inspect':
       return { type: 'abilities', abilities: await inspect(job.host) };
     case 'recover':

@@ -2,7 +2,13 @@
 import type { Cause, Culprit } from '../../../crds/scan-result.ts';
 import { nameTask } from '../../hardware/real-time-tasks.ts';
 import { medianOf } from '../result/histogram.ts';
-import { type CpuSamples, limitOf, type Measurement, type SampleTest } from '../result/samples.ts';
+import {
+  type CpuSamples,
+  isTooOftenLate,
+  limitOf,
+  type Measurement,
+  type SampleTest,
+} from '../result/samples.ts';
 import { CulpritFinder, type TimedSample } from './culprits/finder.ts';
 import { printable } from './culprits/naming.ts';
 import type { GapRecord } from './native/ring.ts';
@@ -16,12 +22,14 @@ export interface RingSample extends Pick<GapRecord, 'atNs' | 'durationNs' | 'smi
 }
 
 const MOST_CULPRITS = 10;
+const NOT_EXAMINED = 'The worst sample has yet to be examined.';
 
 export class SampleMeter implements Meter {
   readonly #session: Session;
   readonly #watched: readonly WatchedCpu[];
   readonly #test: SampleTest;
   readonly #finder: CulpritFinder;
+  #isFinished = false;
 
   private constructor(
     session: Session,
@@ -65,6 +73,22 @@ export class SampleMeter implements Meter {
     return Math.max(0, ...this.#watched.map((watched) => this.#maxOf(watched)));
   }
 
+  /** A sampler's maximum runs ahead of the samples that the finder has seen, and may yet be put down to tracing. */
+  get #tracingDoubt(): string | undefined {
+    if (this.#watched.some(({ starvation }) => starvation)) return undefined;
+    const isExamined =
+      this.#isFinished || this.#finder.hasExcess || this.#watched.some(({ ring }) => ring.get('dropped') > 0);
+    return isExamined ? this.#finder.doubt : NOT_EXAMINED;
+  }
+
+  get isOverLimit(): boolean {
+    const { plan } = this.#session;
+    if (this.maxNs > limitOf(this.#test, plan) && this.#tracingDoubt === undefined) return true;
+    return (
+      this.#test === 'wakeup' && this.#watched.some(({ ring }) => isTooOftenLate(ring.get('late'), plan))
+    );
+  }
+
   #samplesOf(watched: WatchedCpu): CpuSamples {
     const { cpu, ring, starvation, hasGivenWayTo } = watched;
     return {
@@ -88,7 +112,7 @@ export class SampleMeter implements Meter {
     const medianNs = medianOf(cpus.flatMap(({ histogram }) => histogram));
     return {
       test: this.#test,
-      tracingDoubt: pollers.length > 0 ? undefined : this.#finder.doubt,
+      tracingDoubt: this.#tracingDoubt,
       cpus,
       medianNs: medianNs && this.#finder.medianWithoutCost(medianNs),
       culprits: [...pollers.sort((a, b) => b.maxNs - a.maxNs), ...this.#finder.culprits()].slice(
@@ -101,6 +125,7 @@ export class SampleMeter implements Meter {
   /** Call it once the samplers have ended. */
   async finish(): Promise<void> {
     this.#session.end();
+    this.#isFinished = true;
     const { warnings } = await this.#finder.finish();
     for (const warning of warnings) this.#session.record.warnings.add(warning);
   }

@@ -2,8 +2,8 @@
 import { InputError } from '../../../common/errors.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { TestName } from '../../../crds/scan-result.ts';
-import type { EngineName, ScanJob } from '../protocol.ts';
-import type { Run } from './engine.ts';
+import type { EngineName } from '../protocol.ts';
+import type { Claim, Engine, Run } from './engine.ts';
 import { ENGINES } from './engines.ts';
 import { runTsc } from './tsc/engine.ts';
 import { timeWakeups } from './wakeup/run.ts';
@@ -15,12 +15,14 @@ export interface ChosenEngine {
 }
 
 /** The engine that was asked for, or for `auto` the first that can run here. */
-export async function claimEngine(job: ScanJob, cpus: readonly number[]): Promise<ChosenEngine> {
-  const asked = job.plan.engine;
+export async function chooseEngine(
+  asked: ScanPlan['engine'],
+  ask: (engine: Engine) => Claim | Promise<Claim>,
+): Promise<ChosenEngine> {
   const warnings: string[] = [];
   let obstacle = '';
   for (const engine of ENGINES.filter(({ name }) => asked === 'auto' || asked === name)) {
-    const claim = await engine.claim(job, cpus);
+    const claim = await ask(engine);
     if (typeof claim === 'function') return { name: engine.name, run: claim, warnings };
     obstacle = typeof claim === 'string' ? claim : claim.unsafe;
     if (typeof claim !== 'string')

@@ -3,19 +3,20 @@ import { InputError, messageOf } from '../../../common/errors.ts';
 import { packageVersion } from '../../../common/package.ts';
 import { NO_CPU_FOR_LOAD } from '../../../crds/scan-parameters.ts';
 import type { ScanResult } from '../../../crds/scan-result.ts';
-import { nameCpus, readCpuSets, selectCpus } from '../../hardware/cpu-sets.ts';
+import { nameCpus, readCpuSets, readProcessor, selectCpus } from '../../hardware/cpu-sets.ts';
 import { type IdentityReading, readMachineIdentity } from '../../hardware/identity.ts';
 import { findPollers, isOwnProcfs, type RealTimeTask, threadsOf } from '../../hardware/real-time-tasks.ts';
 import { setPriority } from '../../hardware/scheduler.ts';
-import type { DetailedResult, ScanJob } from '../protocol.ts';
+import type { DetailedResult, ScanJob, ScanRequest } from '../protocol.ts';
 import { listWarnings } from '../result/record.ts';
 import { combine, type PhaseResult } from '../result/phase-results.ts';
 import { Load } from './load/load.ts';
-import { claimEngine, type Phase, planPhases } from './phases.ts';
+import { chooseEngine, type Phase, planPhases } from './phases.ts';
 import { withProblems } from './audit-problems.ts';
 import { keepCpusAwake, lockNode } from './resources.ts';
 import { KILLED, type CallerLink, type PhaseLink, Session } from './session.ts';
 import { moveToSpareCpus, type Placement } from './spare-cpus.ts';
+import { tsc } from './tsc/engine.ts';
 
 /** The machine just before a phase. */
 interface Survey {
@@ -23,7 +24,7 @@ interface Survey {
   spare: Placement;
 }
 
-async function survey({ host }: ScanJob, cpus: number[]): Promise<Survey> {
+async function survey({ host }: ScanRequest, cpus: number[]): Promise<Survey> {
   const pollers = await findPollers(host);
   return { pollers, spare: moveToSpareCpus(host, cpus, pollers) };
 }
@@ -136,16 +137,39 @@ class Scan {
   }
 }
 
-export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResult> {
-  const { host, plan } = job;
+function chooseCpus({ host, plan }: ScanRequest): number[] {
   const sets = readCpuSets(host);
   const cpus = selectCpus(plan.cpus, sets);
   if (plan.load !== 'none' && cpus.length === sets.online.length)
     throw new InputError(`load: ${NO_CPU_FOR_LOAD}`);
+  return cpus;
+}
+
+/** Throws if the scan would be refused, or could say nothing of the node. It takes no lock and measures nothing. */
+export async function check(job: ScanRequest): Promise<void> {
+  const { host, plan } = job;
+  await survey(job, chooseCpus(job));
+  readProcessor(host);
+  const firmware = plan.tests.includes('firmware')
+    ? await chooseEngine(plan.engine, (engine) => engine.check(job))
+    : undefined;
+  // The other tests need the tsc engine's sampler.
+  if (firmware?.name !== 'tsc' && plan.tests.some((test) => test !== 'firmware')) await tsc.check(job);
+  if (plan.tests.includes('wakeup') && !(setPriority(0, plan.priority) && setPriority(0, 0)))
+    throw new InputError(
+      `tests: wakeup needs real-time priority ${plan.priority}; run as root, in a cgroup that has real-time runtime`,
+    );
+}
+
+export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResult> {
+  const { host, plan } = job;
+  const cpus = chooseCpus(job);
   lockNode(job.stateDir);
   const surveyed = await survey(job, cpus);
   const identity = readMachineIdentity(host);
-  const firmware = plan.tests.includes('firmware') ? await claimEngine(job, cpus) : undefined;
+  const firmware = plan.tests.includes('firmware')
+    ? await chooseEngine(plan.engine, (engine) => engine.claim(job, cpus))
+    : undefined;
   const load = await Load.start({ host, kind: plan.load, watched: cpus, pollers: surveyed.pollers });
   const prepared = {
     cpus,

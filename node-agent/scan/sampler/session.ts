@@ -14,6 +14,7 @@ import type { EngineName, Reply, ScanJob, ScanProgress } from '../protocol.ts';
 import { newRecord, type ScanRecord } from '../result/record.ts';
 import type { Measurement } from '../result/samples.ts';
 import { type PhaseResult, resultOfPhase } from '../result/phase-results.ts';
+import { findFailure } from '../result/verdict.ts';
 import { SmiWatch } from './smi-watch.ts';
 import { moveToSpareCpus } from './spare-cpus.ts';
 import { type TimedGap, toGap } from '../result/gap-stats.ts';
@@ -49,6 +50,8 @@ export interface BackgroundLoad {
 /** The samples of `noise` or `wakeup`, so far. */
 export interface Meter {
   readonly maxNs: number;
+  /** A cheap sign that `read` would show a failure. */
+  readonly isOverLimit: boolean;
   read(): Measurement;
 }
 
@@ -82,6 +85,7 @@ export class Session {
   readonly #changed = new Set<number>();
   readonly #mayWiden: boolean;
   #isWidened = false;
+  #hasSentFailure = false;
   #interruptsAtStart = new Map<number, Interrupts>();
   #online: number[];
   #reportedAt = -Infinity;
@@ -184,6 +188,7 @@ export class Session {
 
   add(gaps: readonly TimedGap[]): void {
     for (const gap of gaps) this.record.stats.add(gap);
+    if (gaps.length > 0) this.#sendFirstFailure();
     if (!this.#streamGaps || gaps.length === 0) return;
     const byOs = (gap: TimedGap): number => Number(ORIGIN_OF_CAUSE[gap.cause] === 'os');
     const worst = gaps
@@ -194,8 +199,23 @@ export class Session {
     this.#link.send({ type: 'gaps', gaps: worst });
   }
 
+  /** The caller must not wait for the next interim result to hear of a failure: either process may die first. */
+  #sendFirstFailure(): void {
+    if (this.#hasSentFailure || !(this.#hasStalled() || this.meter?.isOverLimit)) return;
+    const result = this.#resultIf(KILLED);
+    this.#hasSentFailure = result.tests.some(({ verdict }) => verdict === 'Failed');
+    if (this.#hasSentFailure) this.#link.onInterim(result);
+  }
+
+  #hasStalled(): boolean {
+    const { plan, tests, stats, clockFault } = this.record;
+    const evidence = { plan, clockFault, platform: stats.worst.platform[0], smiCount: this.smis.count };
+    return tests.includes('firmware') && findFailure(evidence) !== undefined;
+  }
+
   /** Sends progress to the caller, at most once in `REPORT_EVERY_NS`. */
   report(): void {
+    this.#sendFirstFailure();
     const { elapsedNs, record } = this;
     if (elapsedNs - this.#reportedAt < REPORT_EVERY_NS) return;
     this.#reportedAt = elapsedNs;
@@ -224,6 +244,7 @@ export class Session {
     this.#end = { elapsedNs: this.elapsedNs, nmiCount: this.#countNmis() };
     // The caller of a stopped scan kills it if the clean-up is too slow.
     if (this.isStopped()) this.#link.onInterim(this.#resultIf(this.#describeStop()));
+    else this.#sendFirstFailure();
   }
 
   /** `fault` is what kept the engine from finishing, if anything. */

@@ -151,6 +151,11 @@ export class CulpritFinder {
     return this.#request.test === 'wakeup' ? this.#cost.withoutEvent(medianNs) : medianNs;
   }
 
+  /** Whether a sample over the limit has been noted. */
+  get hasExcess(): boolean {
+    return this.#hasExcess;
+  }
+
   /** While this is set, a maximum over the limit does not fail the test, but keeps it from passing. */
   get doubt(): string | undefined {
     return this.#cost.isUndecided

@@ -5,14 +5,14 @@ import { InputError, messageOf } from '../../../../common/errors.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
 import { isOwnProcfs, threadsOf } from '../../../hardware/real-time-tasks.ts';
 import { setPriority } from '../../../hardware/scheduler.ts';
-import type { ScanJob } from '../../protocol.ts';
+import type { ScanJob, ScanRequest } from '../../protocol.ts';
 import type { Claim, Engine } from '../engine.ts';
 import type { Session } from '../session.ts';
-import { findHazard, findRisk, readConditions } from './hazards.ts';
+import { findHazard, findRisk, readConditions, readKernelConditions } from './hazards.ts';
 import { markerPath } from './instance-name.ts';
 import { Rotation } from './rotation.ts';
 import type { Tracefs } from './tracefs.ts';
-import { findTracer, inspectTracer, recoverTracer, takeTracer } from './tracer.ts';
+import { findTracer, inspectTracer, recoverTracer, requireNoRival, takeTracer } from './tracer.ts';
 import { planSlots, type Slots } from './slots.ts';
 
 /** If the tracer ran for less of the planned time than this, the node cannot pass. */
@@ -80,9 +80,20 @@ async function claim(job: ScanJob, cpus: readonly number[]): Promise<Claim> {
   };
 }
 
+/** Ignores real-time pollers, which a drain may take away. */
+async function check({ host, plan, stateDir }: ScanRequest): Promise<Claim> {
+  const tracefs = await findTracer(host);
+  if (typeof tracefs === 'string') return tracefs;
+  const unsafe = plan.engine === 'auto' ? findRisk(readKernelConditions(host)) : undefined;
+  if (unsafe !== undefined) return { unsafe };
+  await requireNoRival(host, tracefs);
+  return (session) => run(session, tracefs, stateDir);
+}
+
 export const hwlat: Engine = {
   name: 'hwlat',
   claim,
+  check,
   inspect: async (host) => ({ tracer: await inspectTracer(host) }),
   recover: recoverTracer,
 };

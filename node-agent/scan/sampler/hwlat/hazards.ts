@@ -54,8 +54,12 @@ async function findOccupiedCpus(host: HostPaths): Promise<Map<number, string>> {
 }
 
 export async function readConditions(host: HostPaths): Promise<Conditions> {
+  return { occupied: await findOccupiedCpus(host), ...readKernelConditions(host) };
+}
+
+/** The conditions that do not depend on what runs now. */
+export function readKernelConditions(host: HostPaths): Omit<Conditions, 'occupied'> {
   return {
-    occupied: await findOccupiedCpus(host),
     tickless: readTickless(host),
     hasRcuThreads: readIfPresent(join(host.sys, 'module/rcutree/parameters/use_softirq')) !== 'Y',
     isThrottled: readIfPresent(join(host.proc, 'sys/kernel/sched_rt_runtime_us')) !== '-1',
@@ -76,7 +80,7 @@ export function findHazard(conditions: Conditions, cpus: readonly number[]): str
 }
 
 /** Why the scan could not free the tracer from a poller that starts later. */
-export function findRisk({ canRescue, isThrottled }: Conditions): string | undefined {
+export function findRisk({ canRescue, isThrottled }: Omit<Conditions, 'occupied'>): string | undefined {
   return canRescue || isThrottled
     ? undefined
     : "real-time throttling is off, and outside the host's PID namespace the tracer cannot be freed from a real-time task";

@@ -106,15 +106,19 @@ async function removeLeftovers(tracefs: Tracefs, { host, stateDir }: ScanPaths):
   rmSync(markerPath(stateDir), { force: true });
 }
 
-/** Takes the tracer until this process ends. Throws if it is in use. */
-export async function takeTracer(tracefs: Tracefs, paths: ScanPaths): Promise<void> {
-  if (!lockTracer(tracefs))
-    throw new ScanBusyError('another scan is using the hwlat tracer; wait for it to end');
-  const rival = await findRival(paths.host, tracefs);
+export async function requireNoRival(host: HostPaths, tracefs: Tracefs): Promise<void> {
+  const rival = await findRival(host, tracefs);
   if (rival !== undefined)
     throw new InputError(
       `${rival}; wait for them, or write nop to that file if they are gone, or use the tsc engine`,
     );
+}
+
+/** Takes the tracer until this process ends. Throws if it is in use. */
+export async function takeTracer(tracefs: Tracefs, paths: ScanPaths): Promise<void> {
+  if (!lockTracer(tracefs))
+    throw new ScanBusyError('another scan is using the hwlat tracer; wait for it to end');
+  await requireNoRival(paths.host, tracefs);
   await removeLeftovers(tracefs, paths);
 }
 

@@ -15,16 +15,21 @@ import type { Program } from '../native/watched-cpu.ts';
 import type { Session } from '../session.ts';
 import { type CpuContext, type GapEvidence, explain, mainCause, type PendingGap } from './causes.ts';
 import { settle } from './coincidence.ts';
-import { checkEvidence } from './evidence-checks.ts';
+import { checkClock, checkEvidence } from './evidence-checks.ts';
 import { ContextReader } from './context-reader.ts';
 
 /** How long the other CPUs get to report a gap that one has reported. */
 const SETTLE_NS = 1e8;
 
-function programOf({ host, plan, record }: Session): Program {
+function calibrate(): number {
   const nsPerTick = measureNsPerTick();
   if (!(nsPerTick > 0.01 && nsPerTick < 100))
     throw new InputError('the time-stamp counter cannot be calibrated; use the hwlat engine');
+  return nsPerTick;
+}
+
+function programOf({ host, plan, record }: Session): Program {
+  const nsPerTick = calibrate();
   const countsNoise = record.tests.includes('noise');
   return {
     args: ['watch', join(host.proc, 'thread-self/schedstat')],
@@ -115,6 +120,7 @@ class TscEngine implements Collector {
     const [session, samplers] = [this.#session, this.#samplers];
     const { record, plan } = session;
     const settleBeforeNs = isLast ? Infinity : session.elapsedNs - SETTLE_NS;
+    checkClock(session, samplers.watched);
     this.#explainGaps();
     const running = samplers.watched.filter(({ cpu }) => !record.taken.has(cpu));
     const { settled, waiting } = settle(this.#waiting, running.length, settleBeforeNs);
@@ -147,6 +153,10 @@ export const runTsc: Run = (session) => new TscEngine(session).run();
 export const tsc: Engine = {
   name: 'tsc',
   claim: () => runTsc,
+  check() {
+    calibrate();
+    return runTsc;
+  },
   inspect(host) {
     const outside = outsideCpuset(readCpuSets(host).online);
     return {

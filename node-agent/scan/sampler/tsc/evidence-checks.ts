@@ -5,8 +5,8 @@ import type { Session } from '../session.ts';
 import { distrustOfTsc, faultOfTsc } from './clock.ts';
 import type { WatchedCpu } from '../native/watched-cpu.ts';
 
-export function checkEvidence(session: Session, watched: readonly WatchedCpu[]): void {
-  const { record, plan, host, processor } = session;
+/** Call it before gaps are added, so that a bad clock is never reported as a failure. */
+export function checkClock({ record, host, processor }: Session, watched: readonly WatchedCpu[]): void {
   const faults = watched.map(({ cpu, ring }) =>
     faultOfTsc({
       cpu,
@@ -19,8 +19,10 @@ export function checkEvidence(session: Session, watched: readonly WatchedCpu[]):
   const remedy = record.tests.includes('noise')
     ? 'Run firmware with the hwlat engine, or wakeup'
     : 'Use the hwlat engine';
-  if (fault !== undefined) record.clockFault = `Gaps cannot be timed, since ${fault}. ${remedy}.`;
+  record.clockFault = fault && `Gaps cannot be timed, since ${fault}. ${remedy}.`;
+}
 
+export function checkEvidence({ record, plan }: Session, watched: readonly WatchedCpu[]): void {
   const droppedMaxNs = Math.max(0, ...watched.map(({ ring }) => ring.get('droppedMaxNs')));
   if (droppedMaxNs > 0 && record.tests.includes('firmware'))
     (droppedMaxNs > plan.maxLatencyNs ? record.stallDoubts : record.warnings).add(
