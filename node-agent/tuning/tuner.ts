@@ -12,6 +12,7 @@ import { Catalogue } from '../knobs/catalogue.ts';
 import { type Definitions, loadDefinitions } from '../knobs/definitions/load.ts';
 import { readLocation } from '../knobs/location.ts';
 import { addProfiles } from './add-remove.ts';
+import { Interlock } from './interlock.ts';
 import { agrees } from './journal/bit-table.ts';
 import { inSession, loadJournal, type State } from './journal/session.ts';
 import { FileJournalStore, type JournalStore } from './journal/store.ts';
@@ -52,6 +53,8 @@ export interface TuningStats {
 
 /** Calls are served one at a time. None throws for a bad profile or a hardware fault: the report tells. */
 export interface Tuner {
+  /** A scan that runs under this is stopped before the tuner writes, and none begins while the tuner is at work. */
+  readonly interlock: Interlock;
   /** Takes the manager's whole set of profiles, and restores what is no longer in it. Asking twice writes nothing. */
   apply(profiles: Profile[]): Promise<TuningReport>;
   /**
@@ -73,6 +76,7 @@ export interface Tuner {
 type Result = Pick<Reconciled, 'profiles' | 'owed'>;
 
 class NodeTuner implements Tuner {
+  readonly interlock = new Interlock();
   readonly #catalogue: Catalogue;
   readonly #store: JournalStore;
   readonly #options: TunerOptions;
@@ -164,14 +168,16 @@ class NodeTuner implements Tuner {
   }
 
   #enqueue<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(work);
+    const result = this.#queue.then(work).finally(this.interlock.hold());
     this.#queue = result.catch(() => undefined);
     return result;
   }
 
   /** Gives the report only if it differs from the last one that the caller got. */
   async #check(retry: ReconcileContext['retry']): Promise<TuningReport | undefined> {
-    if (retry === 'when due' && !this.#backoff.tick() && this.#isUnchanged()) return undefined;
+    // Retries wait for a scan to end, or a write that keeps failing would stop every scan.
+    const isRetryDue = retry === 'when due' && !this.interlock.isScanning && this.#backoff.tick();
+    if (retry === 'when due' && !isRetryDue && this.#isUnchanged()) return undefined;
     const report = await this.#converge(retry);
     if (JSON.stringify(report) === this.#reported) return undefined;
     this.#reported = JSON.stringify(report);
@@ -244,6 +250,7 @@ class NodeTuner implements Tuner {
     try {
       result = await inSession(this.#catalogue, this.#store, create, (state) => {
         const { session } = state;
+        session.beforeWrite = () => this.interlock.beforeWrite();
         try {
           return work(state);
         } finally {
@@ -252,6 +259,7 @@ class NodeTuner implements Tuner {
         }
       });
     } catch (error) {
+      if (await this.interlock.stopScanAfter(error)) return this.#run(profiles, create, work);
       if (!(error instanceof KnobError)) throw error;
       // The pending restores are unknown. An empty `owed` would tell the caller that everything is restored.
       const owed = [{ knob: '*', state: 'Failed' as const, message: error.message }];

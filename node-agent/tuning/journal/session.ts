@@ -41,6 +41,8 @@ export class Session implements View {
   /** The CPUs that have come online since the agent last looked. */
   readonly arrived: ReadonlySet<number>;
   writes = 0;
+  /** May throw to end the session. The journal is then as a crash would leave it. */
+  beforeWrite = (): void => undefined;
   readonly #store: LockedJournal;
   /** What was last read in this session. Files have their own cache, since a write to one may change any other. */
   readonly #registers = new Map<string, bigint>();

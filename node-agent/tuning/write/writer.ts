@@ -79,6 +79,7 @@ function verify<T extends Change>(session: Session, write: Written<T>): Written<
 }
 
 function store(session: Session, write: Write<Change>, value: bigint): KnobError | undefined {
+  session.beforeWrite();
   const { location, mask, changes } = write;
   const { stage, explain } = rulesAt(location);
   const shared = changes.flatMap((change): SharedBits[] =>
