@@ -5,6 +5,7 @@ import { InputError, messageOf } from '../../common/errors.ts';
 import { OBJECT_NAME } from '../../crds/names.ts';
 import type { Service, ServiceContext } from '../../kube/service.ts';
 import { startAgent } from '../../node-agent/controllers/agent.ts';
+import { openFailureFolder } from '../../node-agent/controllers/failure-folder.ts';
 import type { Scanner } from '../../node-agent/controllers/scans.ts';
 import { readBootId } from '../../node-agent/hardware/host.ts';
 import { followAllocatable } from '../../node-agent/hardware/kubelet.ts';
@@ -12,7 +13,7 @@ import { registerScanMetrics } from '../../node-agent/metrics/scan.ts';
 import { registerSmiMetrics } from '../../node-agent/metrics/smi.ts';
 import { registerTuningMetrics } from '../../node-agent/metrics/tuning.ts';
 import { packagePath } from '../../common/package.ts';
-import { recoverScans, runScan } from '../../node-agent/scan/run.ts';
+import { checkScan, recoverScans, runScan } from '../../node-agent/scan/run.ts';
 import { openTuner } from '../../node-agent/tuning/tuner.ts';
 import { durationFlag, type NodeFlags, type NodeOptions, nodeOptions, withNodeFlags } from '../flags.ts';
 import { serve, type ServiceFlags, withServiceFlags } from '../service.ts';
@@ -74,8 +75,10 @@ async function start(context: ServiceContext, flags: Flags, node: string): Promi
   const scanner: Scanner = {
     ...registerScanMetrics(registry),
     run: (parameters, signal, onInterim) => runScan(parameters, { host, stateDir, signal, onInterim }),
+    check: (parameters, signal) => checkScan(parameters, { host, stateDir, signal }),
   };
-  const agent = startAgent(context, { node, bootId, tuner, scanner });
+  const failureFolder = openFailureFolder(stateDir);
+  const agent = startAgent(context, { node, bootId, tuner, scanner, failureFolder });
   return { ...agent, stopped: agent.stopped.finally(() => smis.close()) };
 }
 

@@ -10,6 +10,13 @@ rules:
   - apiGroups: [quietnode.dev]
     resources: [nodetuningstates/status, latencyscanruns/status]
     verbs: [patch, update]
+  # An agent whose state is lost asks whether its settings are still wanted.
+  - apiGroups: [quietnode.dev]
+    resources: [nodetunings]
+    verbs: [get]
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get]
 ---
 # All agents share one account, so RBAC cannot tell them apart. Their tokens can: each names its node.
 apiVersion: admissionregistration.k8s.io/v1

@@ -5,14 +5,15 @@ import { registerKubeMetrics } from '../../kube/metrics.ts';
 import type { Service, ServiceContext } from '../../kube/service.ts';
 import type { Tuner } from '../tuning/tuner.ts';
 import type { AgentContext } from './context.ts';
+import type { FailureFolder } from './failure-folder.ts';
 import { ScanController, type Scanner } from './scans.ts';
 import { TuningController } from './tuning.ts';
+import { UnreportedFailures } from './unreported-failures.ts';
 
 export interface AgentParts {
-  node: string;
-  bootId: string;
   tuner: Tuner;
   scanner: Scanner;
+  failureFolder: FailureFolder;
 }
 
 /** How long a stopping agent may take to write its last statuses. */
@@ -25,9 +26,16 @@ export interface Controllers {
   ready: Promise<void>;
 }
 
-export function startControllers(context: AgentContext, tuner: Tuner, scanner: Scanner): Controllers {
-  const tuning = new TuningController(context, tuner);
-  const scans = new ScanController(context, scanner);
+export function startControllers(
+  context: AgentContext,
+  { tuner, scanner, failureFolder }: AgentParts,
+): Controllers {
+  const failures = new UnreportedFailures(failureFolder, context);
+  const tuning = new TuningController(context, tuner, async (parameters, signal) => {
+    failures.requireWorkingDisk();
+    await scanner.check(parameters, signal);
+  });
+  const scans = new ScanController(context, { scanner, failures, interlock: tuner.interlock });
   tuning.store.onChange(() => scans.announce(tuning.announcedRun));
   const tuned = new Promise<void>((resolve) => void tuning.start(resolve));
   // A store's first list calls no listener, so the first announcement is read here.
@@ -35,13 +43,16 @@ export function startControllers(context: AgentContext, tuner: Tuner, scanner: S
   return { tuning, scans, ready: scans.start(announced) };
 }
 
-export function startAgent(service: ServiceContext, { node, bootId, tuner, scanner }: AgentParts): Service {
+export function startAgent(
+  service: ServiceContext,
+  { node, bootId, ...parts }: AgentParts & Pick<AgentContext, 'node' | 'bootId'>,
+): Service {
   const { transport, registry, log, signal } = service;
   const metrics = registerKubeMetrics(registry, transport);
   const connection = new AbortController();
   const client = new Client(transport, { signal: connection.signal, deadlineMs: service.apiTimeoutMs });
   const context = { node, bootId, client, signal, log, onResult: metrics.onResult };
-  const { tuning, scans, ready } = startControllers(context, tuner, scanner);
+  const { tuning, scans, ready } = startControllers(context, parts);
   metrics.caches = [tuning.store, scans.store];
   let isReady = false;
   void ready.then(() => (isReady = true));
@@ -52,7 +63,7 @@ export function startAgent(service: ServiceContext, { node, bootId, tuner, scann
     await Promise.all([scans.stop(), tuning.queue.drain()]);
     clearTimeout(deadline);
     connection.abort();
-    await tuner.close();
+    await parts.tuner.close();
   }
 
   return { isReady: () => isReady, stopped: run() };

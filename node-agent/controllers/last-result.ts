@@ -1,13 +1,16 @@
 // Finds the node's last scan result when the agent starts, so that a restart does not clear the verdict's metrics.
 import * as z from 'zod';
 import { messageOf } from '../../common/errors.ts';
-import { isProvisional, latencyScanRunStatus } from '../../crds/latency-scan-run.ts';
+import { isProvisional, latencyScanRunSpec, latencyScanRunStatus } from '../../crds/latency-scan-run.ts';
 import { LABEL, labelValue, LATENCY_SCAN_RUN } from '../../crds/names.ts';
 import type { ScanResult } from '../../crds/scan-result.ts';
 import { backoffMs, pause } from '../../kube/backoff.ts';
 import type { AgentContext } from './context.ts';
 
-const reportedRun = z.object({ spec: z.object({ nodeName: z.string() }), status: latencyScanRunStatus });
+const reportedRun = z.object({
+  spec: latencyScanRunSpec.pick({ nodeName: true, abandoned: true }),
+  status: latencyScanRunStatus,
+});
 
 async function listLastResult({ client, node }: AgentContext): Promise<ScanResult | undefined> {
   let last: { result: ScanResult; finishedAt: string } | undefined;
@@ -15,6 +18,8 @@ async function listLastResult({ client, node }: AgentContext): Promise<ScanResul
     const run = reportedRun.safeParse(raw).data;
     if (run?.spec.nodeName !== node || isProvisional(run.status)) return;
     const { result, finishedAt = '' } = run.status;
+    // The operator writes this result for a run that it gives up on, which says nothing of the node.
+    if (run.spec.abandoned !== undefined && result?.verdict === 'Inconclusive') return;
     if (result && (!last || finishedAt >= last.finishedAt)) last = { result, finishedAt };
   });
   return last && { ...last.result, endTime: last.result.endTime ?? last.finishedAt };

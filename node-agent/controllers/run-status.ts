@@ -22,7 +22,7 @@ export function runningStatus(generation: number, bootId: string, attempt?: numb
 
 export function finishedStatus(
   generation: number,
-  { bootId, startedAt, attempt, interrupted }: LatencyScanRunStatus,
+  { bootId, startedAt, attempt, interrupted }: Omit<LatencyScanRunStatus, 'phase' | 'conditions'>,
   result: ScanResult,
 ): LatencyScanRunStatus {
   const complete = { type: 'Complete', holds: true, reason: result.verdict, message: result.reason };
@@ -54,13 +54,28 @@ export function unmeasured(parameters: ScanParameters | undefined, reason: strin
   };
 }
 
-/** The result of a run that an earlier agent process began and never finished. A stored failure stands. */
+/** A failure that the scan has found stands, however the scan ended. */
+export function withFailure(result: ScanResult, failure: LatencyScanRunStatus['failure']): ScanResult {
+  return failure && result.verdict !== 'Failed' ? { ...result, verdict: 'Failed', ...failure } : result;
+}
+
+export const showsFailure = (status: LatencyScanRunStatus | undefined): boolean =>
+  status?.failure !== undefined || status?.result?.verdict === 'Failed';
+
+/** The result of a run that an earlier agent process began and never finished. */
 export function resultAfterCrash(
-  { bootId, failure }: LatencyScanRunStatus,
+  { bootId }: LatencyScanRunStatus,
   parameters: ScanParameters | undefined,
   bootIdNow: string,
 ): ScanResult {
   const cause = bootId === bootIdNow ? 'The agent restarted' : 'The node rebooted';
-  const result = unmeasured(parameters, `${cause} during the scan; scan again.`);
-  return failure ? { ...result, verdict: 'Failed', ...failure } : result;
+  return unmeasured(parameters, `${cause} during the scan; scan again.`);
+}
+
+/** The result of a scan that made way for the tuner. It is never a pass, even if the scan was just ending. */
+export function resultAfterRetuning(result: ScanResult): ScanResult {
+  if (result.verdict === 'Failed') return result;
+  const reason =
+    "The scan was stopped because the node's settings had to be written, for a changed profile, drift or a CPU that came online. Scan again.";
+  return { ...result, verdict: 'Inconclusive', reason };
 }

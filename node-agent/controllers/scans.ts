@@ -13,14 +13,24 @@ import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.
 import type { ScanResult } from '../../crds/scan-result.ts';
 import { pause } from '../../kube/backoff.ts';
 import { checkedSpec } from '../../kube/checked.ts';
-import { metadata } from '../../kube/objects.ts';
+import { metadata, pathOf } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import { ScanBusyError } from '../scan/errors.ts';
+import type { Interlock } from '../tuning/interlock.ts';
 import type { AgentContext } from './context.ts';
 import { fetchLastResult } from './last-result.ts';
-import { resultAfterCrash, finishedStatus, runningStatus, unmeasured } from './run-status.ts';
+import {
+  finishedStatus,
+  resultAfterCrash,
+  resultAfterRetuning,
+  runningStatus,
+  showsFailure,
+  unmeasured,
+  withFailure,
+} from './run-status.ts';
 import { isStale, serverTime } from './stale-run.ts';
+import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';
 
 const runObject = z.object({
   metadata: metadata.extend({ ownerReferences: z.array(z.object({})).optional() }),
@@ -39,10 +49,18 @@ export interface Scanner {
     signal: AbortSignal,
     onInterim: (result: ScanResult) => void,
   ) => Promise<ScanResult>;
+  /** Rejects with the cause and the remedy if `run` would refuse these parameters. Measures nothing. */
+  check: (parameters: ScanParameters, signal: AbortSignal) => Promise<void>;
   setRunning: (running: boolean) => void;
   record: (result: ScanResult) => void;
   /** Brings back the last verdict's metrics after a restart. */
   restore: (result: ScanResult) => void;
+}
+
+export interface ScanParts {
+  scanner: Scanner;
+  failures: UnreportedFailures;
+  interlock: Interlock;
 }
 
 /** The run that this process is working on. A job lasts until its result is stored, so an API outage loses no result. */
@@ -51,10 +69,14 @@ interface Job {
   uid: string;
   status: LatencyScanRunStatus;
   cancel: AbortController;
+  /** The scan was stopped to let the tuner write. */
+  wasRetuned?: boolean;
   /** Set when the scan starts, and resolves when the scan ends. */
   done?: Promise<void>;
   result?: ScanResult;
 }
+
+const NOT_BEGUN = 'The scan was stopped before it could begin; scan again.';
 
 /** Whether the operator is still waiting for this run's result. */
 const isOpen = (run: RunObject): boolean =>
@@ -66,6 +88,8 @@ export class ScanController {
   readonly store: Store<RunObject>;
   readonly #context: AgentContext;
   readonly #scanner: Scanner;
+  readonly #failures: UnreportedFailures;
+  readonly #interlock: Interlock;
   readonly #queue: Queue;
   #announced: string | undefined;
   #job: Job | undefined;
@@ -73,10 +97,12 @@ export class ScanController {
   /** Versions of runs that were too old to begin. The operator abandons such a run, or asks again. */
   readonly #staleRuns = new WeakSet<RunObject>();
 
-  constructor(context: AgentContext, scanner: Scanner) {
+  constructor(context: AgentContext, { scanner, failures, interlock }: ScanParts) {
     const { client, log } = context;
     this.#context = context;
     this.#scanner = scanner;
+    this.#failures = failures;
+    this.#interlock = interlock;
     this.store = new Store(client, { kind: LATENCY_SCAN_RUN, schema: runObject, selectors: null, log });
     this.#queue = new Queue(context, { name: 'scans', concurrency: 1, reconcile: () => this.#reconcile() });
     this.store.onChange(() => this.#onChange());
@@ -135,10 +161,11 @@ export class ScanController {
 
   async #reconcile(): Promise<void> {
     if (this.#job && !(await this.#advance(this.#job))) return;
+    await this.#reportFailures();
     this.#job = undefined;
     this.#selectRun();
     const next = this.#nextRun();
-    if (!next || this.#context.signal.aborted) return;
+    if (!next || this.#failures.all.has(next.metadata.name) || this.#context.signal.aborted) return;
     const { name, uid, generation } = next.metadata;
     const begun = hasBegun(next) ? next.status : undefined;
     this.#job = {
@@ -152,16 +179,45 @@ export class ScanController {
     this.#queue.add(this.#context.node);
   }
 
+  /** Asks for each run by name, since it may be abandoned, made anew, or no longer announced. */
+  async #reportFailures(): Promise<void> {
+    const { client, node } = this.#context;
+    for (const [name, record] of this.#failures.all) {
+      const raw = await client.callIfPresent({ method: 'GET', path: pathOf(LATENCY_SCAN_RUN, name) });
+      const run = runObject.safeParse(raw).data;
+      if (run?.spec.nodeName !== node || run.metadata.deletionTimestamp !== undefined) continue;
+      if (!showsFailure(run.status)) await this.#finishAsFailed(run, record);
+      this.#failures.remove(name);
+    }
+  }
+
+  async #finishAsFailed(run: RunObject, { failure, ...began }: FailureRecord): Promise<void> {
+    const { metadata, spec } = run;
+    const measured = this.#job?.name === metadata.name ? this.#job.result : undefined;
+    const result = withFailure(measured ?? unmeasured(spec.parameters.value, ''), failure);
+    const status = finishedStatus(metadata.generation, { ...began, attempt: spec.attempt }, result);
+    await this.store.writeStatus(run, status);
+    this.#scanner.restore({ endTime: status.finishedAt, ...result });
+  }
+
+  /** Stores a status of the job, and with it any failure that the status shows. */
+  async #report(run: RunObject, status: LatencyScanRunStatus): Promise<void> {
+    await this.store.writeStatus(run, status);
+    if (showsFailure(status)) this.#failures.remove(run.metadata.name);
+  }
+
   /** Takes the job's next step, and returns whether the job is over. */
   async #advance(job: Job): Promise<boolean> {
     const run = this.#openRunOf(job);
     if (!run) return !job.done || job.result !== undefined;
     if (job.result) {
-      await this.store.writeStatus(run, finishedStatus(run.metadata.generation, job.status, job.result));
+      await this.#report(run, finishedStatus(run.metadata.generation, job.status, job.result));
       return true;
     }
     if (job.done) {
-      if (job.status.failure && !run.status?.failure) await this.store.writeStatus(run, job.status);
+      // The status may show the failure already, if the answer to its write was lost.
+      if (run.status?.failure) this.#failures.remove(job.name);
+      else if (job.status.failure) await this.#report(run, job.status);
       return false;
     }
     const { client, log, signal } = this.#context;
@@ -174,23 +230,34 @@ export class ScanController {
       // Write `Running` before scanning, so that after a crash the next agent knows that the scan was cut short.
       await this.store.writeStatus(run, job.status);
     }
-    job.done = this.#measure(run, job).then((result) => this.#end(job, result, signal.aborted));
+    job.done = this.#measure(run, job).then((result) =>
+      this.#end(
+        job,
+        job.wasRetuned ? resultAfterRetuning(result) : result,
+        signal.aborted || job.wasRetuned === true,
+      ),
+    );
     return false;
   }
 
-  /** Stores a failure while the scan still runs. Otherwise a crash would lose the failure, and the retry might pass. */
-  #storeFailure(job: Job, { verdict, reason, maxLatencyNs }: ScanResult): void {
+  /** Puts the first failure on the disk at once. Otherwise a crash would lose the failure, and the retry might pass. */
+  #noteFailure(job: Job, { verdict, reason, maxLatencyNs }: ScanResult): void {
     if (verdict !== 'Failed' || job.status.failure) return;
-    job.status = { ...job.status, failure: { reason, maxLatencyNs } };
+    const { bootId, startedAt } = job.status;
+    const failure = { reason, maxLatencyNs };
+    job.status = { ...job.status, failure };
+    this.#failures.add(job.name, { bootId, startedAt, failure });
     this.#queue.add(this.#context.node);
   }
 
-  #end(job: Job, result: ScanResult, wasCutShort: boolean): void {
+  #end(job: Job, last: ScanResult, wasCutShort: boolean): void {
     const { log, node } = this.#context;
-    job.result = result;
+    this.#noteFailure(job, last);
+    const result = (job.result = withFailure(last, job.status.failure));
     if (wasCutShort && result.verdict === 'Inconclusive') job.status = { ...job.status, interrupted: true };
-    // A scan that was cancelled, or will be retried, must not replace the node's last verdict in the metrics.
-    if (this.#openRunOf(job) && !isProvisional(job.status)) this.#scanner.record(result);
+    // Unless it failed, a scan that was cancelled or will be retried must not replace the last verdict in the metrics.
+    if (result.verdict === 'Failed' || (this.#openRunOf(job) && !isProvisional(job.status)))
+      this.#scanner.record(result);
     log.info({ run: job.name, verdict: result.verdict, reason: result.reason }, 'scan ended');
     this.#queue.add(node);
   }
@@ -200,20 +267,34 @@ export class ScanController {
     if (!parameters.value)
       return unmeasured(undefined, `${parameters.problem}; is the agent older than the operator?`);
     this.#context.log.info({ run: name }, 'scan started');
+    const makeWay = (): void => {
+      job.wasRetuned = true;
+      job.cancel.abort();
+    };
     while (!signal.aborted) {
-      this.#scanner.setRunning(true);
       try {
-        return await this.#scanner.run(parameters.value, signal, (interim) =>
-          this.#storeFailure(job, interim),
-        );
+        return await this.#interlock.scan(() => this.#scan(parameters.value, job), makeWay);
       } catch (error) {
         if (!(error instanceof ScanBusyError))
           return unmeasured(parameters.value, `The scan cannot run: ${messageOf(error)}.`);
-      } finally {
-        this.#scanner.setRunning(false);
       }
       await pause(2000, signal);
     }
-    return unmeasured(parameters.value, 'The scan was stopped before it could begin; scan again.');
+    return unmeasured(parameters.value, NOT_BEGUN);
+  }
+
+  async #scan(parameters: ScanParameters, job: Job): Promise<ScanResult> {
+    const { signal } = job.cancel;
+    if (signal.aborted) return unmeasured(parameters, NOT_BEGUN);
+    this.#failures.requireWorkingDisk();
+    // A disk that has only now become readable may know this run.
+    const known = this.#failures.all.get(job.name);
+    if (known) return withFailure(unmeasured(parameters, ''), known.failure);
+    this.#scanner.setRunning(true);
+    try {
+      return await this.#scanner.run(parameters, signal, (interim) => this.#noteFailure(job, interim));
+    } finally {
+      this.#scanner.setRunning(false);
+    }
   }
 }

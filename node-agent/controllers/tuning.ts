@@ -3,18 +3,21 @@ import * as z from 'zod';
 import { type Finding, toConditions } from '../../crds/conditions.ts';
 import { ANNOTATION, NODE_TUNING_STATE } from '../../crds/names.ts';
 import { type NodeTuningStateStatus, nodeTuningStateStatus } from '../../crds/node-tuning-state.ts';
+import { scanParameters } from '../../crds/scan-parameters.ts';
 import { type Profile, profile } from '../../crds/setting.ts';
 import type { TuningReport } from '../../crds/tuning-report.ts';
 import { messageOf } from '../../common/errors.ts';
 import { counted } from '../../common/wording.ts';
 import { pause } from '../../kube/backoff.ts';
 import { checkedSpec } from '../../kube/checked.ts';
-import { metadata, sameJson } from '../../kube/objects.ts';
+import { metadata, sameGeneration, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import type { Tuner } from '../tuning/tuner.ts';
 import type { AgentContext } from './context.ts';
 import { type KeptProfiles, nextKeptProfiles } from './kept-profiles.ts';
+import { type CheckScan, ProbeChecker } from './probe.ts';
+import { fetchUnwanted } from './unwanted-profiles.ts';
 
 /** How long a starting agent waits for the API server before it applies the journal's settings. */
 const FIRST_LIST_WAIT_MS = 5000;
@@ -27,6 +30,7 @@ const stateObject = z.object({
     z.object({
       profiles: z.array(profile).default([]),
       retired: z.array(z.object({ name: z.string() })).default([]),
+      probe: z.object({ at: z.string(), parameters: checkedSpec(scanParameters).optional() }).optional(),
     }),
   ),
   status: nodeTuningStateStatus.optional().catch(undefined),
@@ -73,6 +77,9 @@ export class TuningController {
   readonly queue: Queue;
   readonly #context: AgentContext;
   readonly #tuner: Tuner;
+  readonly #probes: ProbeChecker;
+  /** Each ends the hold on scans for a change of the state that the tuner has yet to get. */
+  readonly #releases: (() => void)[] = [];
   /** The profiles that the tuner was last given, and its latest report on them. */
   #applied: { profiles: unknown; report: TuningReport } | undefined;
   #onTuned = (): void => undefined;
@@ -80,7 +87,7 @@ export class TuningController {
   #isListed = false;
   #isWatchingDrift = false;
 
-  constructor(context: AgentContext, tuner: Tuner) {
+  constructor(context: AgentContext, tuner: Tuner, checkScan: CheckScan) {
     const { client, log, node } = context;
     this.#context = context;
     this.#tuner = tuner;
@@ -91,7 +98,14 @@ export class TuningController {
       concurrency: 1,
       reconcile: (name) => this.#reconcile(name),
     });
-    this.store.onChange((name) => this.queue.add(name));
+    this.#probes = new ProbeChecker(checkScan, context.signal, () => this.queue.add(node));
+    this.store.onChange((name, now, before) => {
+      if (!sameGeneration(now, before) && !context.signal.aborted)
+        this.#releases.push(tuner.interlock.hold());
+      this.queue.add(name);
+    });
+    // A stopping queue takes no more work, and a scan that waits for it must end too.
+    context.signal.addEventListener('abort', () => this.#releases.splice(0).forEach((release) => release()));
   }
 
   /** The LatencyScanRun that the operator names in the node's state: see operator/scans/announcer.ts. */
@@ -134,11 +148,13 @@ export class TuningController {
 
   async #reconcile(name: string): Promise<void> {
     const state = this.store.get(name);
+    const releases = this.#releases.splice(0);
     try {
       // Only a state that is known to be absent means "no profiles". An unreadable state changes nothing.
       if (this.store.isUnreadable(name) || state?.spec.problem !== undefined) await this.#resume();
       else await this.#apply(state);
     } finally {
+      for (const release of releases) release();
       this.#onTuned();
     }
     const status = state && this.#statusOf(state);
@@ -150,9 +166,13 @@ export class TuningController {
     const names = [...profiles, ...retired].map(({ name }) => name);
     const kept = state?.status && (state.status.kept ?? []);
     const summary = state && { uid: state.metadata.uid, names, kept };
-    const now = performance.now();
-    this.#kept = await nextKeptProfiles(this.#kept, summary, () => this.#tuner.inForce(), now);
-    if (this.#kept.profiles.length > 0) this.queue.addAfter(this.#context.node, this.#kept.until - now);
+    const sources = {
+      inForce: () => this.#tuner.inForce(),
+      unwanted: (among: string[]) => fetchUnwanted(this.#context, among),
+    };
+    this.#kept = await nextKeptProfiles(this.#kept, summary, sources, performance.now());
+    if (this.#kept.profiles.length > 0)
+      this.queue.addAfter(this.#context.node, this.#kept.askAt - performance.now());
     return this.#kept.profiles;
   }
 
@@ -184,6 +204,7 @@ export class TuningController {
     if (!sameJson(renamed, inForce)) await this.#tuner.apply(renamed);
   }
 
+  /** Undefined until the probe has its answer, since the operator takes an observed generation for one. */
   #statusOf({ metadata: { generation }, spec, status }: StateObject): NodeTuningStateStatus | undefined {
     const conditionsOf = (finding: Finding): NodeTuningStateStatus['conditions'] =>
       toConditions([finding], generation, status?.conditions);
@@ -205,13 +226,19 @@ export class TuningController {
     }
     const report = this.#applied?.report;
     const kept = this.#kept?.profiles.map(({ name }) => name) ?? [];
+    const answer = this.#probes.answerTo(
+      spec.value.probe,
+      status?.observedGeneration === generation ? status : undefined,
+    );
     return (
       report &&
+      answer &&
       nodeTuningStateStatus.parse({
         ...report,
         observedGeneration: generation,
         bootId,
         ...(kept.length > 0 && { kept }),
+        ...answer,
         conditions: conditionsOf(readyCondition(report)),
       })
     );

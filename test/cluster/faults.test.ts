@@ -93,6 +93,22 @@ describe('both programs recover by themselves when the API server', () => {
     expect([node.prefetch, node.scans.length]).toEqual([L1_OFF, 1]);
   });
 
+  test('is down while a scan fails, and the agent restarts before it is back', async () => {
+    const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator(IMPATIENT)]);
+    Object.assign(node, { scanMs: 600_000, verdict: 'Failed' });
+    await fleet.api.scans.create(scan('s'));
+    await eventually(() => expect(node.isScanning).toBe(true));
+    await fleet.cluster.stopApiServer();
+    node.endScan();
+    await eventually(() => expect(node.failures.size).toBe(1));
+    await node.powerCycle();
+    Object.assign(node, { scanMs: 20, verdict: 'Passed' });
+    await node.start();
+    await fleet.cluster.startApiServer();
+    await fleet.scanIs('s', 'Failed', 60_000);
+    await eventually(() => expect([node.failures.size, node.scans.length]).toEqual([0, 1]));
+  });
+
   test('stops taking their token, and the file holds a new one', async () => {
     const token = await rotatingToken(fleet.cluster);
     const kubeconfig = fleet.cluster.writeKubeconfig({ tokenFile: token.file });
@@ -203,6 +219,32 @@ describe('the built agent', () => {
     if (signal === 'SIGKILL') await node.start();
     expect((await fleet.scanIs('s', 'Inconclusive')).status.worst[0].reason).toMatch(reason);
   });
+});
+
+test('a scan begins again when a profile is applied in its middle', async () => {
+  const [[node]] = await Promise.all([fleet.nodes(1), fleet.operator()]);
+  node.scanMs = 600_000;
+  await fleet.api.scans.create(scan('s'));
+  await eventually(() => expect(node.isScanning).toBe(true));
+  node.scanMs = 20;
+  await applied();
+  await fleet.scanIs('s', 'Passed');
+  expect(node.scans).toMatchObject([
+    { prefetch: DEFAULT, aborted: true },
+    { prefetch: L2_OFF, aborted: false },
+  ]);
+});
+
+test('the built agent tells a probe why it cannot run a scan', async () => {
+  const node = await builtAgent();
+  const [, operator] = await Promise.all([node.start(), fleet.operator()]);
+  await applied();
+  await operator.stop();
+  const probe = { since: 1, at: new Date().toISOString(), parameters: { cpus: 999 } };
+  await fleet.api.states.patch('n1', { spec: { probe } });
+  await eventually(async () =>
+    expect((await fleet.api.states.get('n1')).status.scanProblem).toMatch(/CPU 999: absent or offline/),
+  );
 });
 
 describe('nothing stale is believed', () => {

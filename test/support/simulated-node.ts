@@ -13,6 +13,7 @@ import { loadDefinitions } from '../../node-agent/knobs/definitions/load.ts';
 import { packagePath } from '../../common/package.ts';
 import { MemoryJournalStore } from '../../node-agent/tuning/journal/store.ts';
 import { openTuner } from '../../node-agent/tuning/tuner.ts';
+import { failureFolderOver } from './failure-folder.ts';
 
 export const EXAMPLE_MACHINE = packagePath('examples/machines/xeon.json');
 const snapshot = readSnapshot(EXAMPLE_MACHINE);
@@ -41,6 +42,10 @@ export class SimulatedNode {
   scanMs = 20;
   /** What the next scans report while they run. */
   interim: Verdict = 'Inconclusive';
+  /** Why the node cannot run a scan, as it tells a probe. */
+  scanProblem: string | undefined;
+  /** The failures on its disk, by run. */
+  readonly failures = new Map<string, string>();
   driftIntervalMs = 60_000;
   isReady = () => false;
   /** Ends the running scan now, with its verdict. */
@@ -98,6 +103,9 @@ export class SimulatedNode {
     const scanner = {
       run: (_: unknown, signal: AbortSignal, onInterim: (result: ScanResult) => void) =>
         this.#scan(signal, onInterim),
+      check: async () => {
+        if (this.scanProblem) throw new Error(this.scanProblem);
+      },
       setRunning() {},
       record() {},
       restore() {},
@@ -110,7 +118,13 @@ export class SimulatedNode {
       signal: stop.signal,
       apiTimeoutMs: this.#apiTimeoutMs,
     };
-    const agent = startAgent(context, { node: this.name, bootId: this.bootId, tuner, scanner });
+    const agent = startAgent(context, {
+      node: this.name,
+      bootId: this.bootId,
+      tuner,
+      scanner,
+      failureFolder: failureFolderOver(this.failures),
+    });
     this.isReady = agent.isReady;
     this.#stop = async () => {
       stop.abort();

@@ -7,13 +7,13 @@ import {
 
 const profiles = (names: string): any[] => [...names].map((name) => ({ name }));
 const state = (fields = {}): StateSummary => ({ uid: 'new', names: [], kept: undefined, ...fields });
-const keeping = (stateUid: string | undefined, until: number): KeptProfiles => ({
+const keeping = (stateUid: string | undefined, askAt: number): KeptProfiles => ({
   stateUid,
   profiles: profiles('p'),
-  until,
+  askAt,
 });
 
-// The profiles p and q are in force, and the time is 1000.
+// The profiles p and q are in force, q is unwanted, and the time is 1000.
 test.each<[string, KeptProfiles | undefined, StateSummary | undefined, string, number]>([
   ['an agent that starts with no state keeps all for 5 min', undefined, undefined, 'pq', 301_000],
   ['one that sees its state go, for 15 s', keeping('old', 0), undefined, 'pq', 16_000],
@@ -28,11 +28,25 @@ test.each<[string, KeptProfiles | undefined, StateSummary | undefined, string, n
     'p',
     1001,
   ],
-  ['the time runs out', keeping('new', 1000), state(), '', 1000],
-])('%s', async (_, before, now, names, until) => {
-  expect(await nextKeptProfiles(before, now, async () => profiles('pq'), 1000)).toEqual({
+  [
+    'when the time is up, a profile that is wanted stays for a minute more',
+    keeping('new', 1000),
+    state(),
+    'p',
+    61_000,
+  ],
+  [
+    'and one that is unwanted comes off',
+    { ...keeping('new', 1000), profiles: profiles('pq') },
+    state(),
+    'p',
+    61_000,
+  ],
+])('%s', async (_, before, now, names, askAt) => {
+  const sources = { inForce: async () => profiles('pq'), unwanted: async () => ['q'] };
+  expect(await nextKeptProfiles(before, now, sources, 1000)).toEqual({
     stateUid: now?.uid,
     profiles: profiles(names),
-    until,
+    askAt,
   });
 });
