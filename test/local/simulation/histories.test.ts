@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { EVENTS } from '../../support/simulation/events.ts';
-import { breachOf, historyOf, search } from '../../support/simulation/histories.ts';
+import { breachesOf, historyOf, search, shrink } from '../../support/simulation/histories.ts';
 
 const FIRST_SEED = Number(process.env.QUIETNODE_SEED ?? 1);
 const BATCH = 50;
@@ -8,17 +8,10 @@ const BATCH = 50;
 test.each([0, 1, 2, 3, 4, 5].map((batch) => FIRST_SEED + BATCH * batch))(
   `${BATCH} simulated histories from seed %d keep the invariants`,
   async (seed) => {
-    expect(await search(seed, BATCH, 1)).toEqual([]);
+    const [first] = await search(seed, BATCH);
+    expect(first && (await shrink(first.seed, first.kind))).toBeUndefined();
   },
   600_000,
-);
-
-// Each once needed one of the exemptions in docs/internals/invariants.md.
-test.each([17467, 17965, 29510, 34092, 41697, 72789, 99386])(
-  'the history of seed %d keeps the invariants',
-  async (seed) => {
-    expect(await breachOf(seed, historyOf(seed))).toBeUndefined();
-  },
 );
 
 test('the histories have every kind of event', () => {
@@ -143,6 +136,107 @@ test.each<[string, number, string]>([
     11,
     'join n1 plain; join n2 plain; start operator; join n3 plain; scan check busy=Allow; wait 2; scan gate gate=afterReboot; profile p verify=none; wait 6; profile p settings=b limit=2; wait 0.005; profile p settings=c limit=50%',
   ],
+  [
+    'a failure outlasts a suspend in mid-scan',
+    17,
+    'start operator; scan gate; join n4 tainted; await 30; firmware it rare; wait 3; scan gate suspend=yes',
+  ],
+  [
+    'a failure outlasts an invalid edit in mid-scan',
+    29,
+    'start operator; scan gate gate=afterReboot busy=Drain; join n4 tainted; wait 1; firmware it rare; wait 3; scan gate schedule=bad',
+  ],
+  [
+    'a failure outlasts a label flap in mid-scan',
+    58,
+    'start operator; scan gate gate=afterReboot; profile p soak=60; join n4 tainted; await 30; firmware it rare; wait 3; label it none; wait 8; label it rt',
+  ],
+  [
+    'a failure outlasts an agent that restarts during an outage',
+    1,
+    'start operator; scan gate; join n4 tainted; await 30; firmware it rare; wait 1; outage 30; wait 10; restart it',
+  ],
+  [
+    'a node that fails and loses its label is held',
+    91,
+    'join n1 plain; start operator; scan check2 suspend=no width=100ms failure=Hold; firmware it rare; wait 3; label it none',
+  ],
+  [
+    'so is one that fails while the operator is stopped, and whose scan is made invalid',
+    1,
+    'join n1 plain; start operator; scan check suspend=no failure=Hold; await 30; firmware it rare; stop operator; wait 10; scan check schedule=bad; start operator',
+  ],
+  [
+    'a node passes both of its gates again after a reboot',
+    1,
+    'start operator; scan gate; scan gate2 taint=shared; wait 2; join n4 tainted; await 30; firmware it rare; wait 25; boot it',
+  ],
+  [
+    'a node passes both of its gates again after a change of settings',
+    37,
+    'join n1 plain; start operator; join n3 plain; scan check busy=Allow; scan gate gate=afterReboot busy=Drain; scan gate2 taint=own gate=newcomers; profile p; wait 300; delete nodes n3; join n3 plain; scan gate suspend=yes',
+  ],
+  [
+    'a node that joins while its profile is invalid waits',
+    20,
+    'scan gate gate=afterReboot busy=Drain; profile q settings=invalid; join n4 tainted',
+  ],
+  [
+    'no scan passes whose registers change under it',
+    10,
+    'join n1 plain; start operator; join n3 plain; scan check busy=Allow; scan gate gate=afterReboot; profile p; scan check suspend=no width=300ms; firmware it rare; wait 3; boot it; wait 0.02; scan check cpus=missing',
+  ],
+  [
+    'no pass counts beside a pod that lands when the taints are cleared',
+    46,
+    'join n1 plain; start operator; scan check busy=Wait; profile p settings=c verify=check; await 30; untaint it; pod it bare',
+  ],
+  [
+    'nor beside one that comes back a moment after it has gone',
+    136,
+    'join n2 plain; pod n2 returning; scan check busy=Drain; profile p verify=check',
+  ],
+  [
+    'a rejection outlasts a restore that brings its state last',
+    470,
+    'join n1 plain; start operator; profile p verify=check; scan check suspend=no width=200ms; firmware it rare; wait 15; restore scans runs profiles programs states',
+  ],
+  [
+    'settings outlast a restore whose kinds come minutes apart',
+    72,
+    'join n1 plain; join n2 plain; start operator; scan gate gate=newcomers; profile p verify=none; wait 300; profile p settings=unknown; restore scans 120 runs 120 programs nodes states profiles',
+  ],
+  [
+    'a default rollout loses one node to settings that hang it at once',
+    30,
+    'join n1 plain; join n2 plain; profile p settings=deadly',
+  ],
+  ['or after 20 s', 30, 'join n1 plain; join n2 plain; profile p settings=overheating'],
+  [
+    'nothing is evicted for a scan that the machine cannot run',
+    452,
+    'join n2 plain; pod n2 web; scan check busy=Drain; scan check cpus=missing; scan check suspend=no',
+  ],
+  [
+    'a budget that refuses gets a cordon, and other pods stay until it opens',
+    44,
+    'join n1 plain; join n2 plain; pod n2 web; pod n2 batch; scan check busy=Drain; scan check suspend=no; budget cordon',
+  ],
+  [
+    'a round with Hold leaves out a gated node',
+    22,
+    'scan gate gate=newcomers; wait 300; profile p settings=c verify=check; join n4 plain; scan check2 suspend=no width=100ms failure=Hold',
+  ],
+  [
+    'a gate scans a node that a round holds',
+    553,
+    'join n2 plain; start operator; scan gate gate=afterReboot busy=Drain; wait 300; boot n2; wait 6; scan check suspend=no width=100ms failure=Hold; firmware it rare; scan gate schedule=bad; wait 8; scan gate schedule=none',
+  ],
+  [
+    'a restored scan that loses its schedule comes to an end',
+    853,
+    'join n1 plain; scan check busy=Drain suspend=no failure=Hold schedule=often; wait 300; wait 100; wait 100; restore 20 programs scans states nodes profiles runs; wait 100; scan check schedule=bad; wait 15; scan check schedule=none',
+  ],
 ])('%s', async (_, seed, history) => {
-  expect(await breachOf(seed, [history])).toBeUndefined();
+  expect([...(await breachesOf(seed, [history]))]).toEqual([]);
 });

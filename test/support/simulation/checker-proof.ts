@@ -17,8 +17,8 @@ const showsFailure = (run: any) =>
 export class ProofChecker {
   readonly #world: World;
   readonly #findings: Finding[] = [];
-  /** The runs in which a machine has found a failure, until a person deletes them. */
-  readonly #failedRuns = new Set<string>();
+  /** The uid of each run in which a machine has found a failure, by name, until a person deletes it. */
+  readonly #failedRuns = new Map<string, string>();
   /** The uids of the runs that a person has deleted. */
   readonly #deletedRuns = new Set<string>();
   /** For each run, what its scan has said ever since the operator asked for it. */
@@ -36,7 +36,8 @@ export class ProofChecker {
     this.#findings.push(finding);
     if (verdict === 'Passed')
       this.#release(({ spec }) => spec.nodeName === node && spec.scanName === run.spec.scanName);
-    else if (!this.#deletedRuns.has(run.metadata.uid)) this.#failedRuns.add(run.metadata.name);
+    else if (!this.#deletedRuns.has(run.metadata.uid))
+      this.#failedRuns.set(run.metadata.name, run.metadata.uid);
   }
 
   deleted(plural: Plural, name: string) {
@@ -72,8 +73,9 @@ export class ProofChecker {
       this.#release(({ spec }) => spec.nodeName === name);
     if (plural !== 'latencyscanruns' || by !== 'agent') return;
     const { server, checker } = this.#world;
+    const rule = this.#failedRuns.get(name) === now.metadata.uid ? 'attempt' : 'recreated';
     if (showsPass(now) && this.#failedRuns.has(name))
-      checker.fail('failure/run', `${name} passed, though its machine had found a failure in it`);
+      checker.fail(`failure/${rule}`, `${name} passed, though its machine had found a failure in it`);
     if (showsPass(now) && this.#lastOf(name)?.wasRetuned)
       checker.fail('pass/registers', `${name} passed, though the registers changed in mid-scan`);
     if (!showsFailure(now) || showsFailure(before) || now.spec.abandoned) return;
