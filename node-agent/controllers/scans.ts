@@ -76,6 +76,8 @@ interface Job {
   result?: ScanResult;
 }
 
+/** The run of an unreported failure may come back unseen, if its announcement comes and goes during an outage. */
+const LOOK_AGAIN_MS = 300_000;
 const NOT_BEGUN = 'The scan was stopped before it could begin; scan again.';
 
 /** Whether the operator is still waiting for this run's result. */
@@ -189,6 +191,7 @@ export class ScanController {
       if (!showsFailure(run.status)) await this.#finishAsFailed(run, record);
       this.#failures.remove(name);
     }
+    if (this.#failures.all.size > 0) this.#queue.addAfter(node, LOOK_AGAIN_MS);
   }
 
   async #finishAsFailed(run: RunObject, { failure, ...began }: FailureRecord): Promise<void> {

@@ -62,6 +62,18 @@ test('a failure that is found as a deleted run is stopped goes to the next run o
     expect(rig.statusOf('r')).toMatchObject(FAILED);
   }));
 
+test('a failure reaches a run of its name that is never announced', () =>
+  withAgent(async (rig) => {
+    rig.whenStopped = 'Failed';
+    await rig.announce('r');
+    const { spec } = rig.server.get('latencyscanruns', 'r');
+    rig.server.delete('latencyscanruns', 'r');
+    await rig.setState({ metadata: { annotations: null } });
+    rig.server.create('latencyscanruns', { metadata: { name: 'r' }, spec });
+    await rig.wait(300);
+    expect(rig.statusOf('r')).toMatchObject(FAILED);
+  }));
+
 test('a failure that is found as an abandoned run is stopped replaces its result', () =>
   withAgent(async (rig) => {
     rig.whenStopped = 'Failed';

@@ -1,9 +1,11 @@
 // Real `noise` and `wakeup` tests of this machine. Whatever else runs here, no assertion depends on its being quiet.
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { afterAll, expect, test } from '@jest/globals';
+import { afterAll, describe, expect, test } from '@jest/globals';
 import { scanResult } from '../../../crds/scan-result.ts';
 import { scan, type ScanOptions, type ScanProgress } from '../../../node-agent/scan/library.ts';
+import { scanParameters } from '../../../crds/scan-parameters.ts';
+import { runScan } from '../../../node-agent/scan/run.ts';
 import { QUIETNODE, quietnode, removeScratch } from '../../support/cli.ts';
 import { actInTime, childrenOf, type Pid, signal, statusOf, suspend, untilSampling } from './processes.ts';
 import { CPU, put, simulatedHost } from './support.ts';
@@ -148,4 +150,48 @@ test('a scan that is killed in its last test keeps the result of the first', asy
 test('a load with no CPU to run on is refused', () => {
   const run = quietnode(['scan', ...simulatedHost().flags, '--cpus', `${CPU}`, '--load', 'cpu']);
   expect(run).toMatchObject({ code: 2, stderr: expect.stringContaining('leave some out of the cpus') });
+});
+
+/** How far the scan had got when its first failure came, or undefined if none came. */
+async function failsAfterMs(fields: object, machine = simulatedHost(), disturb = () => {}) {
+  const stop = new AbortController();
+  let elapsedMs: number | undefined;
+  await runScan(scanParameters.parse({ engine: 'tsc', duration: '4s', ...fields }), {
+    ...machine,
+    signal: stop.signal,
+    onProgress: disturb,
+    onInterim({ verdict, startTime, endTime }) {
+      if (verdict !== 'Failed') return;
+      elapsedMs ??= Date.parse(endTime) - Date.parse(startTime);
+      stop.abort();
+    },
+  });
+  return elapsedMs;
+}
+
+describe('the first failure: a scan', () => {
+  const NOISE = { tests: ['noise'], limits: { maxNoise: '1us' } };
+
+  test('reports noise before its end', async () => {
+    expect(await failsAfterMs(NOISE)).toBeLessThan(3500);
+  });
+
+  (canBeRealTime ? test : test.skip).each([
+    { maxWakeup: '100ns' },
+    { maxWakeup: '3600s', wakeupPercentile: { percent: 99, max: '100ns' } },
+  ])('reports wake-ups over %j before its end', async (limits) => {
+    expect(await failsAfterMs({ tests: ['wakeup'], limits })).toBeLessThan(3500);
+  });
+
+  test('reports one SMI too many before its end', async () => {
+    const machine = simulatedHost();
+    machine.setSmiCount(CPU, 5);
+    const fields = { limits: { maxSmiCount: 0, maxLatency: '3600s' } };
+    expect(await failsAfterMs(fields, machine, () => machine.setSmiCount(CPU, 6))).toBeLessThan(3500);
+  });
+
+  test('reports no failure that rests on a clock which cannot be believed', async () => {
+    const machine = simulatedHost({ cpuinfo: 'vendor_id\t: GenuineIntel\nflags\t\t: fpu\n' });
+    expect(await failsAfterMs({ ...NOISE, duration: '1s' }, machine)).toBeUndefined();
+  });
 });

@@ -28,43 +28,6 @@ test('the first stall over the limit is sent as an engine adds it, and no later 
   ]);
 });
 
-/** How far the scan had got when its first failure came, or undefined if none came. */
-async function failsAfterMs(fields: object, machine = simulatedHost(), disturb = () => {}) {
-  const stop = new AbortController();
-  let elapsedMs: number | undefined;
-  await runScan(scanParameters.parse({ engine: 'tsc', duration: '4s', ...fields }), {
-    ...machine,
-    signal: stop.signal,
-    onProgress: disturb,
-    onInterim({ verdict, startTime, endTime }) {
-      if (verdict !== 'Failed') return;
-      elapsedMs ??= Date.parse(endTime) - Date.parse(startTime);
-      stop.abort();
-    },
-  });
-  return elapsedMs;
-}
-
-describe('a real scan', () => {
-  const NOISE = { tests: ['noise'], limits: { maxNoise: '1us' } };
-
-  test('reports noise before its end', async () => {
-    expect(await failsAfterMs(NOISE)).toBeLessThan(3500);
-  });
-
-  test('reports one SMI too many before its end', async () => {
-    const machine = simulatedHost();
-    machine.setSmiCount(CPU, 5);
-    const fields = { limits: { maxSmiCount: 0, maxLatency: '3600s' } };
-    expect(await failsAfterMs(fields, machine, () => machine.setSmiCount(CPU, 6))).toBeLessThan(3500);
-  });
-
-  test('reports no failure that rests on a clock which cannot be believed', async () => {
-    const machine = simulatedHost({ cpuinfo: 'vendor_id\t: GenuineIntel\nflags\t\t: fpu\n' });
-    expect(await failsAfterMs({ ...NOISE, duration: '1s' }, machine)).toBeUndefined();
-  });
-});
-
 describe('a check', () => {
   test.each([
     [{ cpus: 999 }, /absent or offline/],

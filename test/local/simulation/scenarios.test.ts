@@ -36,6 +36,12 @@ test.each<[string, string, string[], string | undefined]>([
     ALL,
     'Applied',
   ],
+  [
+    'a state that is not put back takes no settings with it',
+    `${TUNED}; stop operator; delete states n2; wait 900`,
+    ALL,
+    'Applied',
+  ],
   ['a deleted Node keeps its settings for a moment', `${TUNED}; delete nodes n2; wait 15`, ALL, 'Applied'],
   ['and then restores them', `${TUNED}; delete nodes n2; wait 16`, ['p=a', '', 'p=a'], 'Applied'],
   [
