@@ -6,7 +6,7 @@ import { OBJECT_NAME } from '../../crds/names.ts';
 import type { Service, ServiceContext } from '../../kube/service.ts';
 import { startAgent } from '../../node-agent/controllers/agent.ts';
 import { openFailureFolder } from '../../node-agent/controllers/failure-folder.ts';
-import type { Scanner } from '../../node-agent/controllers/scans.ts';
+import type { Scanner } from '../../node-agent/controllers/scanner.ts';
 import { readBootId } from '../../node-agent/hardware/host.ts';
 import { followAllocatable } from '../../node-agent/hardware/kubelet.ts';
 import { registerScanMetrics } from '../../node-agent/metrics/scan.ts';

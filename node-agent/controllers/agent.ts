@@ -6,7 +6,8 @@ import type { Service, ServiceContext } from '../../kube/service.ts';
 import type { Tuner } from '../tuning/tuner.ts';
 import type { AgentContext } from './context.ts';
 import type { FailureFolder } from './failure-folder.ts';
-import { ScanController, type Scanner } from './scans.ts';
+import type { Scanner } from './scanner.ts';
+import { ScanController } from './scans.ts';
 import { TuningController } from './tuning.ts';
 import { UnreportedFailures } from './unreported-failures.ts';
 

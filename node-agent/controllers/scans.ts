@@ -29,6 +29,7 @@ import {
   unmeasured,
   withFailure,
 } from './run-status.ts';
+import type { Scanner } from './scanner.ts';
 import { isStale, serverTime } from './stale-run.ts';
 import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';
 
@@ -41,21 +42,6 @@ const runObject = z.object({
 });
 
 type RunObject = z.output<typeof runObject>;
-
-export interface Scanner {
-  /** Calls `onInterim` during the scan with the result so far. */
-  run: (
-    parameters: ScanParameters,
-    signal: AbortSignal,
-    onInterim: (result: ScanResult) => void,
-  ) => Promise<ScanResult>;
-  /** Rejects with the cause and the remedy if `run` would refuse these parameters. Measures nothing. */
-  check: (parameters: ScanParameters, signal: AbortSignal) => Promise<void>;
-  setRunning: (running: boolean) => void;
-  record: (result: ScanResult) => void;
-  /** Brings back the last verdict's metrics after a restart. */
-  restore: (result: ScanResult) => void;
-}
 
 export interface ScanParts {
   scanner: Scanner;
