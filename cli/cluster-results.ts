@@ -1,17 +1,17 @@
 // A cluster's scan results, node by node.
 import * as z from 'zod';
 import { InputError } from '../common/errors.ts';
+import { nearest } from '../common/wording.ts';
 import { latencyScanSpec } from '../crds/latency-scan.ts';
-import { latencyScanRunStatus } from '../crds/latency-scan-run.ts';
 import { digest, LABEL, labelValue, LATENCY_SCAN, LATENCY_SCAN_RUN } from '../crds/names.ts';
-import { requestedTests, shortfallOf } from '../crds/scan-coverage.ts';
+import { unmeasured } from '../crds/run-status.ts';
 import { scanParameters, testsOf } from '../crds/scan-parameters.ts';
 import { type ScanResult, scanResult } from '../crds/scan-result.ts';
-import { nearest } from '../common/wording.ts';
 import type { Client } from '../kube/client.ts';
 import { metadata } from '../kube/objects.ts';
-import { unmeasured } from '../node-agent/controllers/run-status.ts';
-import { isLater, parameterList } from '../operator/fleet/runs.ts';
+import { type RunObject, runObject } from '../operator/fleet/objects.ts';
+import { outcomeOf, parameterList } from '../operator/fleet/runs.ts';
+import { standingOf } from '../operator/fleet/standing.ts';
 import { withCluster } from './cluster.ts';
 import type { NodeResult, Report } from './report/fleet.ts';
 
@@ -26,18 +26,13 @@ const scanObject = z.object({
     .optional()
     .catch(undefined),
 });
-const runObject = z.object({
-  metadata,
-  spec: z.object({
-    nodeName: z.string(),
-    scanUid: z.string(),
-    abandoned: z.string().optional(),
-    parameters: z.unknown().optional(),
-  }),
-  status: latencyScanRunStatus.pick({ failure: true }).extend({ result: z.unknown().optional() }).optional(),
+/** What the operator leaves out of a run. */
+const evidence = z.object({
+  spec: z.object({ parameters: scanParameters.optional().catch(undefined) }),
+  status: z.object({ result: scanResult.nullish().catch(null) }).prefault({}),
 });
 
-type RunObject = z.output<typeof runObject>;
+type Run = RunObject & { evidence: z.output<typeof evidence> };
 
 async function findScan(client: Client, name: string): Promise<z.output<typeof scanObject>> {
   const scans = new Map<string, z.output<typeof scanObject>>();
@@ -54,49 +49,47 @@ async function findScan(client: Client, name: string): Promise<z.output<typeof s
 }
 
 /** A run that ended with nothing to show still counts, or an older pass would stand in for it. */
-function resultOf({ metadata: run, spec, status }: RunObject): ScanResult | undefined {
-  if (spec.abandoned !== undefined)
-    return {
-      ...unmeasured(undefined, spec.abandoned),
-      ...(status?.failure && { verdict: 'Failed', ...status.failure }),
-    };
-  if (status?.result === undefined) return undefined;
-  const result = scanResult.safeParse(status.result).data;
-  if (!result)
-    return unmeasured(
-      undefined,
-      `Cannot read the LatencyScanRun ${run.name}; use a quietnode as new as the agents.`,
-    );
-  const reason = shortfallOf(requestedTests.parse(spec.parameters), result);
-  return reason === undefined ? result : { ...result, verdict: 'Inconclusive', reason };
+function resultOf(run: Run): ScanResult {
+  const [{ result }, outcome] = [run.evidence.status, outcomeOf(run)];
+  const unreadable = `Cannot read the LatencyScanRun ${run.metadata.name}; use a quietnode as new as the agents.`;
+  if (!outcome || (result === null && outcome.verdict === 'Passed')) return unmeasured(undefined, unreadable);
+  const { verdict, reason, maxLatencyNs = result?.maxLatencyNs ?? 0 } = outcome;
+  return { ...(result ?? unmeasured(undefined, reason)), verdict, reason, maxLatencyNs };
 }
 
-/** Each node's latest result under a LatencyScan, and the nodes that have none. */
+/** The result that decides each node's standing under a LatencyScan, and the nodes that have none. */
 export function fetchScanResults(scanName: string): Promise<Report> {
   return withCluster(async (client) => {
     const scan = await findScan(client, scanName);
-    const asked = scan.spec && digest(parameterList(scan.spec));
-    const latest = new Map<string, { metadata: RunObject['metadata']; entry: NodeResult }>();
+    const runs = new Map<string, Run[]>();
     const waiting = new Map(scan.status?.waitingFor.map(({ node, message }) => [node, `${message}.`]));
     await client.list(LATENCY_SCAN_RUN, { labelSelector: `${LABEL.scan}=${labelValue(scanName)}` }, (raw) => {
-      const run = runObject.parse(raw);
-      const { nodeName: node, scanUid } = run.spec;
-      const known = latest.get(node);
-      if (scanUid !== scan.metadata.uid || (known && !isLater(run, known))) return;
-      const result = resultOf(run);
-      const parameters = scanParameters.safeParse(run.spec.parameters).data;
-      const outdated =
-        asked !== undefined && parameters !== undefined && digest(parameterList(parameters)) !== asked;
-      if (result)
-        latest.set(node, { metadata: run.metadata, entry: { node, result, ...(outdated && { outdated }) } });
-      else waiting.set(node, 'its scan has not ended.');
+      const run = { ...runObject.parse(raw), evidence: evidence.parse(raw) };
+      const { nodeName, scanUid } = run.spec;
+      if (scanUid !== scan.metadata.uid) return;
+      if (!outcomeOf(run)) waiting.set(nodeName, 'its scan has not ended.');
+      // Results are large, so only those stay that can still decide.
+      const { deciding, last, lastPass } = standingOf([...(runs.get(nodeName) ?? []), run]);
+      runs.set(
+        nodeName,
+        [...new Set([deciding, last, lastPass])].flatMap((one) => one ?? []),
+      );
     });
-    const named = [...waiting].flatMap(([node, reason]) => (latest.has(node) ? [] : [{ node, reason }]));
+    const asked = scan.spec && digest(parameterList(scan.spec));
+    const nodes = [...runs].flatMap(([node, kept]): NodeResult[] => {
+      const { deciding } = standingOf(kept);
+      const parameters = deciding?.evidence.spec.parameters;
+      const outdated = asked && parameters && digest(parameterList(parameters)) !== asked;
+      return deciding ? [{ node, result: resultOf(deciding), ...(outdated && { outdated }) }] : [];
+    });
+    const named = [...waiting].flatMap(([node, reason]) =>
+      runs.get(node)?.length ? [] : [{ node, reason }],
+    );
     return {
       title: scanName,
-      nodes: [...latest.values()].map(({ entry }) => entry),
+      nodes,
       tests: scan.spec && testsOf(scan.spec),
-      missing: { count: Math.max(named.length, (scan.status?.nodes.selected ?? 0) - latest.size), named },
+      missing: { count: Math.max(named.length, (scan.status?.nodes.selected ?? 0) - nodes.length), named },
     };
   });
 }

@@ -23,7 +23,13 @@ export const latencyScanRunSpec = z.object({
   abandoned: z
     .string()
     .optional()
-    .describe('Why the operator gave up on the agent. The run then counts as `Inconclusive`.'),
+    .describe('Why the operator gave the run up. It is then `Inconclusive`, unless it has found a failure.'),
+  unconfirmed: z
+    .boolean()
+    .optional()
+    .describe(
+      'True until the operator has seen that no pod came to the node during the scan. Only then does a pass count.',
+    ),
 });
 
 export const latencyScanRunStatus = z.object({

@@ -72,7 +72,7 @@ export const latencyScanSpec = z
     onFailure: neverEmpty(choice(['Release', 'Hold']))
       .optional()
       .describe(
-        'What becomes of a node that fails in a round. `Release`, the default, gives it back; `Hold` keeps it tainted, in its place of `maxConcurrentNodes`.',
+        'What becomes of a node that fails in a round. `Release`, the default, gives it back; `Hold` keeps it tainted, in its slot of `maxConcurrentNodes`.',
       ),
     schedule: neverEmpty(
       z
@@ -154,7 +154,7 @@ export const latencyScanStatus = z.object({
   nodes: z
     .object({
       selected: count().describe(
-        'Nodes in the latest round or, without rounds, those qualified or verified.',
+        'Nodes in the latest round; before a scheduled one, those that match; without rounds, those qualified or verified.',
       ),
       passed: count().describe('Nodes that passed.'),
       failed: count().describe('Nodes that failed.'),

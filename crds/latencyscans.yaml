@@ -273,7 +273,7 @@ spec:
                   maxLength: 4096
                   nullable: true
                 onFailure:
-                  description: What becomes of a node that fails in a round. `Release`, the default, gives it back; `Hold` keeps it tainted, in its place of `maxConcurrentNodes`.
+                  description: What becomes of a node that fails in a round. `Release`, the default, gives it back; `Hold` keeps it tainted, in its slot of `maxConcurrentNodes`.
                   type: string
                   maxLength: 32
                   x-kubernetes-validations:
@@ -480,7 +480,7 @@ spec:
                   type: object
                   properties:
                     selected:
-                      description: Nodes in the latest round or, without rounds, those qualified or verified.
+                      description: Nodes in the latest round; before a scheduled one, those that match; without rounds, those qualified or verified.
                       type: integer
                       minimum: 0
                       format: int64

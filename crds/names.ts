@@ -14,8 +14,10 @@ export const LABEL = {
 export const ANNOTATION = {
   abandonNodes: `${GROUP}/abandon-nodes`,
   qualification: `${GROUP}/qualification`,
+  rejections: `${GROUP}/rejections`,
   reservation: `${GROUP}/reservation`,
   run: `${GROUP}/run`,
+  soaks: `${GROUP}/soaks`,
 } as const;
 export const FINALIZER = { restore: `${GROUP}/restore`, taints: `${GROUP}/taints` } as const;
 export const DEFAULT_TAINT = `${GROUP}/unqualified`;

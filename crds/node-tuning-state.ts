@@ -22,7 +22,11 @@ export const assignment = profile.extend({
     .describe('True until the node has passed the scan that `verifyWith` names.'),
   soak: z
     .object({
-      startedAt: timestamp().optional().describe('When the operator saw the settings applied and verified.'),
+      startedAt: timestamp()
+        .optional()
+        .describe(
+          'When the operator saw the settings applied and verified. Until the spec next changes, the annotation `quietnode.dev/soaks` may have it instead.',
+        ),
       rebooted: z.boolean().optional().describe('The node has rebooted soon after its change.'),
     })
     .optional()
@@ -41,7 +45,7 @@ const retirement = z.object({
   retiredAt: timestamp().optional().describe('When the agent was asked to restore the defaults.'),
 });
 
-const rejection = z.object({
+export const rejection = z.object({
   name,
   uid,
   generation,

@@ -32,7 +32,7 @@ export const nodeTuningSpec = z.strictObject({
       soak: duration()
         .optional()
         .describe(
-          'How long a changed node must stay Ready before it frees its place, such as "2m". Default: 0.',
+          'How long a changed node must stay Ready before it frees its slot. Default: 2m, for which `Ready` does not wait once no node is left to change. "0s" switches it off.',
         ),
       paused: z.boolean().optional().describe('While true, no further node is changed.'),
     })
@@ -54,7 +54,7 @@ export const nodeTuningStatus = z.object({
     .object({
       selected: count().describe('Nodes that match the selector.'),
       ready: count().describe('Nodes that have these settings, or their plan in a dry run.'),
-      pending: count().describe('Nodes that wait for their turn.'),
+      pending: count().describe('Nodes that wait for a slot.'),
       changing: count().describe('Nodes that are being changed or verified, or that soak.'),
       failed: count().describe(
         'Nodes that could not apply the settings, failed their verification, or are not Ready with them.',

@@ -186,7 +186,7 @@ spec:
                       minLength: 1
                       maxLength: 253
                     soak:
-                      description: 'How long a changed node must stay Ready before it frees its place, such as "2m". Default: 0.'
+                      description: 'How long a changed node must stay Ready before it frees its slot. Default: 2m, for which `Ready` does not wait once no node is left to change. "0s" switches it off.'
                       x-kubernetes-int-or-string: true
                       pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
                       minimum: 0
@@ -267,7 +267,7 @@ spec:
                       minimum: 0
                       format: int64
                     pending:
-                      description: Nodes that wait for their turn.
+                      description: Nodes that wait for a slot.
                       type: integer
                       minimum: 0
                       format: int64

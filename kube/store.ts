@@ -1,4 +1,4 @@
-// A cache that can also write. Each write names the version or uid that it was decided on.
+// A cache that can also write. Each write names the version that it was decided on.
 import { Cache } from './cache.ts';
 import { type KubeObject, pathOf } from './objects.ts';
 import { type Call, hasStatus } from './transport.ts';
@@ -53,12 +53,12 @@ export class Store<T extends KubeObject> extends Cache<T> {
     return this.patch(object, { metadata: { finalizers } });
   }
 
-  /** The object stays in the cache until the watch reports it gone. */
-  async delete({ metadata: { name, uid } }: T): Promise<void> {
+  /** Refused with 409 if the object has changed since it was read. It stays in the cache until the watch reports it gone. */
+  async delete({ metadata: { name, uid, resourceVersion } }: T): Promise<void> {
     await this.client.callIfPresent({
       method: 'DELETE',
       path: pathOf(this.kind, name),
-      body: { preconditions: { uid } },
+      body: { preconditions: { uid, resourceVersion } },
     });
   }
 

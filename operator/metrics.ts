@@ -1,13 +1,13 @@
 // The fleet as metrics. Only the leader has a view of it, so a standby gives none of these series.
 import type { Registry } from 'prom-client';
 import { findCondition } from '../crds/conditions.ts';
-import { selects } from '../crds/selector.ts';
 import { type Sample, scrapedGauge } from '../kube/metrics.ts';
 import { reservationOf, shownPhase } from './nodes/reservation.ts';
 import type { FleetView } from './fleet/caches.ts';
 import { liveSpec } from './fleet/objects.ts';
 import { recordOf } from './fleet/gate-record.ts';
-import { historyOf, skipsNodes } from './scans/history.ts';
+import { selectedNodes } from './scans/requests.ts';
+import { skipsNodes } from './scans/rounds.ts';
 
 function* profileNodes(fleet: FleetView): Iterable<Sample> {
   for (const { metadata, status } of fleet.tunings.values()) {
@@ -54,12 +54,11 @@ function* lastPasses(fleet: FleetView): Iterable<Sample> {
   for (const scan of fleet.scans.values()) {
     const spec = liveSpec(scan);
     if (!spec?.schedule || spec.suspend || (spec.historyLimit === 0 && !skipsNodes(spec))) continue;
-    const history = historyOf(
-      [...fleet.runs.values()].filter((run) => run.spec.scanUid === scan.metadata.uid),
-    );
-    for (const { metadata } of fleet.nodes.values()) {
-      if (!selects(spec.nodeSelector, metadata.labels)) continue;
-      const run = history.get(metadata.uid)?.passed;
+    for (const {
+      node: { metadata },
+      standing,
+    } of selectedNodes({ fleet, scan, spec })) {
+      const run = standing.lastPass;
       const times = run
         ? [run.metadata.creationTimestamp]
         : [metadata.creationTimestamp, scan.metadata.creationTimestamp];

@@ -5,12 +5,14 @@ import { eventRecorder } from '../kube/events.ts';
 import { Election, type Term } from '../kube/lease.ts';
 import { registerKubeMetrics } from '../kube/metrics.ts';
 import type { Service, ServiceContext } from '../kube/service.ts';
-import { Announcer } from './scans/announcer.ts';
-import { type Context, type Fleet, cacheFleet } from './fleet/caches.ts';
+import { cacheFleet, type Fleet } from './fleet/caches.ts';
+import type { Context } from './fleet/context.ts';
+import { StateWriter } from './fleet/state-writer.ts';
+import { startGates } from './gates/controller.ts';
 import { registerOperatorMetrics } from './metrics.ts';
-import { startQualification } from './gates/controller.ts';
+import { RolloutController } from './rollouts/controller.ts';
+import { startAnnouncer } from './scans/announcer.ts';
 import { ScanController } from './scans/controller.ts';
-import { TuningController } from './rollouts/controller.ts';
 
 export interface OperatorOptions {
   identity: string;
@@ -19,13 +21,14 @@ export interface OperatorOptions {
   agentTimeoutMs: number;
 }
 
-export async function runControllers(context: Context): Promise<void> {
-  const tuning = new TuningController(context);
+export async function runControllers(given: Omit<Context, 'states'>): Promise<void> {
+  const context = { ...given, states: new StateWriter(given.fleet) };
+  const rollouts = new RolloutController(context);
   const controllers = [
-    tuning,
-    new ScanController(context, () => tuning.verifications()),
-    startQualification(context),
-    new Announcer(context, (node) => tuning.isPuttingBack(node)),
+    rollouts,
+    new ScanController(context, rollouts),
+    startGates(context),
+    startAnnouncer(context),
   ];
   await untilAborted(context.signal);
   await Promise.all(controllers.map((controller) => controller.drain()));

@@ -15,12 +15,16 @@ rules:
   - apiGroups: [""]
     resources: [pods/eviction]
     verbs: [create]
+  # To evict the pods that have a budget first.
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [list]
   {{- end }}
   - apiGroups: [quietnode.dev]
     resources: [nodetunings, latencyscans]
     verbs: [get, list, watch, patch]
   - apiGroups: [quietnode.dev]
-    resources: [nodetunings/status, latencyscans/status]
+    resources: [nodetunings/status, latencyscans/status, latencyscanruns/status]
     verbs: [patch, update]
   - apiGroups: [quietnode.dev]
     resources: [nodetuningstates, latencyscanruns]

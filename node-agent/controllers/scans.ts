@@ -28,7 +28,7 @@ import {
   showsFailure,
   unmeasured,
   withFailure,
-} from './run-status.ts';
+} from '../../crds/run-status.ts';
 import type { Scanner } from './scanner.ts';
 import { isStale, serverTime } from './stale-run.ts';
 import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';

@@ -2,9 +2,7 @@
 import type { Logger } from 'pino';
 import { LATENCY_SCAN, LATENCY_SCAN_RUN, NODE_TUNING, NODE_TUNING_STATE } from '../../crds/names.ts';
 import type { Client } from '../../kube/client.ts';
-import type { Recorder } from '../../kube/events.ts';
 import { NODE } from '../../kube/objects.ts';
-import type { QueueContext } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import {
   bootIdOf,
@@ -31,7 +29,36 @@ export interface FleetView {
   tunings: Lookup<TuningObject>;
   states: Lookup<StateObject>;
   scans: Lookup<ScanObject>;
-  runs: Lookup<RunObject>;
+  runs: Lookup<RunObject> & { on: (node: string) => RunObject[] };
+}
+
+class RunStore extends Store<RunObject> {
+  #names: Map<string, string[]> | undefined;
+
+  constructor(client: Client, log: Logger) {
+    super(client, { kind: LATENCY_SCAN_RUN, schema: runObject, log });
+    this.onChange((name, now, before) => {
+      if (before) this.#file(before.spec.nodeName, (names) => names.filter((one) => one !== name));
+      if (now) this.#file(now.spec.nodeName, (names) => [...names, name]);
+    });
+  }
+
+  /** A node's runs, of all scans. */
+  on(node: string): RunObject[] {
+    // The first list calls no listener.
+    if (!this.#names) {
+      this.#names = new Map();
+      for (const { metadata, spec } of this.values())
+        this.#file(spec.nodeName, (names) => [...names, metadata.name]);
+    }
+    return this.#names.get(node)?.flatMap((name) => this.get(name) ?? []) ?? [];
+  }
+
+  #file(node: string, change: (names: string[]) => string[]): void {
+    const names = change(this.#names?.get(node) ?? []);
+    if (names.length > 0) this.#names?.set(node, names);
+    else this.#names?.delete(node);
+  }
 }
 
 export interface Fleet extends FleetView {
@@ -39,16 +66,7 @@ export interface Fleet extends FleetView {
   tunings: Store<TuningObject>;
   states: Store<StateObject>;
   scans: Store<ScanObject>;
-  runs: Store<RunObject>;
-}
-
-/** What each controller works with. */
-export interface Context extends QueueContext {
-  fleet: Fleet;
-  client: Client;
-  record: Recorder;
-  /** How long an agent may take to answer before it is named as silent. */
-  agentTimeoutMs: number;
+  runs: RunStore;
 }
 
 export function cacheFleet(client: Client, log: Logger): Fleet {
@@ -57,7 +75,7 @@ export function cacheFleet(client: Client, log: Logger): Fleet {
     tunings: new Store(client, { kind: NODE_TUNING, schema: tuningObject, log }),
     states: new Store(client, { kind: NODE_TUNING_STATE, schema: stateObject, log }),
     scans: new Store(client, { kind: LATENCY_SCAN, schema: scanObject, log }),
-    runs: new Store(client, { kind: LATENCY_SCAN_RUN, schema: runObject, log }),
+    runs: new RunStore(client, log),
   };
 }
 

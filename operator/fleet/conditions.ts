@@ -1,7 +1,17 @@
 // The conditions that profiles and scans share, and the Events that mark their changes.
 import { type Condition, type Finding, findCondition } from '../../crds/conditions.ts';
 import type { KubeEvent } from '../../kube/events.ts';
-import type { Explanation } from './runs.ts';
+
+export interface Explanation {
+  reason: string;
+  message: string;
+}
+
+/** Why a node cannot be scanned yet. */
+export interface Wait extends Explanation {
+  /** From when only a person can be expected to end the wait, in epoch milliseconds. */
+  stallsAt?: number;
+}
 
 export interface Summary extends Explanation {
   state: 'Ready' | 'NotReady' | 'Reconciling' | 'Stalled';

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { ANNOTATION } from '../../crds/names.ts';
 import { VERDICTS } from '../../crds/scan-result.ts';
 import { oncePer } from '../../kube/memo.ts';
+import { readAnnotation } from './annotations.ts';
 import type { NodeObject, ScanObject } from './objects.ts';
 
 const entry = z.object({
@@ -17,9 +18,11 @@ const entry = z.object({
   bootId: z.string().optional(),
   verdict: z.enum(VERDICTS).optional(),
   run: z.string().optional(),
+  /** The boot and settings that it passed with, for as long as another gate keeps it out. */
+  passedWith: z.string().optional(),
   /** It was open to work when this attempt began, so it may still run pods. */
   wasServing: z.literal(true).optional(),
-  /** It is held, but its scan is gone, is no gate any more or has stopped selecting it. */
+  /** It is gated, but its scan is gone, is no gate any more or has stopped selecting it. */
   unattended: z.literal(true).optional(),
 });
 
@@ -39,18 +42,9 @@ export type QualificationRecord = Pick<z.output<typeof stored>, 'added' | 'entri
 
 const NONE: QualificationRecord = { added: [], entries: [] };
 
-function parse(text: string, nodeUid: string): QualificationRecord {
-  try {
-    const record = stored.parse(JSON.parse(text));
-    return { ...record, inherited: record.nodeUid !== nodeUid };
-  } catch {
-    return NONE;
-  }
-}
-
 export const recordOf = oncePer((node: NodeObject): QualificationRecord => {
-  const text = node.metadata.annotations?.[ANNOTATION.qualification];
-  return text === undefined ? NONE : parse(text, node.metadata.uid);
+  const record = readAnnotation(node, ANNOTATION.qualification, stored);
+  return record ? { ...record, inherited: record.nodeUid !== node.metadata.uid } : NONE;
 });
 
 export function formatRecord(node: NodeObject, { added, entries }: QualificationRecord): string | undefined {
@@ -64,11 +58,11 @@ export function entryFor(node: NodeObject, scan: ScanObject): GateEntry | undefi
   return inherited ? undefined : entries.find(({ scanUid }) => scanUid === scan.metadata.uid);
 }
 
-export function isHeld(node: NodeObject): boolean {
+export function isGated(node: NodeObject): boolean {
   return recordOf(node).entries.some(({ holding }) => holding);
 }
 
-/** Held since it joined, or found free of work by a run since. */
+/** Gated since it joined, or found free of work by a run since. */
 export function servesNothing(node: NodeObject): boolean {
   return recordOf(node).entries.some(({ holding, wasServing }) => holding && !wasServing);
 }

@@ -1,34 +1,12 @@
-// How a LatencyScanRun is named and read. Tuning, scans and qualification all go by this.
-import type { Round } from '../../crds/latency-scan.ts';
+// How a LatencyScanRun is named and read.
 import { isProvisional, type LatencyScanRunSpec } from '../../crds/latency-scan-run.ts';
 import { digest, shorten } from '../../crds/names.ts';
 import { shortfallOf } from '../../crds/scan-coverage.ts';
 import { type ScanParameters, testsOf } from '../../crds/scan-parameters.ts';
 import type { Verdict } from '../../crds/scan-result.ts';
+import { oncePer } from '../../kube/memo.ts';
 import type { KubeObject } from '../../kube/objects.ts';
 import type { NodeObject, RunObject, ScanObject } from './objects.ts';
-
-export interface Explanation {
-  reason: string;
-  message: string;
-}
-
-/** Why a node cannot be scanned yet. */
-export interface Hold extends Explanation {
-  /** From when the wait counts as one that only a person can end, in epoch milliseconds. */
-  stallsAt?: number;
-}
-
-/** A run that ought to exist. */
-export interface Request extends Pick<LatencyScanRunSpec, 'trigger' | 'round' | 'profile'> {
-  node: NodeObject;
-  run: string;
-  hold?: Hold;
-  /** The node is only to be cleared of pods, so that the profile may change it. */
-  clearOnly?: boolean;
-  /** Clearing it takes one of the profile's places. */
-  takesTurn?: boolean;
-}
 
 export interface RunOutcome {
   verdict: Verdict;
@@ -53,28 +31,53 @@ export function parameterList(given: ScanParameters): unknown[] {
   return [...first, ...later.filter(([, value]) => value !== undefined)];
 }
 
+/** A scan is planned many times over, and hashing each node's run name anew would be most of that work. */
+const lastNames = oncePer<NodeObject, Map<string, { spec: unknown; inputs: string; name: string }>>(
+  () => new Map(),
+);
+
 /**
  * The name holds a digest of all that the result depends on. A recreated scan or node, or any other change of
  * `circumstances`, therefore asks for a new run, and an old result is never found in its place.
  */
 export function runName(scan: ScanObject, node: NodeObject, circumstances: unknown[]): string {
+  const [inputs, known] = [
+    scan.metadata.uid + JSON.stringify(circumstances),
+    lastNames(node).get(scan.metadata.name),
+  ];
+  if (known?.spec === scan.spec && known.inputs === inputs) return known.name;
   const parameters = scan.spec.value && parameterList(scan.spec.value);
   const suffix = digest(scan.metadata.uid, parameters, node.metadata.uid, circumstances);
-  return `${shorten(scan.metadata.name, 100)}-${shorten(node.metadata.name, 140)}-${suffix}`;
+  const name = `${shorten(scan.metadata.name, 100)}-${shorten(node.metadata.name, 140)}-${suffix}`;
+  lastNames(node).set(scan.metadata.name, { spec: scan.spec, inputs, name });
+  return name;
 }
 
-/** Undefined while the run is unfinished. */
+/** As a node's reservation and a request for it name it. */
+export function purposeOf({ profile, trigger }: Pick<LatencyScanRunSpec, 'profile' | 'trigger'>): string {
+  if (profile !== undefined) return `profile/${profile}`;
+  return trigger === 'Qualification' ? 'qualification' : 'round';
+}
+
+export const profileServed = (purpose: string): string | undefined => /^profile\/(.*)/.exec(purpose)?.[1];
+
+export const profilePurpose = (profile: string): string => purposeOf({ profile, trigger: 'Verification' });
+
+/** Its agent is done with it, or has been told to stop. */
+export const hasEnded = (run: RunObject | undefined): boolean =>
+  run?.spec.abandoned !== undefined || (run?.status?.result !== undefined && !isProvisional(run.status));
+
+/** Undefined while the run is unfinished. A failure stands however the run ended. */
 export function outcomeOf(run: RunObject | undefined): RunOutcome | undefined {
-  if (run?.spec.abandoned !== undefined) {
-    const failure = run.status?.failure;
-    return failure
-      ? { verdict: 'Failed', ...failure }
-      : { verdict: 'Inconclusive', reason: run.spec.abandoned };
-  }
-  const result = run?.status?.result;
-  if (!result || isProvisional(run.status)) return undefined;
-  const reason = shortfallOf(run.spec.parameters, result);
-  return reason === undefined ? result : { verdict: 'Inconclusive', reason };
+  if (!run || !hasEnded(run)) return undefined;
+  const { abandoned, unconfirmed, parameters } = run.spec;
+  const { result, failure } = run.status ?? {};
+  if (result?.verdict === 'Failed') return result;
+  if (failure) return { verdict: 'Failed', ...failure };
+  if (abandoned !== undefined || !result) return { verdict: 'Inconclusive', reason: abandoned ?? '' };
+  const reason = shortfallOf(parameters, result);
+  if (reason !== undefined) return { verdict: 'Inconclusive', reason };
+  return unconfirmed && result.verdict === 'Passed' ? undefined : result;
 }
 
 export function retryCommand(run: string): string {
@@ -90,6 +93,3 @@ export function isLater({ metadata: a }: KubeObject, { metadata: b }: KubeObject
 /** The end of the second in which an object was created: the API server keeps no finer time. */
 export const createdBy = ({ metadata }: Pick<RunObject, 'metadata'>): number =>
   Date.parse(metadata.creationTimestamp) + 1000;
-
-export const roundRunName = (scan: ScanObject, node: NodeObject, { startedAt }: Round): string =>
-  runName(scan, node, ['round', startedAt]);

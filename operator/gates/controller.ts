@@ -1,13 +1,13 @@
-// Carries out the qualification plans.
+// Carries out the gates' plans.
 import { ANNOTATION, LABEL } from '../../crds/names.ts';
-import { NODE, referenceTo, sameGeneration, sameJson } from '../../kube/objects.ts';
+import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
-import type { Context } from '../fleet/caches.ts';
-import type { ScanObject } from '../fleet/objects.ts';
+import type { Context } from '../fleet/context.ts';
+import { isGated } from '../fleet/gate-record.ts';
+import { sameSpec, type ScanObject } from '../fleet/objects.ts';
 import { outcomeOf } from '../fleet/runs.ts';
 import { gateOf } from './newcomers.ts';
 import { planNode } from './plan.ts';
-import { isHeld } from '../fleet/gate-record.ts';
 
 async function reconcile({ fleet, record }: Context, name: string): Promise<void> {
   const node = fleet.nodes.get(name);
@@ -33,10 +33,10 @@ async function reconcile({ fleet, record }: Context, name: string): Promise<void
 
 /** All of a scan that a node's plan reads; its counts change far more often. */
 function rulesOf(scan: ScanObject | undefined): unknown {
-  return scan && [{ ...scan.metadata, resourceVersion: '' }, scan.status?.qualifying];
+  return scan && [{ ...scan.metadata, resourceVersion: '' }, scan.spec, scan.status?.qualifying];
 }
 
-export function startQualification(context: Context): Queue {
+export function startGates(context: Context): Queue {
   const { nodes, tunings, states, scans, runs } = context.fleet;
   const queue = new Queue(context, {
     name: 'qualification',
@@ -46,22 +46,22 @@ export function startQualification(context: Context): Queue {
   const addAll = (): void => {
     for (const { metadata } of nodes.values()) queue.add(metadata.name);
   };
-  const addIfHeld = (name = ''): void => {
+  const addIfGated = (name = ''): void => {
     const node = nodes.get(name);
-    if (node && isHeld(node)) queue.add(name);
+    if (node && isGated(node)) queue.add(name);
   };
   nodes.onChange((name) => queue.add(name));
-  states.onChange(addIfHeld);
+  states.onChange(addIfGated);
   runs.onChange((_, now, before) => {
     if (now && outcomeOf(now) && gateOf(scans.get(now.spec.scanName))) queue.add(now.spec.nodeName);
-    else addIfHeld((now ?? before)?.spec.nodeName);
+    else addIfGated((now ?? before)?.spec.nodeName);
   });
   scans.onChange((_, now, before) => {
     if (!sameJson(rulesOf(now), rulesOf(before))) addAll();
   });
   tunings.onChange((_, now, before) => {
-    if (sameGeneration(now, before)) return;
-    for (const { metadata } of nodes.values()) addIfHeld(metadata.name);
+    if (sameSpec(now, before)) return;
+    for (const { metadata } of nodes.values()) addIfGated(metadata.name);
   });
   addAll();
   return queue;

@@ -3,7 +3,7 @@ import type { Qualifying } from '../../crds/latency-scan.ts';
 import { digest } from '../../crds/names.ts';
 import { nodeSelector, selects } from '../../crds/selector.ts';
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
-import type { Gate } from '../fleet/scan-fields.ts';
+import type { Gate } from '../fleet/specs.ts';
 import { entryFor } from '../fleet/gate-record.ts';
 
 const MAX_ALREADY_THERE = 100;
@@ -43,7 +43,9 @@ export function nextCutoff(scan: ScanObject, nodes: NodeObject[], now: number): 
     selects(gate.nodeSelector, node.metadata.labels) && !entryFor(node, scan) && isNewcomer(node, scan, gate);
   if (current?.specDigest === digestOf(gate) || nodes.some(awaitsTaint)) return current;
   const { generation, creationTimestamp } = scan.metadata;
-  const since = generation === 1 || !scan.status ? Date.parse(creationTimestamp) : now - (now % 1000);
+  // A stored scan with a bare `qualification:` ran once, and is a gate only from now.
+  const isNew = !scan.status || (generation === 1 && !scan.status.round);
+  const since = isNew ? Date.parse(creationTimestamp) : now - (now % 1000);
   // Creation times have whole seconds, so they cannot order the nodes of that very second.
   const sameSecond = nodes
     .filter(({ metadata }) => Date.parse(metadata.creationTimestamp) === since)

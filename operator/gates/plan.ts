@@ -6,7 +6,7 @@ import type { FleetView } from '../fleet/caches.ts';
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
 import { gateOf } from './newcomers.ts';
 import { formatRecord, type GateEntry, recordOf } from '../fleet/gate-record.ts';
-import { hasRebooted, nextStep, type Step, waiver } from './step.ts';
+import { hasRebooted, nextStep, type Step, waiver, whileGated } from './step.ts';
 import { isWaived, nextTaints } from './taints.ts';
 
 export interface NodePlan {
@@ -77,10 +77,23 @@ export function planNode(fleet: FleetView, node: NodeObject, now: Date): NodePla
   const entriesOf = (steps: Step[]): GateEntry[] => steps.flatMap(({ entry }) => entry ?? []);
   const all = [...names].sort().map((name) => stepFor(fleet, node, name, now));
   const steps = all.filter(({ entry }) => !isTakenOver(entry, entriesOf(all)));
-  const entries = entriesOf(steps);
+  const left = entriesOf(steps).flatMap(({ holding, scan }) => (holding ? scan : []));
+  const entries = entriesOf(steps).map((entry) => {
+    const scan = fleet.scans.get(entry.scan);
+    return scan && left.length > 0
+      ? whileGated({ fleet, node, scan, entry })
+      : { ...entry, passedWith: undefined };
+  });
+  const withLeft = (event: KubeEvent): KubeEvent =>
+    event.reason === 'Qualified' && left.length > 0
+      ? {
+          ...event,
+          message: `The node stays out until it has also passed ${left.join(' and ')}. ${event.message}`,
+        }
+      : event;
   const { taints, added, unwanted } = nextTaints(node, entries);
   const events = [
-    ...steps.flatMap(({ event }) => event ?? []),
+    ...steps.flatMap(({ event }) => (event ? withLeft(event) : [])),
     ...unwanted.map((key) => ({
       reason: 'TaintLifted',
       message: `Lifted the taint ${key}: no scan names it any more.`,

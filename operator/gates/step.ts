@@ -1,12 +1,14 @@
 // One node before one gate that selects it: its next entry, and the Event that marks the change.
+import { digest } from '../../crds/names.ts';
 import type { KubeEvent } from '../../kube/events.ts';
 import type { FleetView } from '../fleet/caches.ts';
+import { type GateEntry, recordOf, servesNothing } from '../fleet/gate-record.ts';
 import { bootIdOf, type NodeObject, type ScanObject } from '../fleet/objects.ts';
-import { createdBy, isLater, outcomeOf, retryCommand, roundRunName } from '../fleet/runs.ts';
-import type { Gate } from '../fleet/scan-fields.ts';
+import { createdBy, outcomeOf, retryCommand } from '../fleet/runs.ts';
+import type { Gate } from '../fleet/specs.ts';
+import { runsOf, standingOf } from '../fleet/standing.ts';
 import { isNewcomer } from './newcomers.ts';
-import { type GateEntry, recordOf } from '../fleet/gate-record.ts';
-import { qualificationRequest } from './request.ts';
+import { bootAndSettings, qualificationRun, whyUnprepared } from './requests.ts';
 import { hasTaint, isOpen, isWaived } from './taints.ts';
 
 export interface Step {
@@ -24,24 +26,33 @@ export interface Case {
 }
 
 type State =
-  'joined' | 'tainted' | 'retainted' | 'rebooted' | 'qualifying' | 'waived' | 'suspended' | 'serving';
+  | 'joined'
+  | 'tainted'
+  | 'retainted'
+  | 'rebooted'
+  | 'outdated'
+  | 'qualifying'
+  | 'waived'
+  | 'suspended'
+  | 'serving';
 
 /** A kubelet's first report is not a reboot. */
 export function hasRebooted(node: NodeObject, entry: GateEntry | undefined): boolean {
   return Boolean(entry?.bootId && bootIdOf(node) && entry.bootId !== bootIdOf(node));
 }
 
-function heldState({ node, gate }: Case, entry: GateEntry): State {
+function gatedState({ node, gate }: Case, entry: GateEntry): State {
   if (isWaived(node, entry)) return 'waived';
   if (entry.taint !== gate.taint) return 'retainted';
   return hasRebooted(node, entry) ? 'rebooted' : 'qualifying';
 }
 
-function freeState({ node, scan, gate, entry }: Case): State {
+function freeState({ fleet, node, scan, gate, entry }: Case): State {
+  if (entry?.passedWith && entry.passedWith !== digest(bootAndSettings(fleet, node))) return 'outdated';
   if (gate.suspend) return 'suspended';
   if (!entry && isNewcomer(node, scan, gate)) return 'joined';
-  const heldByOther = recordOf(node).entries.some(({ holding, taint }) => holding && taint === gate.taint);
-  if (hasTaint(node, gate.taint) && !(entry && heldByOther)) return 'tainted';
+  const gatedByOther = recordOf(node).entries.some(({ holding, taint }) => holding && taint === gate.taint);
+  if (hasTaint(node, gate.taint) && !(entry && gatedByOther)) return 'tainted';
   return gate.afterReboot && hasRebooted(node, entry) ? 'rebooted' : 'serving';
 }
 
@@ -62,29 +73,30 @@ function inService({ node, gate }: Case, entry: GateEntry): GateEntry {
   return { ...entry, holding: false, bootId, wasServing: undefined };
 }
 
-function judge(at: Case, entry: GateEntry): Step {
+function qualify(at: Case, entry: GateEntry): Step {
   const { fleet, scan, node } = at;
   // An invalid scan names no run, so what is known of the node stands.
   if (!scan.spec.value) return { entry };
-  const { run, hold } = qualificationRequest(fleet, scan, node, entry);
-  const outcome = outcomeOf(fleet.runs.get(run));
-  const wasFoundIdle = scan.spec.value.busyNodes !== 'Allow' && fleet.runs.get(run)?.status !== undefined;
+  const run = qualificationRun(fleet, scan, node, entry);
+  const outcome = outcomeOf(standingOf(runsOf(fleet, scan, node), run).deciding);
+  const { spec, status } = fleet.runs.get(run) ?? {};
+  const wasFoundIdle = scan.spec.value.busyNodes !== 'Allow' && status && spec?.abandoned === undefined;
   const open = {
     ...entry,
     bootId: bootIdOf(node) || entry.bootId,
     wasServing: wasFoundIdle ? undefined : entry.wasServing,
   };
   // A pass counts only on a node that is tuned, at this moment, as it will serve.
-  if (!outcome || (outcome.verdict === 'Passed' && hold))
+  if (!outcome || (outcome.verdict === 'Passed' && whyUnprepared(fleet, node)))
     return { entry: { ...open, verdict: undefined, run: undefined } };
-  const judged = { ...open, verdict: outcome.verdict, run };
+  const decided = { ...open, verdict: outcome.verdict, run };
   if (outcome.verdict === 'Passed') {
     const message = `Passed the scan ${entry.scan}: ${outcome.reason}`;
-    return { entry: inService(at, judged), event: { reason: 'Qualified', message } };
+    return { entry: inService(at, decided), event: { reason: 'Qualified', message } };
   }
-  if (entry.run === run && entry.verdict === outcome.verdict) return { entry: judged };
+  if (entry.run === run && entry.verdict === outcome.verdict) return { entry: decided };
   const message = `The scan ${entry.scan} was ${outcome.verdict}, so the taint stays. To try again: ${retryCommand(run)}. Reason: ${outcome.reason}`;
-  return { entry: judged, event: { reason: 'QualificationFailed', message, warning: true } };
+  return { entry: decided, event: { reason: 'QualificationFailed', message, warning: true } };
 }
 
 export function waiver({ taint, scan }: GateEntry): KubeEvent {
@@ -92,13 +104,21 @@ export function waiver({ taint, scan }: GateEntry): KubeEvent {
   return { reason: 'QualificationWaived', message, warning: true };
 }
 
-/** What the latest round found, if it scanned the node after all that the entry knows of. */
+/** What a round found, if it scanned the node after all that the entry knows of. A drain that failed found nothing. */
 function roundVerdict({ fleet, scan, node, entry }: Case): Pick<GateEntry, 'verdict' | 'run'> | undefined {
-  const run = scan.status?.round && fleet.runs.get(roundRunName(scan, node, scan.status.round));
-  const outcome = run?.status && outcomeOf(run);
-  if (!outcome || (entry && createdBy(run) <= Date.parse(entry.since))) return undefined;
-  const known = entry?.run === undefined ? undefined : fleet.runs.get(entry.run);
-  return known && isLater(known, run) ? undefined : { verdict: outcome.verdict, run: run.metadata.name };
+  const { deciding: run, isFailing } = standingOf(runsOf(fleet, scan, node));
+  if (run?.spec.round === undefined || (entry && createdBy(run) <= Date.parse(entry.since))) return undefined;
+  const isNews =
+    isFailing || (run.spec.round === scan.status?.round?.number && run.spec.abandoned === undefined);
+  return isNews ? { verdict: outcomeOf(run)?.verdict, run: run.metadata.name } : undefined;
+}
+
+/** A pass stays tied to its boot and settings until the node is let in, which another gate may put off. */
+export function whileGated(at: Omit<Case, 'gate' | 'now'> & { entry: GateEntry }): GateEntry {
+  const { fleet, scan, node, entry } = at;
+  const isFresh =
+    !entry.holding && entry.verdict === 'Passed' && entry.run === qualificationRun(fleet, scan, node, entry);
+  return isFresh ? { ...entry, passedWith: digest(bootAndSettings(fleet, node)) } : entry;
 }
 
 function serve(at: Case): Step {
@@ -111,7 +131,7 @@ export function nextStep(at: Case): Step {
   const { entry } = at;
   const known = entry ?? blankEntry(at);
   const wasServing = entry?.holding ? entry.wasServing : true;
-  switch (entry?.holding ? heldState(at, entry) : freeState(at)) {
+  switch (entry?.holding ? gatedState(at, entry) : freeState(at)) {
     case 'joined':
       return begin(at, 'has joined', isOpen(at.node) ? true : undefined);
     case 'tainted':
@@ -120,8 +140,14 @@ export function nextStep(at: Case): Step {
       return begin(at, 'gets the taint that the scan now names', wasServing);
     case 'rebooted':
       return begin(at, 'has rebooted', wasServing);
+    case 'outdated':
+      return begin(
+        at,
+        'has rebooted or got other settings since its pass',
+        servesNothing(at.node) ? undefined : true,
+      );
     case 'qualifying':
-      return judge(at, known);
+      return qualify(at, known);
     case 'waived':
       return { entry: inService(at, known), event: waiver(known) };
     case 'suspended':

@@ -9,7 +9,7 @@ import type { Pod } from './pods.ts';
 /** The API server takes turns on a budget, half a second after each conflict. */
 const EVICTIONS_AT_ONCE = 8;
 
-export interface Answer {
+export interface Eviction {
   pod: Pod;
   /**
    * `accepted`: the pod is leaving, or gone. `later`: not now, as its budget is spent. `throttled`: the server asks for a
@@ -20,7 +20,7 @@ export interface Answer {
   retryAfterMs: number;
 }
 
-function outcomeOf({ status, message, causes }: ApiError): Answer['outcome'] {
+function outcomeOf({ status, message, causes }: ApiError): Eviction['outcome'] {
   // 409: another pod has its name by now, and the next list shows that one.
   if (status === 404 || status === 409) return 'accepted';
   if (causes.some(({ reason }) => reason === 'DisruptionBudget' || reason === 'NamespaceTerminating'))
@@ -33,7 +33,7 @@ function outcomeOf({ status, message, causes }: ApiError): Answer['outcome'] {
   return status >= 500 || status === 401 ? 'failed' : 'refused';
 }
 
-export function answerTo(pod: Pod, error: unknown): Answer {
+export function answerTo(pod: Pod, error: unknown): Eviction {
   if (!(error instanceof ApiError))
     return { pod, outcome: 'failed', message: messageOf(error), retryAfterMs: 0 };
   const budget = error.causes.find(({ reason }) => reason === 'DisruptionBudget')?.message;
@@ -41,7 +41,7 @@ export function answerTo(pod: Pod, error: unknown): Answer {
   return { pod, outcome: outcomeOf(error), message, retryAfterMs: error.retryAfterMs };
 }
 
-async function evictOne(client: Client, pod: Pod, dryRun: boolean): Promise<Answer> {
+async function evictOne(client: Client, pod: Pod, dryRun: boolean): Promise<Eviction> {
   const { name, namespace, uid } = pod.metadata;
   try {
     await client.call({
@@ -63,9 +63,9 @@ async function evictOne(client: Client, pod: Pod, dryRun: boolean): Promise<Answ
 }
 
 /** Asks once for each pod. It stops early where the server is in trouble, or the node will not be emptied anyway. */
-export async function evict(client: Client, pods: Pod[], dryRun: boolean): Promise<Answer[]> {
-  const answers: Answer[] = [];
-  const isWell = ({ outcome }: Answer): boolean => outcome === 'accepted' || outcome === 'later';
+export async function evict(client: Client, pods: Pod[], dryRun: boolean): Promise<Eviction[]> {
+  const answers: Eviction[] = [];
+  const isWell = ({ outcome }: Eviction): boolean => outcome === 'accepted' || outcome === 'later';
   for (let at = 0; at < pods.length && answers.every(isWell); at += EVICTIONS_AT_ONCE) {
     const batch = pods.slice(at, at + EVICTIONS_AT_ONCE);
     answers.push(...(await Promise.all(batch.map((pod) => evictOne(client, pod, dryRun)))));

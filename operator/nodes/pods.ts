@@ -12,6 +12,11 @@ const toleration = z.object({
   effect: z.string().default(''),
 });
 
+const container = z.object({
+  restartPolicy: z.string().optional(),
+  resources: z.object({ requests: strings.default({}) }).prefault({}),
+});
+
 export const podObject = z.object({
   metadata: z.object({
     name: z.string(),
@@ -28,12 +33,21 @@ export const podObject = z.object({
       nodeName: z.string().default(''),
       tolerations: z.array(toleration).default([]),
       volumes: z.array(z.object({ emptyDir: z.object({}).optional() })).default([]),
+      containers: z.array(container).default([]),
+      initContainers: z.array(container).default([]),
     })
     .prefault({}),
+  status: z.object({ qosClass: z.string().optional(), startTime: z.string().nullish() }).prefault({}),
 });
 
 export type Pod = z.output<typeof podObject>;
 type Taint = NodeObject['spec']['taints'][number];
+
+/** What keeps a node from being scanned. When its pods have gone, the node is worth another check. */
+export interface Obstacle {
+  message: string;
+  pods: Pod[];
+}
 
 export const podName = ({ metadata }: Pod): string => `${metadata.namespace}/${metadata.name}`;
 
@@ -50,13 +64,16 @@ export function tolerates({ spec }: Pod, taint: Taint): boolean {
   );
 }
 
-function belongsToNode({ metadata: { labels, annotations, ownerReferences } }: Pod): boolean {
-  return (
-    'kubernetes.io/config.mirror' in annotations ||
-    labels['app.kubernetes.io/name'] === 'quietnode' ||
-    ownerReferences.some(({ kind }) => kind === 'DaemonSet')
-  );
-}
+export const isStatic = ({ metadata }: Pod): boolean => 'kubernetes.io/config.mirror' in metadata.annotations;
+
+export const isOurs = ({ metadata }: Pod): boolean =>
+  metadata.labels['app.kubernetes.io/name'] === 'quietnode';
+
+export const belongsToNode = (pod: Pod): boolean =>
+  isStatic(pod) ||
+  isOurs(pod) ||
+  pod.metadata.ownerReferences.some(({ kind }) => kind === 'DaemonSet') ||
+  pod.metadata.annotations['cluster-autoscaler.kubernetes.io/daemonset-pod'] === 'true';
 
 /** A pod that tolerates a gate is meant to run before the node has passed, and would come back after any drain. */
 export function workOn(node: NodeObject, pods: Pod[]): Pod[] {

@@ -1,32 +1,35 @@
-// Whether a node's agent is there. Agents send no heartbeat, so one is asked: it reports on any change of its state.
-import type { Round } from '../../crds/latency-scan.ts';
+// What a node's agent says of a scan. No node is drained for one that it cannot run.
+import { scanParameters } from '../../crds/scan-parameters.ts';
+import { sameJson } from '../../kube/objects.ts';
+import { agentPresence, hasObserved } from '../fleet/agent-presence.ts';
 import { type FleetView, stateOf } from '../fleet/caches.ts';
-import type { NodeObject } from '../fleet/objects.ts';
-import { hasObserved } from '../rollouts/reports.ts';
+import { liveSpec, type NodeObject } from '../fleet/objects.ts';
 
-export type AgentPresence = 'unasked' | 'asked' | 'present' | 'silent';
+export interface Probe {
+  agent: 'unasked' | 'asked' | 'answered' | 'silent';
+  /** When an agent that is `asked` will count as silent. */
+  silentAt?: number;
+  /** Why an agent that has `answered` cannot run the scan. */
+  problem?: string;
+}
 
 interface Input {
   fleet: FleetView;
-  round: Round | undefined;
+  scan: string;
   agentTimeoutMs: number;
   now: number;
 }
 
-/** An agent that is `asked` counts as silent from `silentAt`. */
-export function probeOf(input: Input, node: NodeObject): { agent: AgentPresence; silentAt?: number } {
-  const { fleet, round, agentTimeoutMs, now } = input;
-  const state = stateOf(fleet, node);
-  // An earlier Node's state is in the way. It goes as soon as the kubelet has reported a boot.
-  if (!state) return { agent: fleet.states.get(node.metadata.name) ? 'silent' : 'unasked' };
-  const { probe } = state.spec;
-  // One from a backup counts the generations of another object.
-  if (!probe || probe.since > state.metadata.generation) return { agent: 'unasked' };
-  const askedAt = Date.parse(probe.at);
-  if (!hasObserved(state, probe.since)) {
-    const silentAt = askedAt + agentTimeoutMs;
-    return now < silentAt ? { agent: 'asked', silentAt } : { agent: 'silent' };
-  }
-  const isRecent = now < askedAt + 2 * agentTimeoutMs && !(round && askedAt < Date.parse(round.startedAt));
-  return { agent: isRecent ? 'present' : 'unasked' };
+export function probeOf({ fleet, scan: name, agentTimeoutMs, now }: Input, node: NodeObject): Probe {
+  const [state, scan] = [stateOf(fleet, node), fleet.scans.get(name)];
+  const silentAt = agentPresence(fleet, node).askedAt + agentTimeoutMs;
+  if (now >= silentAt) return { agent: 'silent' };
+  const probe = state?.spec.probe;
+  if (!probe || !scan) return { agent: 'unasked' };
+  if (!hasObserved(state, probe.since)) return { agent: 'asked', silentAt };
+  const began = Date.parse(scan.status?.round?.startedAt ?? scan.metadata.creationTimestamp);
+  const isRecent = Date.parse(probe.at) >= Math.max(began, now - 2 * agentTimeoutMs);
+  return isRecent && sameJson(probe.parameters, scanParameters.safeParse(liveSpec(scan)).data)
+    ? { agent: 'answered', problem: state.status?.scanProblem }
+    : { agent: 'unasked' };
 }

@@ -3,8 +3,10 @@ import * as z from 'zod';
 import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
 import { ANNOTATION, LABEL, SCANNING_TAINT } from '../../crds/names.ts';
 import { oncePer } from '../../kube/memo.ts';
+import { readAnnotation, SCALE_DOWN_GUARDS } from '../fleet/annotations.ts';
 import type { NodeObject } from '../fleet/objects.ts';
-import { SCALE_DOWN_GUARDS } from '../fleet/scan-fields.ts';
+import { profilePurpose, profileServed } from '../fleet/runs.ts';
+import type { NodeRequest } from './requests.ts';
 
 const reservation = z.object({
   /** By name, so that a scan restored from a backup takes over its nodes. */
@@ -22,6 +24,8 @@ const reservation = z.object({
   run: z.string().optional(),
   /** Pods may have been evicted for it. */
   drained: z.literal(true).optional(),
+  /** The node's cordon is ours, and goes with the reservation. */
+  cordoned: z.literal(true).optional(),
 });
 
 const stored = reservation.extend({
@@ -35,7 +39,7 @@ type Stored = z.output<typeof stored>;
 
 export interface NodePatch {
   metadata: { labels: Record<string, string | null>; annotations: Record<string, string | null> };
-  spec: { taints: NodeObject['spec']['taints'] };
+  spec: { taints: NodeObject['spec']['taints']; unschedulable?: true | null };
 }
 
 /** Stands for a taint or an annotation that no scan can answer for, and that is therefore to go. */
@@ -47,19 +51,20 @@ export const hasScanningTaint = (node: NodeObject): boolean =>
   node.spec.taints.some(({ key, effect }) => key === SCANNING_TAINT && effect === 'NoSchedule');
 
 function storedOf(node: NodeObject): Stored | undefined {
-  const text = node.metadata.annotations?.[ANNOTATION.reservation];
-  if (text === undefined) return hasScanningTaint(node) ? STRAY : undefined;
-  try {
-    return stored.parse(JSON.parse(text));
-  } catch {
-    return STRAY;
-  }
+  const isMarked =
+    hasScanningTaint(node) || node.metadata.annotations?.[ANNOTATION.reservation] !== undefined;
+  return isMarked ? (readAnnotation(node, ANNOTATION.reservation, stored) ?? STRAY) : undefined;
 }
 
 export const reservationOf = oncePer((node: NodeObject): Reservation | undefined => {
   const found = storedOf(node);
   return found && reservation.parse(found);
 });
+
+export function ownReservation(scan: string, { node, purpose }: NodeRequest): Reservation | undefined {
+  const held = reservationOf(node);
+  return held?.scan === scan && held.purpose === purpose ? held : undefined;
+}
 
 /** An autoscaler's annotation as it is without ours. A value other than ours is somebody's later word. */
 export function othersGuard(node: NodeObject, key: string): string | null {
@@ -78,26 +83,23 @@ export function reservationPatch(node: NodeObject, next: Reservation | undefined
   const others = node.spec.taints.filter(({ key }) => key !== SCANNING_TAINT);
   const replaced = Object.fromEntries(SCALE_DOWN_GUARDS.map((key) => [key, othersGuard(node, key)]));
   const labels = { [LABEL.phase]: next ? shownPhase(next) : null };
+  const unschedulable = next?.cordoned ?? (reservationOf(node)?.cordoned && null);
   if (!next)
     return {
       metadata: { labels, annotations: { ...replaced, [ANNOTATION.reservation]: null } },
-      spec: { taints: others },
+      spec: { taints: others, unschedulable },
     };
   const annotations = {
     ...Object.fromEntries(SCALE_DOWN_GUARDS.map((key) => [key, 'true'])),
     [ANNOTATION.reservation]: JSON.stringify(stored.parse({ ...next, version: 1, replaced })),
   };
-  return { metadata: { labels, annotations }, spec: { taints: [...others, SCANNING] } };
+  return { metadata: { labels, annotations }, spec: { taints: [...others, SCANNING], unschedulable } };
 }
 
 export const releaseCommand = (node: string): string => `kubectl taint node ${node} ${SCANNING_TAINT}-`;
 
-export const profileServed = (purpose: string): string | undefined => /^profile\/(.*)/.exec(purpose)?.[1];
-
-export const profilePurpose = (profile: string): string => `profile/${profile}`;
-
 /** Whether a profile that verifies with a scan of this spec may change the node now. */
-export function isClearedFor(node: NodeObject, spec: LatencyScanSpec, profile: string): boolean {
+export function isEmptyFor(node: NodeObject, spec: LatencyScanSpec, profile: string): boolean {
   if (spec.busyNodes === 'Allow') return true;
   const held = reservationOf(node);
   return held?.purpose === profilePurpose(profile) && held.phase === 'Empty' && hasScanningTaint(node);

@@ -28,7 +28,7 @@ export interface ActionInput {
   state: StateObject | undefined;
   entry: StoredAssignment | undefined;
   ask: Ask;
-  hasTurn: boolean;
+  hasSlot: boolean;
 }
 
 type Valid = ActionInput & { spec: NodeTuningSpec };
@@ -59,13 +59,13 @@ function accept(entry: StoredAssignment, ask: Ask): Action {
 }
 
 function change(input: Valid): Action | undefined {
-  const { spec, progress, entry, ask, hasTurn } = input;
+  const { spec, progress, entry, ask, hasSlot } = input;
   const isPlan = spec.mode === 'DryRun';
   // Settings that are no longer wanted will never be verified.
   if (entry?.unverified && (isPlan || progress.unproven)) return rollBack(entry, ask);
-  // A dry run leaves in force what the node has, so it needs no turn. That must first be known.
+  // A dry run leaves in force what the node has, so it needs no slot. That must first be known.
   if (isPlan) return progress.askedAt === undefined ? assign(input) : undefined;
-  return hasTurn && !progress.awaits ? assign(input) : undefined;
+  return hasSlot && !progress.awaits ? assign(input) : undefined;
 }
 
 function conclude({ tuning, spec, progress, ask }: Valid, entry: StoredAssignment): Action | undefined {

@@ -1,6 +1,7 @@
 // What one node's NodeTuningState should say next.
 import { selects } from '../../crds/selector.ts';
 import type { KubeEvent } from '../../kube/events.ts';
+import { isUpToDate } from '../fleet/agent-presence.ts';
 import { type FleetView, stateOf } from '../fleet/caches.ts';
 import {
   bootIdOf,
@@ -10,11 +11,10 @@ import {
   type StoredAssignment,
 } from '../fleet/objects.ts';
 import { type Action, type Ask, chooseAction, retire } from './actions.ts';
-import { graceEnd, lacksObjects, renumbered } from './backups.ts';
 import { soakAfterReboot } from './health.ts';
 import { progressOf } from './node-phase.ts';
-import { stillRejects } from './rejections.ts';
-import { hasRestored, isUpToDate, keptByAgent } from './reports.ts';
+import { standingIn } from './rejections.ts';
+import { hasRestored, keptByAgent } from './reports.ts';
 
 export interface StatePlan {
   spec: StateSpec;
@@ -37,8 +37,8 @@ function carriedOver({ fleet, node, state, ask, now }: Input): StateSpec {
     nodeUid: node.metadata.uid,
     bootId: bootIdOf(node),
   };
-  if (!state) return { ...identity, profiles: [], retired: [], rejected: [] };
-  const old = renumbered(state);
+  if (!state) return { ...identity, profiles: [], retired: [], rejected: [], probe: undefined };
+  const old = state.spec;
   const askAgain = (entry: StoredAssignment): StoredAssignment => {
     const soak = soakAfterReboot(entry, fleet.tunings.get(entry.name)?.spec.value, now);
     return { ...entry, ...ask, soak };
@@ -47,7 +47,7 @@ function carriedOver({ fleet, node, state, ask, now }: Input): StateSpec {
     ...old,
     ...identity,
     profiles: isUpToDate(state, node) ? old.profiles : old.profiles.map(askAgain),
-    rejected: old.rejected.filter((rejection) => stillRejects(fleet, state, rejection, now)),
+    rejected: standingIn(fleet, state, now),
   };
 }
 
@@ -63,7 +63,7 @@ function isWanted({ fleet, node }: Input, name: string): boolean | undefined {
 function retirements(input: Input, { profiles }: StateSpec): Action[] {
   const { state, now } = input;
   if (!state) return [];
-  const unwanted = profiles.filter(({ name }) => !(isWanted(input, name) ?? now < graceEnd(state)));
+  const unwanted = profiles.filter(({ name }) => !(isWanted(input, name) ?? now < state.graceEnd));
   const kept = keptByAgent(state).filter(({ name }) => isWanted(input, name) === false);
   return [...unwanted.map(retire), ...kept.map((profile) => ({ profile, entry: undefined }))];
 }
@@ -82,11 +82,18 @@ function apply(spec: StateSpec, { profile, entry, wroteNothing, rejection }: Act
   };
 }
 
-/** `hasTurn` says whether a profile's rollout lets this node be changed. */
+function lacksObjects(fleet: FleetView, { profiles, rejected }: StateSpec): boolean {
+  return (
+    [...profiles, ...rejected].some(({ name }) => !fleet.tunings.get(name)) ||
+    rejected.some(({ run }) => !fleet.runs.get(run))
+  );
+}
+
+/** `mayChange` says whether a profile's rollout lets this node be changed. */
 export function planState(
   fleet: FleetView,
   node: NodeObject,
-  hasTurn: (profile: string) => boolean,
+  mayChange: (profile: string) => boolean,
   now: number,
 ): StatePlan {
   const state = stateOf(fleet, node);
@@ -97,7 +104,9 @@ export function planState(
     const { name } = tuning.metadata;
     const progress = progressOf(fleet, tuning, node, now);
     const entry = start.profiles.find((one) => one.name === name);
-    return (progress && chooseAction({ tuning, progress, state, entry, ask, hasTurn: hasTurn(name) })) ?? [];
+    return (
+      (progress && chooseAction({ tuning, progress, state, entry, ask, hasSlot: mayChange(name) })) ?? []
+    );
   });
   // Retirements come last: a node that fails its scan as it loses its label leaves the rejection on record.
   const actions = [...changes, ...retirements(input, start)];
@@ -106,6 +115,6 @@ export function planState(
   if (!state) return { spec, events };
   // Retirements that are done with are not worth a write of their own, so they leave with the next one.
   const retired = spec.retired.filter(({ since }) => actions.length === 0 || !hasRestored(state, since));
-  const waitsUntil = now < graceEnd(state) && lacksObjects(fleet, spec) ? graceEnd(state) : undefined;
+  const waitsUntil = now < state.graceEnd && lacksObjects(fleet, spec) ? state.graceEnd : undefined;
   return { spec: { ...spec, retired }, events, waitsUntil };
 }

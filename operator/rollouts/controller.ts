@@ -1,22 +1,29 @@
-// Carries out the tuning decisions: one queue gives nodes their turn and reports, the other writes their states.
-import { FINALIZER, NODE_TUNING } from '../../crds/names.ts';
-import { referenceTo, sameGeneration, sameJson } from '../../kube/objects.ts';
+// Carries out the rollouts: one queue gives nodes their slots and reports, the other writes their states.
+import { ANNOTATION, FINALIZER, NODE_TUNING } from '../../crds/names.ts';
+import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
-import { eventOf } from '../fleet/conditions.ts';
-import { type Context, stateOf } from '../fleet/caches.ts';
-import { liveSpec, type NodeObject, type TuningObject } from '../fleet/objects.ts';
-import { graceEnd, isFromBackup } from './backups.ts';
+import { eventOf, type Wait } from '../fleet/conditions.ts';
+import type { Context } from '../fleet/context.ts';
+import { isGated } from '../fleet/gate-record.ts';
+import { sortedBy } from '../fleet/lists.ts';
+import { liveSpec, sameSpec, type ScanObject, type TuningObject } from '../fleet/objects.ts';
+import { profilePurpose } from '../fleet/runs.ts';
+import type { NodeRequest } from '../nodes/requests.ts';
+import { planState } from './assignments.ts';
 import { OUTDATED, progressOf } from './node-phase.ts';
 import { PhaseIndex } from './phase-index.ts';
-import { hasTurn, isHalted, nextNodes, type Rollout } from './rollout.ts';
-import { StateWriter } from './state-writer.ts';
-import { tuningStatus } from './status.ts';
-import { verificationNeeds, type VerificationNeeds } from './verifications.ts';
+import { firstWaits, type ProblemInput } from './problems.ts';
+import { rejectionCopies } from './rejections.ts';
+import { type RolloutRequests, rolloutRequests } from './requests.ts';
+import { isHalted, mayChange, nextNodes, type Rollout } from './slots.ts';
+import { soaking, tuningStatus } from './status.ts';
 
 interface Tracked {
   index: PhaseIndex;
-  /** Nodes given their turn whose write is not known to have landed. A failed write keeps its place. */
+  /** Nodes given a slot whose write is not known to have landed. A failed write keeps its slot. */
   admitted: Set<string>;
+  /** What the node controller last answered. */
+  waits?: ProblemInput['waits'];
   wasHalted?: boolean;
   /** While nodes are changing, when progress is next reported. */
   reportAt?: number;
@@ -28,18 +35,16 @@ const REPORT_EVERY_MS = 1000;
 /** How long after an object has come from a backup more are expected. */
 const BACKUP_PAUSE_MS = 10_000;
 
-export class TuningController {
+export class RolloutController {
   readonly #context: Context;
-  readonly #writer: StateWriter;
   readonly #tracked = new Map<string, Tracked>();
   readonly #profiles: Queue;
   readonly #states: Queue;
-  /** Until then no node is changed: its state, with its settings or a rejection, may be on its way from a backup. */
+  /** Until then no node is changed: its state may be on its way from a backup, and would spare it a second rollout. */
   #backupUntil = 0;
 
   constructor(context: Context) {
     this.#context = context;
-    this.#writer = new StateWriter(context);
     this.#profiles = new Queue(context, {
       name: 'profiles',
       concurrency: 4,
@@ -52,23 +57,34 @@ export class TuningController {
     });
     this.#listen();
     const { nodes, tunings, states } = context.fleet;
-    const isAwaiting = [...states.values()].some((state) => Date.now() < graceEnd(state));
-    this.#noteBackup(isAwaiting || [...tunings.values()].some(isFromBackup));
+    const isAwaiting = [...states.values()].some((state) => Date.now() < state.graceEnd);
+    this.#noteBackup(isAwaiting || [...tunings.values()].some(({ isRestored }) => isRestored));
     for (const { metadata } of tunings.values()) this.#indexProfile(metadata.name);
     for (const { metadata } of nodes.values()) this.#states.add(metadata.name);
   }
 
-  /** Whether somebody has deleted the node's state, and this controller is about to put it back. */
-  isPuttingBack(node: NodeObject): boolean {
-    return !stateOf(this.#context.fleet, node) && stateOf(this.#writer.view, node) !== undefined;
+  /** What the profiles that verify with this scan ask of the node controller. */
+  requestsTo(scan: ScanObject): RolloutRequests[] {
+    const { fleet, agentTimeoutMs } = this.#context;
+    return this.#verifiedBy(scan.metadata.name).flatMap((tuning) => {
+      const rollout = this.#rolloutOf(tuning.metadata.name);
+      return rollout
+        ? rolloutRequests({ fleet, tuning, scan, rollout, agentTimeoutMs, now: Date.now() })
+        : [];
+    });
   }
 
-  *verifications(): Iterable<VerificationNeeds> {
-    const { agentTimeoutMs } = this.#context;
-    for (const profile of this.#tracked.keys()) {
-      const rollout = this.#rolloutOf(profile);
-      const needs = rollout && verificationNeeds(profile, rollout, { agentTimeoutMs, now: Date.now() });
-      if (needs) yield needs;
+  /** Takes the node controller's answers to those requests. */
+  hear(scan: string, requests: NodeRequest[], waitOf: (request: NodeRequest) => Wait | undefined): void {
+    for (const { metadata } of this.#verifiedBy(scan)) {
+      const tracked = this.#tracked.get(metadata.name);
+      const waits = firstWaits(
+        requests.filter(({ purpose }) => purpose === profilePurpose(metadata.name)),
+        waitOf,
+      );
+      if (!tracked || sameJson(waits, tracked.waits)) continue;
+      tracked.waits = waits;
+      this.#profiles.add(metadata.name);
     }
   }
 
@@ -76,11 +92,17 @@ export class TuningController {
     await Promise.all([this.#profiles.drain(), this.#states.drain()]);
   }
 
+  #verifiedBy(scan: string): TuningObject[] {
+    return [...this.#context.fleet.tunings.values()].filter(
+      ({ spec }) => spec.value?.rollout.verifyWith === scan,
+    );
+  }
+
   #listen(): void {
     const { nodes, tunings, states, scans, runs } = this.#context.fleet;
     nodes.onChange((name) => this.#noteNode(name));
     states.onChange((name, now, before) => {
-      if (now && now.metadata.uid !== before?.metadata.uid) this.#noteBackup(Date.now() < graceEnd(now));
+      if (now && now.metadata.uid !== before?.metadata.uid) this.#noteBackup(Date.now() < now.graceEnd);
       this.#noteNode(name);
     });
     runs.onChange((_, now, before) => {
@@ -88,17 +110,14 @@ export class TuningController {
       if (spec?.trigger === 'Verification') this.#noteNode(spec.nodeName);
     });
     tunings.onChange((name, now, before) => {
-      if (now && now.metadata.uid !== before?.metadata.uid) this.#noteBackup(isFromBackup(now));
+      if (now && now.metadata.uid !== before?.metadata.uid) this.#noteBackup(now.isRestored);
       const [is, was] = [now, before].map((tuning) => tuning && { ...tuning.metadata, resourceVersion: '' });
-      if (sameJson(is, was)) this.#profiles.add(name);
+      if (sameJson(is, was) && sameSpec(now, before)) this.#profiles.add(name);
       else this.#indexProfile(name);
     });
     scans.onChange((name, now, before) => {
-      for (const { metadata, spec } of tunings.values()) {
-        if (spec.value?.rollout.verifyWith !== name) continue;
-        if (sameGeneration(now, before)) this.#profiles.add(metadata.name);
-        else this.#indexProfile(metadata.name);
-      }
+      if (!sameSpec(now, before))
+        for (const { metadata } of this.#verifiedBy(name)) this.#indexProfile(metadata.name);
     });
   }
 
@@ -114,7 +133,7 @@ export class TuningController {
   }
 
   #indexNode(name: string): void {
-    const { view } = this.#writer;
+    const { view } = this.#context.states;
     const node = view.nodes.get(name);
     for (const [profile, { index }] of this.#tracked) {
       const tuning = view.tunings.get(profile);
@@ -124,16 +143,14 @@ export class TuningController {
   }
 
   #indexProfile(name: string): void {
-    const { view } = this.#writer;
+    const { view } = this.#context.states;
     const [tuning, index, now] = [view.tunings.get(name), new PhaseIndex(), Date.now()];
-    // By name, so that a new leader picks the same next node as the old one did.
-    for (const node of [...view.nodes.values()].sort((a, b) =>
-      a.metadata.name < b.metadata.name ? -1 : 1,
-    )) {
+    for (const node of sortedBy(view.nodes.values(), ({ metadata }) => metadata.name)) {
       if (tuning) index.set(node.metadata.name, progressOf(view, tuning, node, now));
       this.#states.add(node.metadata.name);
     }
-    if (tuning) this.#tracked.set(name, { index, admitted: this.#tracked.get(name)?.admitted ?? new Set() });
+    const { admitted = new Set<string>(), waits } = this.#tracked.get(name) ?? {};
+    if (tuning) this.#tracked.set(name, { index, admitted, waits });
     else this.#tracked.delete(name);
     this.#profiles.add(name);
   }
@@ -151,13 +168,16 @@ export class TuningController {
     const isOver =
       tuning.metadata.deletionTimestamp !== undefined &&
       tracked.index.count('restoring') + tracked.admitted.size === 0;
-    const isHeldBack = tuning.metadata.finalizers?.includes(FINALIZER.restore) ?? false;
-    if (isOver || (!isHeldBack && !tuning.metadata.deletionTimestamp)) {
+    const hasFinalizer = tuning.metadata.finalizers?.includes(FINALIZER.restore) ?? false;
+    if (isOver || (!hasFinalizer && !tuning.metadata.deletionTimestamp)) {
       await tunings.setFinalizer(tuning, FINALIZER.restore, !isOver);
       return;
     }
     this.#admit(name, tracked);
-    if (this.#isReportDue(name, tracked)) await this.#report(tuning, tracked);
+    const copies = rejectionCopies(this.#context.fleet, tuning, [...tracked.index.at('rejected').keys()]);
+    if (copies !== tuning.metadata.annotations?.[ANNOTATION.rejections])
+      await tunings.patch(tuning, { metadata: { annotations: { [ANNOTATION.rejections]: copies ?? null } } });
+    else if (this.#isReportDue(tuning, tracked)) await this.#report(tuning, tracked);
   }
 
   #admit(name: string, tracked: Tracked): void {
@@ -175,9 +195,11 @@ export class TuningController {
     tracked.wasHalted = isHalted(rollout);
   }
 
-  #isReportDue(name: string, tracked: Tracked): boolean {
-    const now = Date.now();
-    if (tracked.admitted.size + tracked.index.count('changing', 'soaking', 'down', 'restoring') === 0) {
+  #isReportDue({ metadata: { name }, spec }: TuningObject, tracked: Tracked): boolean {
+    const [{ index, admitted, waits }, now] = [tracked, Date.now()];
+    // A new leader would otherwise report, for a moment, that nothing is in the way.
+    if (!waits && liveSpec(this.#context.fleet.scans.get(spec.value?.rollout.verifyWith ?? ''))) return false;
+    if (admitted.size + index.count('changing', 'down', 'restoring') + soaking(spec.value, index) === 0) {
       tracked.reportAt = undefined;
       return true;
     }
@@ -191,13 +213,14 @@ export class TuningController {
     return true;
   }
 
-  async #report(tuning: TuningObject, { index, admitted }: Tracked): Promise<void> {
+  async #report(tuning: TuningObject, { index, admitted, waits = [] }: Tracked): Promise<void> {
     const { fleet, record, agentTimeoutMs } = this.#context;
-    const now = Date.now();
+    const [{ scans }, now] = [fleet, Date.now()];
     const { status, recheckAt } = tuningStatus(tuning, {
       index,
       admitted,
-      scans: fleet.scans,
+      waits,
+      scans,
       agentTimeoutMs,
       now,
     });
@@ -221,13 +244,23 @@ export class TuningController {
 
   async #reconcileState(name: string): Promise<void> {
     this.#followSoak(name);
-    const turns = [...this.#tracked].filter(([, { admitted }]) => admitted.has(name));
-    const again = await this.#writer.write(name, (profile) => {
-      const rollout = this.#rolloutOf(profile);
-      return rollout !== undefined && hasTurn(rollout, name);
-    });
-    if (again !== undefined) this.#states.addAfter(name, again - Date.now());
-    for (const [profile, { admitted }] of turns) {
+    const slots = [...this.#tracked].filter(([, { admitted }]) => admitted.has(name));
+    const { fleet, states, record } = this.#context;
+    const node = (await states.putBack(name)) ? undefined : fleet.nodes.get(name);
+    if (node) {
+      const hasSlot = (profile: string, rollout = this.#rolloutOf(profile)): boolean =>
+        rollout !== undefined && mayChange(rollout, name);
+      const { spec, events, waitsUntil } = planState(fleet, node, hasSlot, Date.now());
+      // A node being qualified gets a state even with no profile: the answer shows that its agent is up.
+      await states.assign(node, {
+        spec,
+        isNeeded: spec.profiles.length > 0 || isGated(node),
+        waits: !!waitsUntil,
+      });
+      for (const event of events) void record(referenceTo(NODE, node.metadata), event);
+      this.#states.addAfter(name, (waitsUntil ?? Infinity) - Date.now());
+    }
+    for (const [profile, { admitted }] of slots) {
       admitted.delete(name);
       this.#profiles.add(profile);
     }

@@ -1,8 +1,8 @@
 // Whether a node has stayed Ready since it was changed.
 import { parseDuration } from '../../common/duration.ts';
 import type { NodeTuningSpec } from '../../crds/node-tuning.ts';
+import type { Explanation } from '../fleet/conditions.ts';
 import { isReady, type NodeObject, type StoredAssignment } from '../fleet/objects.ts';
-import type { Explanation } from '../fleet/runs.ts';
 
 export type Health =
   | { state: 'healthy' }
@@ -13,8 +13,11 @@ export type Health =
 
 const SUSPECT_MS = 3_600_000;
 
-export const soakMs = ({ rollout: { soak } }: NodeTuningSpec): number =>
-  soak === undefined ? 0 : parseDuration(soak, 's') / 1e6;
+/** Longer than Kubernetes takes to notice a dead kubelet, which is 40 to 50 s. */
+const DEFAULT_SOAK = '2m';
+
+export const soakMs = ({ rollout }: NodeTuningSpec): number =>
+  parseDuration(rollout.soak ?? DEFAULT_SOAK, 's') / 1e6;
 
 const changeTime = ({ assignedAt, soak }: StoredAssignment): number =>
   Math.max(Date.parse(assignedAt), Date.parse(soak?.startedAt ?? assignedAt));
@@ -40,7 +43,7 @@ export function healthOf(
   const changedAt = changeTime(entry);
   const soak = soakMs(spec);
   if (!isReady(node)) {
-    const message = `it has the settings and is not Ready (${status}), so it keeps its place; bring it back, delete the Node if it is gone for good, or revert the profile if that is the cause`;
+    const message = `it has the settings and is not Ready (${status}), so it keeps its slot; bring it back, delete the Node if it is gone for good, or revert the profile if that is the cause`;
     const isLate = transitionAt > changedAt + soak + SUSPECT_MS;
     return { state: 'down', isLate, problem: { reason: 'NodeNotReady', message } };
   }

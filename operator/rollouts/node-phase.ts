@@ -1,10 +1,11 @@
 // How far one node has got with one profile. A profile is known by its name, which outlasts a restore from backup.
 import { ANNOTATION } from '../../crds/names.ts';
 import type { NodeTuningSpec } from '../../crds/node-tuning.ts';
-import { RESTORE_GRACE_MS } from '../../crds/node-tuning-state.ts';
 import { selects } from '../../crds/selector.ts';
-import { isClearedFor } from '../nodes/reservation.ts';
+import { agentPresence, hasObserved, isUpToDate } from '../fleet/agent-presence.ts';
 import { type FleetView, stateOf } from '../fleet/caches.ts';
+import type { Explanation } from '../fleet/conditions.ts';
+import { servesNothing } from '../fleet/gate-record.ts';
 import {
   isReady,
   liveSpec,
@@ -13,15 +14,13 @@ import {
   type StoredAssignment,
   type TuningObject,
 } from '../fleet/objects.ts';
-import { servesNothing } from '../fleet/gate-record.ts';
-import { type Explanation, type Hold, outcomeOf, runName, type RunOutcome } from '../fleet/runs.ts';
+import { outcomeOf, runName, type RunOutcome } from '../fleet/runs.ts';
+import { isEmptyFor } from '../nodes/reservation.ts';
 import { type Health, healthOf } from './health.ts';
-import { rejectionMessage, stillRejects, UNVERIFIED_WAY_OUT } from './rejections.ts';
+import { rejectionMessage, rejectionOf, UNVERIFIED_WAY_OUT } from './rejections.ts';
 import {
-  hasObserved,
   hasRestored,
   isFailure,
-  isUpToDate,
   keptByAgent,
   lastGood,
   type Report,
@@ -30,7 +29,7 @@ import {
 } from './reports.ts';
 
 /**
- * With older settings or none, in the order of their turns. Those settings may have left the node unavailable: `stuck`
+ * With older settings or none, in the order in which they get slots. Those settings may have left the node unavailable: `stuck`
  * failed or down, `lagging` mid-change, `soakingOld` at work but in its soak.
  */
 export const OUTDATED = ['stuck', 'lagging', 'soakingOld', 'pending'] as const;
@@ -55,16 +54,16 @@ export type Phase = (typeof PHASES)[number];
 export interface NodeProgress {
   phase: Phase;
   problem?: Explanation;
-  /** When the agent was asked for the report that is still missing, in epoch milliseconds. */
+  /** While a report is missing: since when its agent has not answered, in epoch milliseconds. */
   askedAt?: number;
   /** It is `lagging`, and not Ready either. */
   isDown?: boolean;
   /** When a `lagging` node was given the settings that it has yet to answer, in epoch milliseconds. */
   assignedAt?: number;
-  /** The node serves nothing, so it needs no place and holds none. */
+  /** The node serves nothing, so it needs no slot and uses none. */
   gated?: boolean;
-  /** What an outdated node needs besides a place: its agent's `answer`, or to be `cleared` of pods for its scan. */
-  awaits?: 'answer' | 'cleared';
+  /** What an outdated node needs besides a slot: its agent's `answer`, or to be `empty` for its scan. */
+  awaits?: 'answer' | 'empty';
   /** Its next change is to be verified. */
   needsScan?: boolean;
   /** It may have settings in force that have not passed, as its `change` or their `rollback` is unfinished. */
@@ -77,13 +76,11 @@ export interface NodeProgress {
   unselected?: boolean;
 }
 
-/** The time for which an agent keeps settings, and a minute for it to say that they are off. */
-const GIVEN_UP_WITHIN_MS = RESTORE_GRACE_MS + 60_000;
-
 /** One node before one valid profile. */
 interface Input {
   fleet: FleetView;
   node: NodeObject;
+  tuning: TuningObject;
   name: string;
   spec: NodeTuningSpec;
   state: StateObject | undefined;
@@ -100,24 +97,20 @@ export function needsScan({ spec, state, entry }: Pick<Input, 'spec' | 'state' |
   return !(previous && sameContent(previous, spec));
 }
 
-/** A state from a backup names times at which no agent could have seen it. */
-function askedAt({ metadata }: StateObject, time = metadata.creationTimestamp): number {
-  return Math.max(Date.parse(time), Date.parse(metadata.creationTimestamp));
-}
-
 /** The request about this profile that the agent has yet to answer, if any. */
-function unanswered({ node, name, state, entry }: Input): Pick<NodeProgress, 'askedAt' | 'unproven'> {
+function unanswered({ fleet, node, name, state, entry }: Input): Pick<NodeProgress, 'askedAt' | 'unproven'> {
   if (!state) return {};
   if (entry) {
     const isRollback = entry.previous?.uid === entry.uid && entry.previous.generation === entry.generation;
     if (reportOn(node, state, entry)) return {};
-    return { askedAt: askedAt(state, entry.assignedAt), unproven: isRollback ? 'rollback' : undefined };
+    return { askedAt: agentPresence(fleet, node).askedAt, unproven: isRollback ? 'rollback' : undefined };
   }
   const retirement = state.spec.retired.find((one) => one.name === name && !hasObserved(state, one.since));
-  return retirement ? { askedAt: askedAt(state, retirement.retiredAt), unproven: 'rollback' } : {};
+  return retirement ? { askedAt: agentPresence(fleet, node).askedAt, unproven: 'rollback' } : {};
 }
 
-function restoring({ metadata }: TuningObject, state: StateObject | undefined): NodeProgress | undefined {
+function restoring(fleet: FleetView, { metadata }: TuningObject, node: NodeObject): NodeProgress | undefined {
+  const state = stateOf(fleet, node);
   const abandoned = metadata.annotations?.[ANNOTATION.abandonNodes]?.split(/[\s,]+/) ?? [];
   if (!state || abandoned.includes(state.metadata.name)) return undefined;
   const isOwn = ({ name }: { name: string }): boolean => name === metadata.name;
@@ -128,7 +121,7 @@ function restoring({ metadata }: TuningObject, state: StateObject | undefined): 
   return {
     phase: 'restoring',
     problem: failed && { reason: 'RestoreFailed', message: `${failed.knob}: ${failed.message}` },
-    askedAt: hasObserved(state, retirement.since) ? undefined : askedAt(state, retirement.retiredAt),
+    askedAt: hasObserved(state, retirement.since) ? undefined : agentPresence(fleet, node).askedAt,
   };
 }
 
@@ -148,7 +141,7 @@ function verificationOf(input: Input, report: Report | undefined): NodeProgress[
 }
 
 function rejected(input: Input, verification: NodeProgress['verification']): NodeProgress | undefined {
-  const { fleet, node, name, spec, state, now } = input;
+  const { fleet, node, tuning, spec, now } = input;
   const reason = 'VerificationFailed';
   if (verification?.outcome && verification.outcome.verdict !== 'Passed') {
     const message = rejectionMessage(verification.scan, verification.run, verification.outcome);
@@ -156,12 +149,10 @@ function rejected(input: Input, verification: NodeProgress['verification']): Nod
   }
   // A plan writes nothing, so rejected settings may be previewed.
   if (spec.mode === 'DryRun') return undefined;
-  const stored = state?.spec.rejected.find(
-    (one) => one.name === name && stillRejects(fleet, state, one, now),
-  );
+  const stored = rejectionOf(fleet, tuning, node, now);
   if (!stored) return undefined;
   const isDown = spec.rollout.verifyWith !== undefined && !isReady(node);
-  const message = isDown ? `it is not Ready. ${UNVERIFIED_WAY_OUT} It was ${stored.message}` : stored.message;
+  const message = isDown ? `it is not Ready. ${UNVERIFIED_WAY_OUT} It was ${stored}` : stored;
   return { phase: 'rejected', problem: { reason, message }, ...unanswered(input) };
 }
 
@@ -218,13 +209,13 @@ function outdated(input: Input, report: Report | undefined): NodeProgress {
   // Should the new settings fail, the agent falls back on what it last applied. That must be known to be proven.
   if (progress.unproven === 'change' || (progress.askedAt !== undefined && isToBeScanned))
     return { ...progress, gated, awaits: 'answer' };
-  const awaits = isToBeScanned && !isCleared(input) ? 'cleared' : undefined;
+  const awaits = isToBeScanned && !isEmpty(input) ? 'empty' : undefined;
   return { ...progress, gated, awaits, needsScan: isToBeScanned };
 }
 
-function isCleared({ fleet, node, name, spec }: Input): boolean {
+function isEmpty({ fleet, node, name, spec }: Input): boolean {
   const scan = liveSpec(fleet.scans.get(spec.rollout.verifyWith ?? ''));
-  return scan !== undefined && isClearedFor(node, scan, name);
+  return scan !== undefined && isEmptyFor(node, scan, name);
 }
 
 /** Undefined where the two have nothing to do with each other, or the profile is invalid and so left alone. */
@@ -236,57 +227,16 @@ export function progressOf(
 ): NodeProgress | undefined {
   const { name, deletionTimestamp } = tuning.metadata;
   const [state, spec] = [stateOf(fleet, node), tuning.spec.value];
-  if (deletionTimestamp) return restoring(tuning, state);
+  if (deletionTimestamp) return restoring(fleet, tuning, node);
   if (!spec) return undefined;
   const entry = state?.spec.profiles.find((one) => one.name === name);
-  const input = { fleet, node, name, spec, state, entry, now };
+  const input = { fleet, node, tuning, name, spec, state, entry, now };
   const report = state && entry && reportOn(node, state, entry);
   const verification = verificationOf(input, report);
   const rejection = rejected(input, verification);
   if (!selects(spec.nodeSelector, node.metadata.labels))
-    return rejection ? { ...rejection, unselected: true } : restoring(tuning, state);
+    return rejection ? { ...rejection, unselected: true } : restoring(fleet, tuning, node);
   if (rejection) return rejection;
   if (!entry || !sameContent(entry, spec)) return outdated(input, report);
   return { ...current(input, entry, report), verification, gated: isExempt(input) };
-}
-
-/** An unfinished change that cannot go on, as its profile has no valid spec. */
-export function isStranded(
-  fleet: FleetView,
-  node: NodeObject,
-  state: StateObject,
-  entry: StoredAssignment,
-): boolean {
-  if (entry.mode === 'DryRun' || fleet.tunings.get(entry.name)?.spec.value) return false;
-  const report = reportOn(node, state, entry);
-  return !report || isFailure(report) || entry.unverified === true;
-}
-
-/** Why the node does not yet have the settings that it will serve with. Neither a soak nor its health counts here. */
-export function untuned(fleet: FleetView, node: NodeObject): Hold | undefined {
-  const reason = 'AwaitingTuning';
-  for (const tuning of fleet.tunings.values()) {
-    const progress = tuning.spec.value?.mode === 'DryRun' ? undefined : progressOf(fleet, tuning, node, 0);
-    if (!progress || ['ready', 'soaking', 'down'].includes(progress.phase)) continue;
-    if (progress.unselected && !progress.unproven) continue;
-    const detail = progress.problem ? `: ${progress.problem.message}` : '';
-    const message = `it is tuned first, and the NodeTuning ${tuning.metadata.name} is not ready on it${detail}`;
-    return { reason, message };
-  }
-  const state = stateOf(fleet, node);
-  if (!state) return undefined;
-  const stranded = state.spec.profiles.find((entry) => isStranded(fleet, node, state, entry));
-  if (stranded)
-    return {
-      reason,
-      message: `it is tuned first, and the NodeTuning ${stranded.name} is invalid or missing; correct it`,
-    };
-  const [kept] = keptByAgent(state);
-  return (
-    kept && {
-      reason,
-      message: `it is tuned first, and has yet to give up the settings of ${kept.name}; if this lasts, check the agent's pod there`,
-      stallsAt: askedAt(state) + GIVEN_UP_WITHIN_MS,
-    }
-  );
 }

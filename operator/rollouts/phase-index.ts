@@ -5,7 +5,7 @@ import { type NodeProgress, type Phase, PHASES } from './node-phase.ts';
 type Nodes = ReadonlyMap<string, NodeProgress>;
 
 /** Nodes by phase, each in the order in which they came to it. */
-class Groups {
+export class Groups {
   readonly #phases = Object.fromEntries(PHASES.map((phase) => [phase, new Map()])) as Record<
     Phase,
     Map<string, NodeProgress>
@@ -41,7 +41,7 @@ class Subset extends Groups {
 export class PhaseIndex extends Groups {
   readonly gated = new Subset(({ gated }) => gated === true);
   readonly inService = new Subset(({ gated }) => !gated);
-  /** The nodes in service that lack nothing but a place. */
+  /** The nodes in service that lack nothing but a slot. */
   readonly eligible = new Subset(({ gated, awaits }) => !gated && !awaits);
   readonly #nodes = new Map<string, NodeProgress>();
   readonly #skipped = new Map<number, number>();

@@ -1,40 +1,50 @@
 // The nodes that keep a profile from being Ready, and will until somebody acts.
 import { formatDuration } from '../../common/duration.ts';
 import type { NodeProblem } from '../../crds/node-tuning.ts';
+import type { Wait } from '../fleet/conditions.ts';
+import { soonest, sortedBy } from '../fleet/lists.ts';
+import type { NodeRequest } from '../nodes/requests.ts';
 import type { NodeProgress, Phase } from './node-phase.ts';
 import type { PhaseIndex } from './phase-index.ts';
 import { UNVERIFIED_WAY_OUT } from './rejections.ts';
 
 export interface ProblemInput {
   index: PhaseIndex;
-  /** The nodes that the scan of `verifyWith` waits for, as its status names them. */
-  scanWaitsFor: NodeProblem[];
+  /** Why the node controller cannot empty the first few nodes that it was asked for. */
+  waits: (Wait & { node: string })[];
   agentTimeoutMs: number;
   now: number;
 }
 
 export interface Problems {
-  /** Those that stop the rollout, or hold one of its places: the gravest first. */
+  /** Those that stop the rollout, or use one of its slots: the gravest first. */
   blocking: NodeProblem[];
   restoring: NodeProblem[];
   drifted: NodeProblem[];
-  /** The nodes that the scan is draining for their change. They need nobody's help. */
+  /** The nodes that are being drained for their change. They need nobody's help. */
   draining: string[];
   /** When the next agent that does not answer will count as silent. */
   nextSilentAt: number;
 }
 
-/** Sorted, so that a new leader writes the same status as the old one. */
-const byName = (problems: NodeProblem[]): NodeProblem[] =>
-  problems.sort((a, b) => (a.node < b.node ? -1 : 1));
+const byName = (problems: NodeProblem[]): NodeProblem[] => sortedBy(problems, ({ node }) => node);
 
-/** The scan's reasons that only a person, or the node's own pods, can end. */
-const BLOCKING = ['NodeBusy', 'DrainBlocked', 'DrainFailed', 'NodeHeld', 'NodeStuck'];
+/** Those of nodes that are being drained come first: they show that the rollout moves. */
+export function firstWaits(
+  requests: NodeRequest[],
+  waitOf: (request: NodeRequest) => Wait | undefined,
+): ProblemInput['waits'] {
+  const waits = requests.flatMap((request) => {
+    const wait = waitOf(request);
+    return wait ? { node: request.node.metadata.name, ...wait } : [];
+  });
+  return sortedBy(waits, ({ node, stallsAt }) => `${Number(stallsAt !== undefined)} ${node}`).slice(0, 5);
+}
 
-function unverifiable({ index, scanWaitsFor }: ProblemInput): NodeProblem[] {
-  return scanWaitsFor.flatMap(({ node, reason, message }) => {
+function unverifiable({ index, waits }: ProblemInput): NodeProblem[] {
+  return waits.flatMap(({ node, reason, message, stallsAt }) => {
     const { awaits, verification } = index.get(node) ?? {};
-    if (!BLOCKING.includes(reason) || (awaits !== 'cleared' && !verification)) return [];
+    if (stallsAt === undefined || (awaits !== 'empty' && !verification)) return [];
     const wait = verification ? 'it cannot be verified' : 'it is not changed until it can be verified';
     return [{ node, reason, message: `${wait}: ${message}` }];
   });
@@ -55,9 +65,9 @@ export function problemsOf(input: ProblemInput): Problems {
       }));
   const found = (phase: Phase): NodeProblem[] =>
     [...index.at(phase)].flatMap(([node, { problem }]) => (problem ? [{ node, ...problem }] : []));
-  const nextSilentAt = nodesAt(['changing', 'lagging', 'restoring'])
-    .map(([, { askedAt = Infinity }]) => askedAt + agentTimeoutMs)
-    .reduce((soonest, at) => (at > now && at < soonest ? at : soonest), Infinity);
+  const silentAt = nodesAt(['changing', 'lagging', 'restoring']).map(
+    ([, { askedAt = Infinity }]) => askedAt + agentTimeoutMs,
+  );
   const blocking = [
     found('rejected'),
     found('failed'),
@@ -69,9 +79,9 @@ export function problemsOf(input: ProblemInput): Problems {
     blocking: blocking.flatMap(byName),
     restoring: [found('restoring'), silent('restoring')].flatMap(byName),
     drifted: byName(found('drifted')),
-    draining: input.scanWaitsFor
-      .filter(({ node, reason }) => reason === 'Draining' && index.get(node)?.awaits === 'cleared')
-      .map(({ node }) => node),
-    nextSilentAt,
+    draining: input.waits.flatMap(({ node, stallsAt }) =>
+      stallsAt === undefined && index.get(node)?.awaits === 'empty' ? node : [],
+    ),
+    nextSilentAt: soonest(silentAt, now),
   };
 }

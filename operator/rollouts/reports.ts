@@ -1,13 +1,8 @@
 // What a node's agent has said, and whether that still counts.
 import type { NodeTuningSpec } from '../../crds/node-tuning.ts';
 import { sameJson } from '../../kube/objects.ts';
-import {
-  bootIdOf,
-  type NodeObject,
-  type StateObject,
-  type StoredAssignment,
-  type StoredProfile,
-} from '../fleet/objects.ts';
+import { hasObserved, isUpToDate } from '../fleet/agent-presence.ts';
+import type { NodeObject, StateObject, StoredAssignment, StoredProfile } from '../fleet/objects.ts';
 
 export type Report = NonNullable<StateObject['status']>['profiles'][number];
 
@@ -18,19 +13,8 @@ export function sameContent(stored: StoredProfile, spec: NodeTuningSpec): boolea
   );
 }
 
-export function hasObserved({ metadata, status }: StateObject, generation: number): boolean {
-  const observed = status?.observedGeneration ?? 0;
-  // A status from a backup counts the generations of another object.
-  return observed >= generation && observed <= metadata.generation;
-}
-
 export function hasRestored(state: StateObject, since: number): boolean {
   return hasObserved(state, since) && !state.status?.owed.some((owed) => owed.state === 'Failed');
-}
-
-/** A reboot resets the registers, and a new Node may have another agent, so what was said before no longer counts. */
-export function isUpToDate({ spec }: StateObject, node: NodeObject): boolean {
-  return spec.bootId === bootIdOf(node) && spec.nodeUid === node.metadata.uid;
 }
 
 function lastReportOn(state: StateObject, entry: StoredAssignment): Report | undefined {

@@ -9,11 +9,11 @@ import { liveSpec, type TuningObject } from '../fleet/objects.ts';
 import { OUTDATED } from './node-phase.ts';
 import type { PhaseIndex } from './phase-index.ts';
 import { type ProblemInput, type Problems, problemsOf } from './problems.ts';
-import { placesFor, type Rollout } from './rollout.ts';
+import { type Rollout, slotsFor } from './slots.ts';
 
 const LISTED = 5;
 
-export interface StatusInput extends Omit<ProblemInput, 'scanWaitsFor'> {
+export interface StatusInput extends ProblemInput {
   /** Nodes whose write is on its way. */
   admitted: ReadonlySet<string>;
   scans: FleetView['scans'];
@@ -21,20 +21,23 @@ export interface StatusInput extends Omit<ProblemInput, 'scanWaitsFor'> {
 
 type Counts = NodeTuningStatus['nodes'];
 
-/** A fleet always has some node down. One that went down long after its change does not undo a finished rollout. */
-function excused(index: PhaseIndex): number {
-  if (index.count('ready', 'drifted', 'down') < index.selected) return 0;
-  return [...index.at('down').values()].filter(({ health }) => health?.state === 'down' && health.isLate)
-    .length;
+/** The nodes whose soak `Ready` waits for. A soak that nobody asked for counts only while it holds other nodes up. */
+export function soaking(spec: NodeTuningSpec | undefined, index: PhaseIndex): number {
+  return spec?.rollout.soak === undefined && index.count(...OUTDATED) === 0 ? 0 : index.count('soaking');
 }
 
-function countsOf(index: PhaseIndex): Counts {
-  const late = excused(index);
+function countsOf(spec: NodeTuningSpec | undefined, index: PhaseIndex): Counts {
+  const done = index.count('ready', 'soaking') - soaking(spec, index);
+  // A fleet always has some node down. One that went down long after its change does not undo a finished rollout.
+  const isFinished = done + index.count('drifted', 'down') >= index.selected;
+  const late = [...index.at('down').values()].filter(
+    ({ health }) => isFinished && health?.state === 'down' && health.isLate,
+  ).length;
   return {
     selected: index.selected,
-    ready: index.count('ready') + late,
+    ready: done + late,
     pending: index.count('pending'),
-    changing: index.count('changing', 'soaking', 'lagging', 'soakingOld'),
+    changing: index.count('changing', 'lagging', 'soakingOld') + soaking(spec, index),
     failed: index.count('failed', 'stuck', 'rejected', 'down') - late,
     drifted: index.count('drifted'),
     restoring: index.count('restoring'),
@@ -75,36 +78,40 @@ function finished(spec: NodeTuningSpec, index: PhaseIndex): Summary {
   return { state: 'Ready', reason: 'Planned', message };
 }
 
-const doneSoFar = (index: PhaseIndex): string =>
-  `${index.count('ready')} of ${counted(index.selected, 'node')} done`;
+const doneSoFar = ({ spec, index }: Rollout): string =>
+  `${index.count('ready', 'soaking') - soaking(spec, index)} of ${counted(index.selected, 'node')} done`;
 
-function progressing({ spec: { rollout }, index }: Rollout, draining: string[]): Summary {
+function progressing(at: Rollout, draining: string[]): Summary {
+  const {
+    spec: { rollout },
+    index,
+  } = at;
   const listed = (phase: 'changing' | 'soaking', suffix = ''): string =>
     index.count(phase) > 0 ? `; ${phase} ${firstFew([...index.at(phase).keys()].sort(), 3)}${suffix}` : '';
   const verified = rollout.verifyWith ? `, each verified by the LatencyScan ${rollout.verifyWith}` : '';
   const drains = draining.length > 0 ? `; draining ${firstFew(draining, 3)}` : '';
-  const message = `${doneSoFar(index)}${drains}${listed('changing', verified)}${listed('soaking')}.`;
+  const message = `${doneSoFar(at)}${drains}${listed('changing', verified)}${soaking(at.spec, index) > 0 ? listed('soaking') : ''}.`;
   return { state: 'Reconciling', reason: 'RollingOut', message };
 }
 
 /** Whether any node is on its way, and needs nobody's help. */
-function isMoving({ index, admitted }: Rollout, blocking: NodeProblem[]): boolean {
+function isMoving({ spec, index, admitted }: Rollout, blocking: NodeProblem[]): boolean {
   const blocked = new Set(blocking.map(({ node }) => node));
   const changing = [...index.at('changing').keys()].some((node) => !blocked.has(node));
-  return changing || admitted.size + index.count('soaking') > 0;
+  return changing || admitted.size + soaking(spec, index) > 0;
 }
 
-/** Whether a node with a place to go to is being cleared for its scan, or is about to be. */
-function isClearing(rollout: Rollout, blocking: NodeProblem[]): boolean {
+/** Whether a node with a slot to go to is being emptied for its scan, or is about to be. */
+function isEmptying(rollout: Rollout, blocking: NodeProblem[]): boolean {
   const { spec, index } = rollout;
-  if (spec.rollout.paused || blocking.some(({ node }) => index.get(node)?.awaits === 'cleared')) return false;
-  return index.count('pending') > 0 && placesFor(rollout, 'pending') > 0;
+  if (spec.rollout.paused || blocking.some(({ node }) => index.get(node)?.awaits === 'empty')) return false;
+  return index.count('pending') > 0 && slotsFor(rollout, 'pending') > 0;
 }
 
 function unfinished(rollout: Rollout, { blocking, draining }: Problems, lacksScan: boolean): Summary {
   const { spec, index } = rollout;
   const moving = draining.length > 0 || isMoving(rollout, blocking);
-  const stalled = moving || (!lacksScan && isClearing(rollout, blocking)) ? undefined : blamed(blocking);
+  const stalled = moving || (!lacksScan && isEmptying(rollout, blocking)) ? undefined : blamed(blocking);
   if (stalled) return stalled;
   if (lacksScan) {
     const message = `There is no valid LatencyScan "${spec.rollout.verifyWith ?? ''}"; create it, or correct rollout.verifyWith.`;
@@ -112,7 +119,7 @@ function unfinished(rollout: Rollout, { blocking, draining }: Problems, lacksSca
   }
   if (moving || !spec.rollout.paused || spec.mode === 'DryRun' || index.count(...OUTDATED) === 0)
     return progressing(rollout, draining);
-  const message = `${doneSoFar(index)}, and paused; set rollout.paused to false to go on.`;
+  const message = `${doneSoFar(rollout)}, and paused; set rollout.paused to false to go on.`;
   return { state: 'NotReady', reason: 'Paused', message };
 }
 
@@ -138,9 +145,8 @@ export function tuningStatus(
   tuning: TuningObject,
   input: StatusInput,
 ): { status: NodeTuningStatus; recheckAt: number } {
-  const scan = input.scans.get(tuning.spec.value?.rollout.verifyWith ?? '');
-  const problems = problemsOf({ ...input, scanWaitsFor: scan?.status?.waitingFor ?? [] });
-  const nodes = countsOf(input.index);
+  const problems = problemsOf(input);
+  const nodes = countsOf(tuning.spec.value, input.index);
   const summary = summarize(tuning, input, nodes, problems);
   const { generation } = tuning.metadata;
   const conditions = toConditions(findingsOf(summary), generation, tuning.status?.conditions);

@@ -1,72 +1,76 @@
 // How far each of a scan's nodes has got, and the status that follows.
 import type { LatencyScanStatus, Round } from '../../crds/latency-scan.ts';
-import type { ReservedNode } from '../nodes/upkeep.ts';
-import { uniqueBy } from '../fleet/lists.ts';
-import type { NodeObject } from '../fleet/objects.ts';
-import { nextCutoff } from '../gates/newcomers.ts';
+import { sameJson } from '../../kube/objects.ts';
+import type { Wait } from '../fleet/conditions.ts';
 import { entryFor } from '../fleet/gate-record.ts';
-import { type Hold, outcomeOf, type Request } from '../fleet/runs.ts';
-import { isFailing, type NodeHistory } from './history.ts';
-import { busyOf, isLeftOver, type PlanInput } from './places.ts';
+import { soonest, sortedBy } from '../fleet/lists.ts';
+import { outcomeOf } from '../fleet/runs.ts';
+import { nextCutoff } from '../gates/newcomers.ts';
+import type { NodesPlan } from '../nodes/plan.ts';
+import type { NodeRequest } from '../nodes/requests.ts';
+import { LEFT_OVER, type ScanInput, type Selected } from './requests.ts';
 import { hasRounds, nextDue, specDigestOf } from './rounds.ts';
-import { countNodes, type Counts, drainingFirst, isAtRest, type Progress, scanStatus } from './status.ts';
+import { countNodes, type Counts, isAtRest, type Progress, scanStatus } from './status.ts';
 
 export interface Survey {
-  nodes: NodeObject[];
-  requests: Request[];
-  history: Map<string, NodeHistory>;
-  reserved: ReservedNode[];
+  selected: Selected[];
+  requests: NodeRequest[];
+  plan: NodesPlan;
+  /** What the node controller says is in the way of a request. */
+  waitOf: (request: NodeRequest) => Wait | undefined;
+  mayEvict: boolean;
 }
 
-/** A round waits a while for pods to finish by themselves. A gated node or a rollout is worth a person's look at once. */
-export function holdOf(input: PlanInput, request: Request): Hold | undefined {
-  const busy = busyOf(input, request);
-  if (request.hold || !busy) return request.hold;
-  if (busy.reason === 'Draining') return { reason: busy.reason, message: busy.message };
-  const { round, agentTimeoutMs } = input;
-  const stallsAt = round && request.round !== undefined ? Date.parse(round.startedAt) + agentTimeoutMs : 0;
-  return { reason: busy.reason, message: busy.message, stallsAt };
+function progressOf(
+  { fleet, round, agentTimeoutMs }: ScanInput,
+  survey: Survey,
+  request: NodeRequest,
+): Progress {
+  const [node, run] = [request.node.metadata.name, fleet.runs.get(request.run)];
+  if (run) return { node, run: request.run, outcome: outcomeOf(run), running: !outcomeOf(run) };
+  const wait = survey.waitOf(request);
+  if (request.wait === LEFT_OVER) {
+    const reason = `Not begun within startWithin: ${wait?.message ?? 'no slot had come free'}.`;
+    return { node, outcome: { verdict: 'Inconclusive', reason } };
+  }
+  // A round waits a while for pods to finish by themselves. A gated node or a rollout is worth a person's look at once.
+  const isPatient =
+    round && request.purpose === 'round' && wait?.stallsAt === 0 && !survey.plan.blocked.has(request);
+  return {
+    node,
+    wait:
+      request.wait ??
+      (isPatient ? { ...wait, stallsAt: Date.parse(round.startedAt) + agentTimeoutMs } : wait),
+  };
 }
 
-function progressOf(input: PlanInput, request: Request): Progress {
-  const run = request.clearOnly ? undefined : input.fleet.runs.get(request.run);
-  const outcome = outcomeOf(run);
-  const [node, { profile }] = [request.node.metadata.name, request];
-  if (run) return { node, run: request.run, outcome, running: !outcome };
-  const hold = holdOf(input, request);
-  if (!isLeftOver(input, request)) return { node, profile, hold };
-  const reason = `Not begun within startWithin: ${hold?.message ?? 'its turn had not come'}.`;
-  return { node, outcome: { verdict: 'Inconclusive', reason } };
-}
-
-/** The latest verdict of each node that a gate has in service. */
-function inService({ fleet, scan }: PlanInput, { nodes, history }: Survey): Progress[] {
-  return nodes.flatMap((node): Progress[] => {
-    const { holding, verdict, run = '' } = entryFor(node, scan) ?? {};
-    const { name, uid } = node.metadata;
-    const last = history.get(uid)?.last;
+/** The verdict of each node that a gate has in service. */
+function inService({ fleet, scan }: ScanInput, selected: Selected[]): Progress[] {
+  const verdicts = selected.flatMap(({ node: one, standing: { deciding } }): Progress[] => {
+    const [{ holding, verdict, run = '' }, node] = [{ ...entryFor(one, scan) }, one.metadata.name];
     if (holding) return [];
-    if (last?.spec.round !== undefined)
-      return [{ node: name, run: last.metadata.name, outcome: outcomeOf(last) }];
+    if (deciding?.spec.round !== undefined)
+      return [{ node, run: deciding.metadata.name, outcome: outcomeOf(deciding) }];
     if (!verdict) return [];
     return [
       {
-        node: name,
+        node,
         run,
         outcome: outcomeOf(fleet.runs.get(run)) ?? { verdict, reason: 'Its run has been deleted.' },
       },
     ];
   });
+  return sortedBy(verdicts, ({ node }) => node);
 }
 
-function givenUp({ node, run, outcome, hold }: Progress): Progress {
-  const reason = `Not scanned before the next round was due: ${hold?.message ?? 'it was in another scan'}.`;
+function givenUp({ node, run, outcome, wait }: Progress): Progress {
+  const reason = `Not scanned before the next round was due: ${wait?.message ?? 'it was in another scan'}.`;
   return { node, run, outcome: outcome ?? { verdict: 'Inconclusive', reason } };
 }
 
 /** An open round ends when all its nodes have a verdict, or when the next is due and no node can go on. */
 function advanceRound(
-  input: PlanInput,
+  input: ScanInput,
   round: Round,
   members: Progress[],
 ): { round: Round; members: Progress[] } {
@@ -78,63 +82,64 @@ function advanceRound(
   return { round: { ...round, finishedAt, overtaken: true }, members: members.map(givenUp) };
 }
 
-interface Report {
-  counts: Counts;
-  round?: Round;
-}
+type ByPurpose = Record<'members' | 'gated' | 'verified', Progress[]>;
 
-function report(input: PlanInput, survey: Survey, others: Progress[]): Report {
+function report(
+  input: ScanInput,
+  selected: Selected[],
+  { members, gated, verified }: ByPurpose,
+): { counts: Counts; round?: Round } {
   const { scan, spec, round, now } = input;
-  const count = (progress: Progress[]): Counts => countNodes(progress, now);
-  if (!round || !hasRounds(spec)) return { counts: count([...others, ...inService(input, survey)]) };
-  const held = spec.qualification
-    ? survey.requests
-        .filter(({ trigger }) => trigger === 'Qualification')
-        .map((request) => progressOf(input, request))
-    : [];
+  const count = (...progress: Progress[][]): Counts => countNodes(progress.flat(), now);
+  if (!round || !hasRounds(spec)) return { counts: count(verified, gated, inService(input, selected)) };
   if (!round.finishedAt) {
-    const members = survey.requests.filter((request) => request.round !== undefined);
-    const next = advanceRound(
-      input,
-      round,
-      members.map((request) => progressOf(input, request)),
-    );
-    return { round: next.round, counts: count([...held, ...next.members]) };
+    const next = advanceRound(input, round, members);
+    return { round: next.round, counts: count(gated, next.members) };
   }
-  // Its verdicts are not those of this spec. They are dropped, so they are not if the edit is undone either.
+  // Clear the digest, so that reverting the edit does not revive the old verdicts.
   if (round.specDigest !== specDigestOf(spec))
-    return { round: { ...round, specDigest: '' }, counts: count(held) };
-  if (spec.qualification) return { round, counts: count([...held, ...inService(input, survey)]) };
+    return { round: { ...round, specDigest: '' }, counts: count(gated) };
+  if (spec.qualification) return { round, counts: count(gated, inService(input, selected)) };
   // A finished round keeps its counts: deleting a failed run must not turn it into a pass.
-  return { round, counts: { ...(scan.status ?? count([])), waitingFor: [] } };
+  return { round, counts: scan.status?.worst.length ? { ...scan.status, waitingFor: [] } : count() };
 }
 
-export function statusOf(input: PlanInput, survey: Survey): LatencyScanStatus {
+/** A new leader knows of no busy node until it has checked. Till then, a status that names one stands. */
+function unlessPremature(next: LatencyScanStatus, stored: LatencyScanStatus | undefined): LatencyScanStatus {
+  if (!stored?.waitingFor.some(({ reason }) => ['NodeBusy', 'DrainBlocked', 'Draining'].includes(reason)))
+    return next;
+  const { conditions, waitingFor } = stored;
+  return sameJson({ ...next, conditions, waitingFor }, stored) ? stored : next;
+}
+
+/** `stallsAt` is when the next wait becomes one for a person. */
+export function statusOf(input: ScanInput, survey: Survey): { status: LatencyScanStatus; stallsAt: number } {
   const { fleet, scan, spec, now } = input;
-  const others = survey.requests
-    .filter(({ round }) => round === undefined)
-    .map((request) => progressOf(input, request))
-    // Requests come in the order of their turns, which a new leader may not share.
-    .sort((a, b) => (a.node < b.node ? -1 : Number(a.node > b.node)));
-  const { counts, round } = report(input, survey, others);
-  // A profile reads here why its nodes wait, so each has a place in the list, whatever else the scan is doing.
-  const forProfiles = others.filter(({ profile, hold }) => profile !== undefined && hold);
-  const firsts = countNodes(uniqueBy(drainingFirst(forProfiles), ({ profile = '' }) => profile)).waitingFor;
-  const waitingFor = uniqueBy([...firsts, ...counts.waitingFor], ({ node }) => node).slice(0, 5);
-  const failing = survey.nodes.filter(({ metadata }) => isFailing(survey.history.get(metadata.uid))).length;
+  const { selected, requests, plan } = survey;
+  const progress = (wanted: (request: NodeRequest) => boolean): Progress[] =>
+    requests.filter(wanted).map((request) => progressOf(input, survey, request));
+  const byPurpose = {
+    members: progress(({ purpose }) => purpose === 'round'),
+    gated: progress(({ purpose }) => purpose === 'qualification'),
+    verified: sortedBy(
+      progress(({ change, run }) => change === 'made' && run !== ''),
+      ({ node }) => node,
+    ),
+  };
+  const { counts, round } = report(input, selected, byPurpose);
+  const failing = selected.filter(({ standing }) => standing.isFailing).length;
   const due = nextDue(scan, spec, round, now);
   const nodesIn = (phase: string): string[] =>
-    survey.reserved.flatMap(({ node, next }) => (next?.phase === phase ? node.metadata.name : [])).sort();
-  const lacksRight = spec.busyNodes === 'Drain' && !input.mayEvict;
-  return scanStatus(
+    plan.reserved.flatMap(({ node, next }) => (next?.phase === phase ? node.metadata.name : [])).sort();
+  const status = scanStatus(
     scan,
     {
       ...counts,
-      waitingFor,
+      matching: selected.length,
       failing: failing > counts.nodes.failed ? failing : undefined,
       draining: nodesIn('Draining'),
       held: nodesIn('Held'),
-      lacksRight,
+      lacksRight: spec.busyNodes === 'Drain' && !survey.mayEvict,
     },
     {
       round,
@@ -142,4 +147,13 @@ export function statusOf(input: PlanInput, survey: Survey): LatencyScanStatus {
       qualifying: nextCutoff(scan, spec.qualification ? [...fleet.nodes.values()] : [], now),
     },
   );
+  return {
+    status: plan.granted.length > 0 ? unlessPremature(status, scan.status) : status,
+    stallsAt: soonest(
+      Object.values(byPurpose)
+        .flat()
+        .map(({ wait }) => wait?.stallsAt),
+      now,
+    ),
+  };
 }

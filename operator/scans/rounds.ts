@@ -1,4 +1,4 @@
-// When a one-time or scheduled scan makes a pass over its nodes.
+// When a one-time or scheduled scan goes over its nodes.
 import { parseDuration } from '../../common/duration.ts';
 import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
 import { digest } from '../../crds/names.ts';
@@ -10,6 +10,10 @@ import { parameterList } from '../fleet/runs.ts';
 export function hasRounds(spec: LatencyScanSpec): boolean {
   return spec.schedule !== undefined || spec.qualification === undefined;
 }
+
+/** Such a scan may not reach a node for many rounds, so it keeps each one's last run and last pass. */
+export const skipsNodes = (spec: LatencyScanSpec): boolean =>
+  spec.busyNodes === 'Drain' || spec.startWithin !== undefined;
 
 export const specDigestOf = oncePer((spec: LatencyScanSpec): string =>
   digest(spec.nodeSelector, parameterList(spec)),

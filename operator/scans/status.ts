@@ -4,22 +4,20 @@ import type { LatencyScanSpec, LatencyScanStatus, WorstNode } from '../../crds/l
 import type { NodeProblem } from '../../crds/node-tuning.ts';
 import type { Verdict } from '../../crds/scan-result.ts';
 import { clip, counted, firstFew } from '../../common/wording.ts';
-import { findingsOf, type Summary } from '../fleet/conditions.ts';
+import { findingsOf, type Summary, type Wait } from '../fleet/conditions.ts';
 import { NOT_PERMITTED } from '../nodes/obstacles.ts';
 import { releaseCommand } from '../nodes/reservation.ts';
 import type { ScanObject } from '../fleet/objects.ts';
-import type { Hold, RunOutcome } from '../fleet/runs.ts';
+import type { RunOutcome } from '../fleet/runs.ts';
 import { hasRounds } from './rounds.ts';
 
-/** How far one node has got. With neither `outcome` nor `running` it waits, for `hold` or for its turn. */
+/** How far one node has got. With neither `outcome` nor `running` it waits, for `wait` or for a slot. */
 export interface Progress {
   node: string;
   run?: string;
   outcome?: RunOutcome;
   running?: boolean;
-  hold?: Hold;
-  /** The profile that waits for it. */
-  profile?: string;
+  wait?: Wait;
 }
 
 export interface Counts extends Pick<
@@ -31,6 +29,8 @@ export interface Counts extends Pick<
   /** The nodes that are being drained, and those that are held after a failure. */
   draining?: string[];
   held?: string[];
+  /** How many nodes the selector matches. */
+  matching?: number;
   /** The scan is to drain nodes, and may not. */
   lacksRight?: boolean;
 }
@@ -50,39 +50,39 @@ const problemOf = ({ node, reason, message }: NodeProblem): NodeProblem => ({
   message: clip(message, 512),
 });
 
-const isDraining = ({ hold }: Progress): boolean => hold?.reason === 'Draining';
+const isDraining = ({ wait }: Progress): boolean => wait?.reason === 'Draining';
 
 /** It has a verdict, or waits for something that the scan does not bring about. */
 export const isAtRest = (node: Progress): boolean =>
-  (node.outcome ?? node.hold) !== undefined && !isDraining(node);
+  (node.outcome ?? node.wait) !== undefined && !isDraining(node);
 
-export const drainingFirst = (progress: Progress[]): Progress[] => [
+const drainingFirst = (progress: Progress[]): Progress[] => [
   ...progress.filter(isDraining),
   ...progress.filter((node) => !isDraining(node)),
 ];
 
 export function countNodes(progress: Progress[], now = 0): Counts {
-  const judged = progress
+  const decided = progress
     .flatMap(({ node, run, outcome }) => (outcome ? [{ node, run, ...outcome }] : []))
     .sort(worseFirst);
-  const count = (verdict: Verdict): number => judged.filter((node) => node.verdict === verdict).length;
+  const count = (verdict: Verdict): number => decided.filter((node) => node.verdict === verdict).length;
   const running = progress.filter((node) => node.running).length;
-  const held = drainingFirst(progress).flatMap(({ node, hold }) => (hold ? [{ node, ...hold }] : []));
+  const waits = drainingFirst(progress).flatMap(({ node, wait }) => (wait ? [{ node, ...wait }] : []));
   const stalled = progress.every(isAtRest)
-    ? held.find(({ stallsAt = Infinity }) => stallsAt <= now)
+    ? waits.find(({ stallsAt = Infinity }) => stallsAt <= now)
     : undefined;
   return {
-    verdict: judged.length === progress.length ? judged[0]?.verdict : undefined,
+    verdict: decided.length === progress.length ? decided[0]?.verdict : undefined,
     nodes: {
       selected: progress.length,
       passed: count('Passed'),
       failed: count('Failed'),
       inconclusive: count('Inconclusive'),
       running,
-      waiting: progress.length - judged.length - running,
+      waiting: progress.length - decided.length - running,
     },
-    worst: judged.slice(0, LISTED).map((node) => ({ ...node, reason: clip(node.reason, 512) })),
-    waitingFor: held.slice(0, LISTED).map(problemOf),
+    worst: decided.slice(0, LISTED).map((node) => ({ ...node, reason: clip(node.reason, 512) })),
+    waitingFor: waits.slice(0, LISTED).map(problemOf),
     stalledOn: stalled && problemOf(stalled),
   };
 }
@@ -94,30 +94,32 @@ function concluded(verdict: Verdict, { nodes, worst }: Counts): Summary {
   return { state: 'Stalled', reason: verdict, message };
 }
 
-function idle(spec: LatencyScanSpec, { round, nextScheduleTime }: Timeline): Summary {
-  if (!hasRounds(spec))
-    return {
-      state: 'Ready',
-      reason: 'AwaitingNodes',
-      message: 'No node has joined yet. Nodes that were in service are left alone.',
-    };
-  if (!round || round.specDigest === '' || spec.qualification)
-    return {
-      state: 'Ready',
-      reason: 'Scheduled',
-      message: `The ${round ? 'next' : 'first'} round is due at ${nextScheduleTime ?? ''}.`,
-    };
-  return {
-    state: 'Stalled',
-    reason: 'NoNodesSelected',
-    message: 'No node matches nodeSelector; label a node, or correct the selector.',
-  };
+const NO_NODES: Summary = {
+  state: 'Stalled',
+  reason: 'NoNodesSelected',
+  message: 'No node matches nodeSelector; label a node, or correct the selector.',
+};
+
+function idle(spec: LatencyScanSpec, { matching }: Counts, { round, nextScheduleTime }: Timeline): Summary {
+  if (!hasRounds(spec)) {
+    const others = matching
+      ? 'Nodes that were in service are left alone'
+      : 'None matches nodeSelector either';
+    return { state: 'Ready', reason: 'AwaitingNodes', message: `No node has joined yet. ${others}.` };
+  }
+  if (spec.schedule !== undefined) {
+    const message = `The ${round ? 'next' : 'first'} round is due at ${nextScheduleTime ?? ''}.`;
+    return { state: 'Ready', reason: 'Scheduled', message };
+  }
+  const message = 'Each node that matches is behind a gate; qualify them first, or set onFailure: Release.';
+  return matching ? { ...NO_NODES, message } : NO_NODES;
 }
 
 function summarize(scan: ScanObject, counts: Counts, timeline: Timeline): Summary {
   const { value: spec, problem } = scan.spec;
   const { verdict, nodes, waitingFor, stalledOn } = counts;
   if (!spec) return { state: 'Stalled', reason: 'InvalidSpec', message: problem };
+  if (spec.schedule !== undefined && !spec.suspend && counts.matching === 0) return NO_NODES;
   if (verdict) return concluded(verdict, counts);
   if (spec.suspend && nodes.running === 0) {
     return {
@@ -126,7 +128,7 @@ function summarize(scan: ScanObject, counts: Counts, timeline: Timeline): Summar
       message: 'Suspended; it runs only for profiles that name it in verifyWith.',
     };
   }
-  if (nodes.selected === 0) return idle(spec, timeline);
+  if (nodes.selected === 0) return idle(spec, counts, timeline);
   const done = `${nodes.selected - nodes.running - nodes.waiting} of ${counted(nodes.selected, 'node')} done`;
   const first = stalledOn ?? waitingFor[0];
   if (first && nodes.running === 0)
@@ -162,7 +164,10 @@ function phaseOf({ nodes, draining = [], held = [] }: Counts): LatencyScanStatus
 
 export function scanStatus(scan: ScanObject, given: Counts, timeline: Timeline): LatencyScanStatus {
   const { generation } = scan.metadata;
-  const { nodes, failing, worst, waitingFor } = given;
+  const { failing, worst, waitingFor, matching = 0 } = given;
+  // A mistyped selector shows at once, and not only when the next round is due.
+  const isIdle = given.nodes.selected === 0 && scan.spec.value?.schedule !== undefined;
+  const nodes = isIdle ? { ...given.nodes, selected: matching, waiting: matching } : given.nodes;
   const verdict = scan.spec.value && given.verdict;
   const summary = withDrains(summarize(scan, { ...given, verdict }, timeline), given);
   const complete = {

@@ -95,7 +95,12 @@ const manifest = (kind: string, name: string, spec: object) => ({
 export const settingsOf = (knobs: Record<string, unknown>) =>
   Object.entries(knobs).map(([knob, value]) => ({ knob, value }));
 
-export const profile = (name: string, knobs: Record<string, unknown>, spec = {}) =>
-  manifest('NodeTuning', name, { settings: settingsOf(knobs), ...spec });
+/** With no soak, unless `spec.rollout` names one; `soak: undefined` is the default. */
+export const profile = (name: string, knobs: Record<string, unknown>, spec: any = {}) =>
+  manifest('NodeTuning', name, {
+    settings: settingsOf(knobs),
+    ...spec,
+    rollout: { soak: '0s', ...spec.rollout },
+  });
 
 export const scan = (name: string, spec = {}) => manifest('LatencyScan', name, { duration: '1s', ...spec });

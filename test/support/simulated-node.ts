@@ -5,7 +5,7 @@ import type { ScanResult, Verdict } from '../../crds/scan-result.ts';
 import { pause } from '../../kube/backoff.ts';
 import type { Transport } from '../../kube/transport.ts';
 import { startAgent } from '../../node-agent/controllers/agent.ts';
-import { unmeasured } from '../../node-agent/controllers/run-status.ts';
+import { unmeasured } from '../../crds/run-status.ts';
 import { readSnapshot } from '../../node-agent/hardware/snapshot.ts';
 import { SnapshotMachine } from '../../node-agent/hardware/snapshot-machine.ts';
 import { LOCAL_HOST } from '../../node-agent/hardware/host.ts';

@@ -227,8 +227,11 @@ spec:
                   minimum: 0
                   format: int64
                 abandoned:
-                  description: Why the operator gave up on the agent. The run then counts as `Inconclusive`.
+                  description: Why the operator gave the run up. It is then `Inconclusive`, unless it has found a failure.
                   type: string
+                unconfirmed:
+                  description: True until the operator has seen that no pod came to the node during the scan. Only then does a pass count.
+                  type: boolean
               required:
                 - scanName
                 - scanUid

@@ -143,7 +143,7 @@ spec:
                         type: object
                         properties:
                           startedAt:
-                            description: When the operator saw the settings applied and verified.
+                            description: When the operator saw the settings applied and verified. Until the spec next changes, the annotation `quietnode.dev/soaks` may have it instead.
                             type: string
                             format: date-time
                           rebooted:

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { afterEach, describe, expect, test } from '@jest/globals';
 import { pino } from 'pino';
 import { openFailureFolder } from '../../../node-agent/controllers/failure-folder.ts';
-import { finishedStatus } from '../../../node-agent/controllers/run-status.ts';
+import { finishedStatus } from '../../../crds/run-status.ts';
 import { MOST_FAILURES, UnreportedFailures } from '../../../node-agent/controllers/unreported-failures.ts';
 import { removeScratch, scratch } from '../../support/cli.ts';
 import { resultOf, type Rig, withAgent } from './support.ts';

@@ -2,7 +2,7 @@
 import type { Verdict } from '../../../crds/scan-result.ts';
 import { ANNOTATION, LABEL } from '../../../crds/names.ts';
 import { ApiError } from '../../../kube/transport.ts';
-import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
+import { unmeasured } from '../../../crds/run-status.ts';
 import { failuresOn, runAgent } from '../../support/simulation/agent.ts';
 import { SimulatedClient } from '../../support/simulation/client.ts';
 import { inWorld, type World } from '../../support/simulation/world.ts';

@@ -1,6 +1,6 @@
 // The rules of docs/concepts/cluster-scans.md for rounds, runs and status.
 import { describe, expect, test } from '@jest/globals';
-import { resultAfterCrash, runningStatus } from '../../../node-agent/controllers/run-status.ts';
+import { resultAfterCrash, runningStatus } from '../../../crds/run-status.ts';
 import { eventOf } from '../../../operator/fleet/conditions.ts';
 import { runName } from '../../../operator/fleet/runs.ts';
 import { Pacer } from '../../../operator/scans/pacer.ts';

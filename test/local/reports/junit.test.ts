@@ -7,7 +7,7 @@ import { checkReportFiles, writeReportFiles } from '../../../cli/report/files.ts
 import type { Report } from '../../../cli/report/fleet.ts';
 import { renderJunit } from '../../../cli/report/junit.ts';
 import { type ScanResult, TESTS } from '../../../crds/scan-result.ts';
-import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
+import { unmeasured } from '../../../crds/run-status.ts';
 import { removeScratch, ROOT, scratch } from '../../support/cli.ts';
 import { resultOf } from '../scan/support.ts';
 import { acceptance, released, UNRUN, WAKEUP } from './support.ts';

@@ -6,7 +6,7 @@ import { isOverLimit, medianOf } from '../../../cli/render/tests.ts';
 import { rankNodes } from '../../../cli/report/fleet.ts';
 import { renderReport } from '../../../cli/report/page.ts';
 import type { ScanResult } from '../../../crds/scan-result.ts';
-import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
+import { unmeasured } from '../../../crds/run-status.ts';
 import { testsIn } from '../../../node-agent/scan/result/test-results.ts';
 import { resultOf } from '../scan/support.ts';
 import { acceptance, MACHINE, NOISE, released, UNRUN, WAKEUP } from './support.ts';

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { afterAll, describe, expect, test } from '@jest/globals';
 import { Registry } from 'prom-client';
-import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
+import { unmeasured } from '../../../crds/run-status.ts';
 import { registerScanMetrics } from '../../../node-agent/metrics/scan.ts';
 import { registerSmiMetrics } from '../../../node-agent/metrics/smi.ts';
 import { readProcessor } from '../../../node-agent/hardware/cpu-sets.ts';

@@ -2,7 +2,7 @@
 import type { Verdict } from '../../../crds/scan-result.ts';
 import type { Profile } from '../../../crds/setting.ts';
 import { sameJson } from '../../../kube/objects.ts';
-import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
+import { unmeasured } from '../../../crds/run-status.ts';
 import { runAgent } from './agent.ts';
 import { SimulatedClient } from './client.ts';
 import type { World } from './world.ts';

@@ -1,8 +1,8 @@
 // The statuses that a LatencyScanRun goes through.
-import { toConditions } from '../../crds/conditions.ts';
-import type { LatencyScanRunStatus } from '../../crds/latency-scan-run.ts';
-import type { ScanParameters } from '../../crds/scan-parameters.ts';
-import type { ScanResult } from '../../crds/scan-result.ts';
+import { toConditions } from './conditions.ts';
+import type { LatencyScanRunStatus } from './latency-scan-run.ts';
+import type { ScanParameters } from './scan-parameters.ts';
+import type { ScanResult } from './scan-result.ts';
 
 export function runningStatus(generation: number, bootId: string, attempt?: number): LatencyScanRunStatus {
   const running = {
