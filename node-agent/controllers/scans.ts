@@ -28,7 +28,8 @@ import {
   showsFailure,
   unmeasured,
   withFailure,
-} from './run-status.ts';
+} from '../../crds/run-status.ts';
+import type { Scanner } from './scanner.ts';
 import { isStale, serverTime } from './stale-run.ts';
 import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';
 
@@ -41,21 +42,6 @@ const runObject = z.object({
 });
 
 type RunObject = z.output<typeof runObject>;
-
-export interface Scanner {
-  /** Calls `onInterim` during the scan with the result so far. */
-  run: (
-    parameters: ScanParameters,
-    signal: AbortSignal,
-    onInterim: (result: ScanResult) => void,
-  ) => Promise<ScanResult>;
-  /** Rejects with the cause and the remedy if `run` would refuse these parameters. Measures nothing. */
-  check: (parameters: ScanParameters, signal: AbortSignal) => Promise<void>;
-  setRunning: (running: boolean) => void;
-  record: (result: ScanResult) => void;
-  /** Brings back the last verdict's metrics after a restart. */
-  restore: (result: ScanResult) => void;
-}
 
 export interface ScanParts {
   scanner: Scanner;
@@ -76,6 +62,8 @@ interface Job {
   result?: ScanResult;
 }
 
+/** The run of an unreported failure may come back unseen, if its announcement comes and goes during an outage. */
+const LOOK_AGAIN_MS = 300_000;
 const NOT_BEGUN = 'The scan was stopped before it could begin; scan again.';
 
 /** Whether the operator is still waiting for this run's result. */
@@ -189,6 +177,7 @@ export class ScanController {
       if (!showsFailure(run.status)) await this.#finishAsFailed(run, record);
       this.#failures.remove(name);
     }
+    if (this.#failures.all.size > 0) this.#queue.addAfter(node, LOOK_AGAIN_MS);
   }
 
   async #finishAsFailed(run: RunObject, { failure, ...began }: FailureRecord): Promise<void> {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { afterEach, describe, expect, test } from '@jest/globals';
 import { pino } from 'pino';
 import { openFailureFolder } from '../../../node-agent/controllers/failure-folder.ts';
-import { finishedStatus } from '../../../node-agent/controllers/run-status.ts';
+import { finishedStatus } from '../../../crds/run-status.ts';
 import { MOST_FAILURES, UnreportedFailures } from '../../../node-agent/controllers/unreported-failures.ts';
 import { removeScratch, scratch } from '../../support/cli.ts';
 import { resultOf, type Rig, withAgent } from './support.ts';
@@ -59,6 +59,18 @@ test('a failure that is found as a deleted run is stopped goes to the next run o
     rig.scans[1].end(resultOf('Passed'));
     await rig.announce('r');
     expect([rig.statusOf('other').result.verdict, rig.scans.length]).toEqual(['Passed', 2]);
+    expect(rig.statusOf('r')).toMatchObject(FAILED);
+  }));
+
+test('a failure reaches a run of its name that is never announced', () =>
+  withAgent(async (rig) => {
+    rig.whenStopped = 'Failed';
+    await rig.announce('r');
+    const { spec } = rig.server.get('latencyscanruns', 'r');
+    rig.server.delete('latencyscanruns', 'r');
+    await rig.setState({ metadata: { annotations: null } });
+    rig.server.create('latencyscanruns', { metadata: { name: 'r' }, spec });
+    await rig.wait(300);
     expect(rig.statusOf('r')).toMatchObject(FAILED);
   }));
 

@@ -3,7 +3,7 @@ import type { ScanParameters } from '../../../crds/scan-parameters.ts';
 import type { ScanResult, Verdict } from '../../../crds/scan-result.ts';
 import type { Profile } from '../../../crds/setting.ts';
 import { sameJson } from '../../../kube/objects.ts';
-import { unmeasured } from '../../../node-agent/controllers/run-status.ts';
+import { unmeasured } from '../../../crds/run-status.ts';
 import { runAgent } from './agent.ts';
 import { parsePath } from './api-server.ts';
 import { SimulatedClient } from './client.ts';
