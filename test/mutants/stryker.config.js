@@ -5,9 +5,9 @@ export default {
     'node-agent/tuning/**/*.ts',
     'node-agent/scan/result/verdict.ts',
     'operator/{nodes,rollouts,gates,scans}/*.ts',
-    'operator/fleet/{runs,conditions,gate-record}.ts',
+    'operator/fleet/{agent-presence,conditions,gate-record,objects,runs,soak-starts,specs,standing,state-writer}.ts',
     // These carry plans out, and are tested in the fleet's simulation and on a real API server.
-    '!operator/**/{controller,state-writer}.ts',
+    '!operator/**/{controller,announcer}.ts',
   ],
   testRunner: 'mocha',
   mochaOptions: {

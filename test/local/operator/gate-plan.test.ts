@@ -2,9 +2,10 @@
 import { describe, expect, test } from '@jest/globals';
 import { ANNOTATION, LABEL, SCANNING_TAINT } from '../../../crds/names.ts';
 import { nextCutoff } from '../../../operator/gates/newcomers.ts';
-import { entryFor, isHeld, servesNothing } from '../../../operator/fleet/gate-record.ts';
+import { entryFor, isGated, servesNothing } from '../../../operator/fleet/gate-record.ts';
 import { withoutOurMarks } from '../../../cli/uninstall/marks.ts';
-import { ago, node, NOW, run, scan, state, tuning } from './rollout-fleet.ts';
+import { ago, node, NOW, run, scan, state, tuning } from './fleet-support.ts';
+import { given } from './rollout-support.ts';
 import * as t from './scan-support.ts';
 import {
   answered,
@@ -25,12 +26,12 @@ const UNLABELLED = { metadata: { labels: {} } };
 const UNTAINTED = { spec: { taints: [] } };
 const SOFT = { key: TAINT, effect: 'PreferNoSchedule' };
 const FAILED = { verdict: 'Failed', run: 'r' };
-const HELD = { taints: [hard()], label: 'Pending', reasons: ['Qualifying'], record: { added: [TAINT] } };
+const GATED = { taints: [hard()], label: 'Pending', reasons: ['Qualifying'], record: { added: [TAINT] } };
 const LEFT_ALONE = { taints: [], label: undefined, record: undefined, reasons: [] };
 const edited = (spec: object) => gate(spec, { metadata: { generation: 2 }, status: gate().status });
 const WIDER = { nodeSelector: { matchLabels: {} } };
 
-describe('is held', () => {
+describe('is gated', () => {
   test.each([
     ['a node that joins', 'has joined', () => [gate(), joined()]],
     ['one that joins while the gate is invalid', 'has joined', () => [edited({ width: '2s' }), joined()]],
@@ -74,7 +75,7 @@ describe('is held', () => {
     ['one that reboots after it failed', 'has rebooted', () => [gate(), recorded([entry(FAILED)], REBOOTED)]],
   ])('%s', (_, why, objects) => {
     const plan = gatePlan(objects());
-    expect(plan).toMatchObject({ ...HELD, entries: [{ holding: true, since: ago(0), scanUid: 'uid-s' }] });
+    expect(plan).toMatchObject({ ...GATED, entries: [{ holding: true, since: ago(0), scanUid: 'uid-s' }] });
     expect(plan.events[0].message).toContain(`The node ${why}. It keeps the taint ${TAINT} until`);
   });
 
@@ -84,7 +85,7 @@ describe('is held', () => {
       { key: TAINT, effect },
     ];
     const plan = gatePlan([gate(), node('n1', { spec: { taints } })]);
-    expect(plan).toMatchObject({ ...HELD, taints, record: { added: [] }, entries: [{ wasServing: true }] });
+    expect(plan).toMatchObject({ ...GATED, taints, record: { added: [] }, entries: [{ wasServing: true }] });
     expect(plan.events[0].message).toContain('carries the taint');
   });
 
@@ -248,12 +249,56 @@ describe('the verdict', () => {
     const held = [[entry()], [entry({ wasServing: true }), passed()], [passed()]].map((entries) =>
       recorded(entries),
     );
-    expect([held.map(servesNothing), held.map(isHeld)]).toEqual([
+    expect([held.map(servesNothing), held.map(isGated)]).toEqual([
       [true, false, false],
       [true, true, false],
     ]);
     expect(gatePlan([gate(), recorded([entry()], REBOOTED)]).entries[0].wasServing).toBeUndefined();
   });
+});
+
+describe('a node that passes one of two gates', () => {
+  const gates = () => [gate(), gate({ qualification: { taint: 'b' } }, {}, 'b')];
+  const other = entry({ scan: 'b', scanUid: 'uid-b', taint: 'b' });
+  const passing = (...entries: object[]) => t.withQualification([...gates(), recorded([...entries, entry()]), answered()], result('Passed'));
+  const first = () => gatePlan(passing(other));
+  const later = (parts = {}, more: t.Objects = []) => gatePlan([...passing(other), recorded(first().entries, parts), ...more]);
+
+  test('is told which is left', () => {
+    expect(first()).toMatchObject({ taints: [hard('b')], label: 'Pending' });
+    expect(first().events).toEqual([
+      { reason: 'Qualified', message: 'The node stays out until it has also passed b. Passed the scan s: It was Passed.' },
+    ]);
+  });
+
+  test('keeps that pass while nothing changes', () => {
+    expect(later()).toMatchObject({ entries: first().entries, events: [] });
+  });
+
+  test.each<[string, object, t.Objects]>([
+    ['a reboot', REBOOTED, []],
+    ['new settings', {}, [given({}, 'Applied')]],
+    ['a reboot, though the gate is suspended', REBOOTED, [edited({ suspend: true })]],
+    ['a reboot, though the gate is invalid', REBOOTED, [edited({ width: '2s' })]],
+  ])('must pass it anew after %s', (_, parts, more) => {
+    const { taints, entries, events } = later(parts, more);
+    expect(taints).toEqual([hard('b'), hard()]);
+    expect(entries[1]).toEqual(entry({ since: ago(0), bootId: expect.any(String) }));
+    expect(events.at(-1)!.message).toContain('since its pass');
+  });
+
+  test('is free to reboot once it is let in', () => {
+    const admitted = later(UNTAINTED);
+    expect(admitted.entries.map(({ passedWith }) => passedWith)).toEqual([undefined, undefined]);
+    expect(gatePlan([...gates(), recorded(admitted.entries, REBOOTED)])).toMatchObject({ taints: [], events: [] });
+  });
+});
+
+test('a failure at the gate stands through a later doubt, and ends with a later pass', () => {
+  const failed = run('f', { metadata: { creationTimestamp: ago(90) }, spec: { trigger: 'Qualification' }, status: result('Failed') });
+  const labelAfter = (verdict: string) =>
+    gatePlan(t.withQualification([gate(), recorded([entry()]), answered(), failed], result(verdict))).label;
+  expect(['Inconclusive', 'Passed'].map(labelAfter)).toEqual(['Failed', 'Passed']);
 });
 
 describe.each([
@@ -396,7 +441,7 @@ describe('a node that has passed goes on serving', () => {
       [
         failed,
         recorded([passed()]),
-        run('r', { metadata: { creationTimestamp: ago(10), resourceVersion: '2' } }),
+        run('r', { metadata: { creationTimestamp: ago(10), resourceVersion: '2' }, status: result('Passed') }),
       ],
       [t.roundRun(s, 'n1', undefined, { abandoned: 'No agent.' }), recorded([passed()])],
     ])
@@ -422,6 +467,14 @@ describe('the cutoff', () => {
     ];
     expect(scans.map((s) => cutoff(s)?.since)).toEqual([ago(3600), ago(7), ago(3600), ago(0), ago(0)]);
     expect([scan(), edited({ suspend: true })].map((s) => cutoff(s))).toEqual([undefined, undefined]);
+  });
+
+  test.each([
+    ['ran once', {}, { round: t.inRound().status!.round }],
+    ['awaits its first round', { schedule: '@weekly' }, { nextScheduleTime: ago(-60) }],
+  ])('is now for a stored scan with a bare qualification that %s', (_, spec, status) => {
+    const stored = scan('s', { spec: { qualification: null, ...spec }, status: t.statusWith(status) });
+    expect(cutoff(stored)?.since).toBe(ago(0));
   });
 
   test('does not move past a newcomer that has yet to get its taint', () => {

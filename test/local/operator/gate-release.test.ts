@@ -9,8 +9,8 @@ import {
   tuningObject,
 } from '../../../operator/fleet/objects.ts';
 import { planNode } from '../../../operator/gates/plan.ts';
-import { planScan } from '../../../operator/scans/plan.ts';
-import { currentRound } from '../../../operator/scans/rounds.ts';
+import { byNode } from './fleet-support.ts';
+import { planOf } from './scan-support.ts';
 import { itemsOf, writtenAt } from '../release/support.ts';
 
 function released(name: string) {
@@ -26,7 +26,7 @@ function released(name: string) {
     tunings: all('NodeTuning', tuningObject),
     states: all('NodeTuningState', stateObject),
     scans: all('LatencyScan', scanObject),
-    runs: all('LatencyScanRun', runObject),
+    runs: byNode(all('LatencyScanRun', runObject)),
   };
   return { fleet, now: writtenAt(items) + 60_000 };
 }
@@ -52,19 +52,11 @@ test('the scans of qualified.json keep their runs and their verdicts, and start 
   const { fleet, now } = released('qualified');
   expect(fleet.scans.size).toBe(3);
   for (const scan of fleet.scans.values()) {
-    const spec = scan.spec.value!;
-    const input = {
-      fleet,
-      scan,
-      spec,
-      round: currentRound(scan, spec, now),
-      verifications: [],
-      agentTimeoutMs: 60_000,
-      now,
-    };
-    const runs = [...fleet.runs.values()].filter((run) => run.spec.scanUid === scan.metadata.uid);
-    const plan = planScan({ ...input, lastBusy: () => undefined }, runs);
-    expect(plan).toMatchObject({ waiting: [], reserved: [], retry: [], abandon: [], remove: [] });
-    expect({ ...plan.status, conditions: [] }).toEqual({ ...scan.status, conditions: [] });
+    const plan = planOf(fleet, scan, { now });
+    expect(plan).toMatchObject({ granted: [], reserved: [], retry: [], abandon: [], remove: [] });
+    // A scheduled scan counts its nodes before its first round.
+    const isAhead = scan.spec.value!.schedule && !scan.status!.round;
+    const nodes = { ...scan.status!.nodes, ...(isAhead && { selected: 3, waiting: 3 }) };
+    expect({ ...plan.status, conditions: [] }).toEqual({ ...scan.status, nodes, conditions: [] });
   }
 });

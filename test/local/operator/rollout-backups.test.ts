@@ -1,7 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { isFromBackup } from '../../../operator/rollouts/backups.ts';
-import { untuned } from '../../../operator/rollouts/node-phase.ts';
-import { ago, LONG_AGO, node, NOW, run, tuning } from './rollout-fleet.ts';
+import { untuned } from '../../../operator/rollouts/untuned.ts';
+import { ago, LONG_AGO, node, NOW, run, tuning } from './fleet-support.ts';
 import {
   around,
   DELETED,
@@ -31,7 +30,7 @@ describe('a restored profile', () => {
     expect([progress(objects)?.phase, plan(objects, true).spec.profiles]).toEqual(['ready', [entry()]]);
   });
 
-  test('with other settings changes the node in its turn, and keeps its age there', () => {
+  test('with other settings changes the node in its slot, and keeps its age there', () => {
     const objects = [restoredProfile({ settings: OLD }), given({}, 'Applied')];
     expect(plan(objects).spec.profiles).toEqual([entry()]);
     expect(plan(objects, true).spec.profiles).toMatchObject([
@@ -47,7 +46,7 @@ describe('a restored profile', () => {
       tuning('p', { metadata: { finalizers: undefined } }),
       tuning('p', { status }),
     ];
-    expect(profiles.map(isFromBackup)).toEqual([true, false, false]);
+    expect(profiles.map(({ isRestored }) => isRestored)).toEqual([true, false, false]);
   });
 });
 
@@ -118,7 +117,7 @@ describe('settings that the agent keeps from a lost state', () => {
     stateOf({}, { profiles: [report(entry(of), 'Applied')], ...status });
 
   test.each<[string, () => Objects, number]>([
-    ['stay while the node waits for its turn', () => [keeping()], 0],
+    ['stay while the node waits for its slot', () => [keeping()], 0],
     ['stay while their profile is missing', () => [keeping({}, ofQ)], 0],
     ['come off a node that is not selected', () => [keeping(), node('n1', UNLABELLED)], 1],
     ['come off when the profile is deleted', () => [keeping(), p({}, DELETED)], 1],

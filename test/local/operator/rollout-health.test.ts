@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { untuned } from '../../../operator/rollouts/node-phase.ts';
-import { ago, node, NOW, scan } from './rollout-fleet.ts';
+import { untuned } from '../../../operator/rollouts/untuned.ts';
+import { ago, node, NOW, scan } from './fleet-support.ts';
 import {
   around,
   gatedNode,
@@ -35,6 +35,8 @@ test.each<[string, string, () => Objects]>([
     () => [p({ mode: 'DryRun' }), nodeThatIs('False', 1), given({ mode: 'DryRun' }, 'Planned')],
   ],
   ['that is gated and not Ready yet', 'ready', () => [gatedNode('n1', DOWN), given({}, 'Applied')]],
+  ['just short of the default soak', 'soaking', () => [p({ rollout: { soak: undefined } }), soakedFor(119)]],
+  ['at the end of the default soak', 'ready', () => [p({ rollout: { soak: undefined } }), soakedFor(120)]],
   ['just short of its soak', 'soaking', () => [soaks(), soakedFor(59.999)]],
   ['at the end of its soak', 'ready', () => [soaks(), soakedFor(60)]],
   [
@@ -86,7 +88,7 @@ test.each<[string, boolean, () => Objects]>([
     true,
     () => [soaks(), gatedNode(), soakedFor(60, oldProfile, { rebooted: true })],
   ],
-])('behind a gate, %s is free of places: %s', (_, gated, objects) => {
+])('behind a gate, %s is free of slots: %s', (_, gated, objects) => {
   expect(progress(objects())?.gated).toBe(gated);
 });
 
@@ -104,7 +106,7 @@ describe("a node's soak", () => {
 
   test.each<[string, () => Objects, object | undefined]>([
     ['is noted with its change', () => [soaks()], {}],
-    ['not without rollout.soak', () => [], undefined],
+    ['not with a soak of 0s', () => [], undefined],
     ['not behind a gate', () => [soaks(), gatedNode()], undefined],
     ['not in a dry run', () => [soaks({ mode: 'DryRun' })], undefined],
     ['does not begin before the report', () => [soaks(), given({ soak: {} })], {}],

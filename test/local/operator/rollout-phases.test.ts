@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
-import { untuned } from '../../../operator/rollouts/node-phase.ts';
+import { untuned } from '../../../operator/rollouts/untuned.ts';
 import { PhaseIndex } from '../../../operator/rollouts/phase-index.ts';
-import { ago, node, NOW, run, scan } from './rollout-fleet.ts';
+import { ago, node, NOW, run, scan } from './fleet-support.ts';
 import {
   allowing,
   around,
@@ -162,14 +162,22 @@ describe('qualification waits', () => {
     ['for one that failed, and says why', [given({}, 'Failed')], `${notReady}: it is Failed`],
     ['for one that failed and is invalid now', [p({}, INVALID), given({}, 'Failed')], invalid],
     ['for one that is unverified and invalid now', [p({}, INVALID), unverified], invalid],
+    ['for an invalid one that has never reached it', [p({}, INVALID)], invalid],
+    ['also if the node has only its plan', [p({}, INVALID), given({ mode: 'DryRun' })], invalid],
+    ['or its selector is unreadable', [p({ nodeSelector: 7 }), node('n1', UNLABELLED)], invalid],
+    ['not for an invalid one of other nodes', [p({}, INVALID), node('n1', UNLABELLED)], undefined],
+    ['not for an invalid one that is deleted', [p({}, { ...INVALID, ...DELETED })], undefined],
+    ['not for a plan over settings in force', [p({}, INVALID), given({ mode: 'DryRun', previous: oldProfile })], undefined],
+    ['for one that has drifted', [given({}, 'Drifted')], `${notReady}: it is Drifted`],
+    ['also under the default soak', [p({ rollout: { soak: undefined } }), given({ assignedAt: ago(9000) }, 'Drifted')], `${notReady}: it is Drifted`],
     ['not for an invalid one that is applied', [p({}, INVALID), applied], undefined],
-    ['not for an invalid dry run', [p({}, INVALID), given({ mode: 'DryRun' })], undefined],
+    ['not for an invalid dry run', [p({ mode: 'DryRun' }, INVALID), given({ mode: 'DryRun' })], undefined],
     ['not for one that is applied', [applied], undefined],
     ['not for a dry run', [p({ mode: 'DryRun' })], undefined],
     ['not for a profile of other nodes', [node('n1', UNLABELLED)], undefined],
   ])('%s', (_, objects, message) => {
     const fleet = around(objects);
-    expect(untuned(fleet, fleet.nodes.get('n1')!)).toEqual(message && { reason: 'AwaitingTuning', message });
+    expect(untuned(fleet, fleet.nodes.get('n1')!)).toEqual(message && { reason: 'AwaitingTuning', message, stallsAt: message === invalid ? 0 : undefined });
   });
 });
 

@@ -1,7 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
-import { untuned } from '../../../operator/rollouts/node-phase.ts';
-import { settingsDigest } from '../../../operator/rollouts/rejections.ts';
-import { node, run, scan } from './rollout-fleet.ts';
+import { ANNOTATION } from '../../../crds/names.ts';
+import { untuned } from '../../../operator/rollouts/untuned.ts';
+import { rejectionCopies, settingsDigest } from '../../../operator/rollouts/rejections.ts';
+import { node, run, scan, tuning } from './fleet-support.ts';
 import {
   allowing,
   around,
@@ -64,6 +65,48 @@ test('the digest is a stored format, and ignores the order of keys', () => {
   expect(settingsDigest(reordered)).toBe(digestOf(NEW));
 });
 
+describe("the profile's copy of a rejection", () => {
+  const copy = { ...rejection, settingsDigest: digestOf(NEW), node: 'n1' };
+  const carrying = (uid: string, spec = {}, fields = {}) =>
+    p(spec, { metadata: { uid, annotations: { [ANNOTATION.rejections]: JSON.stringify([{ ...copy, ...fields }]) } } });
+  function copies(objects: Objects, nodes: string[] = []) {
+    const fleet = around(objects);
+    return JSON.parse(rejectionCopies(fleet, fleet.tunings.get('p')!, nodes) ?? '[]');
+  }
+
+  test.each([{}, { settingsDigest: undefined }])('is made once, with a digest (%j)', (fields) => {
+    expect(copies(rejected(fields), ['n1'])).toEqual([copy]);
+    expect(copies([carrying('uid-p'), ...rejected(fields)], ['n1'])).toEqual([copy]);
+  });
+
+  test('is one of five at most', () => {
+    const names = [...'abcdefg'];
+    const objects = names.flatMap((name) => [node(name), run(name), stateOf({ rejected: [{ ...rejection, run: name }] }, {}, name)]);
+    expect(copies(objects, names)).toHaveLength(5);
+  });
+
+  test.each<[string, () => Objects, string, string | undefined]>([
+    ['stands with no state', () => [carrying('uid-p'), run('bad-run')], 'rejected', 'uid-p'],
+    ['goes with its run', () => [carrying('uid-p')], 'pending', undefined],
+    ['goes with its node', () => [carrying('uid-p', {}, { node: 'gone' }), run('bad-run')], 'pending', undefined],
+    ['waits for its run after a restore', () => [carrying('new')], 'rejected', 'uid-p'],
+    ['and for its node', () => [carrying('new', {}, { node: 'late' }), run('bad-run')], 'pending', 'uid-p'],
+    ["is the restored profile's once both are back", () => [carrying('new'), run('bad-run')], 'rejected', 'new'],
+    ['goes with a correction, also after a restore', () => [carrying('new', { settings: OLD })], 'pending', undefined],
+    ['is nothing to a profile cloned under another name', () => [carrying('new', {}, { name: 'q' }), tuning('q')], 'pending', undefined],
+  ])('%s', (_, objects, phase, uid) => {
+    expect([progress(objects())?.phase, copies(objects())[0]?.uid]).toEqual([phase, uid]);
+  });
+
+  test('outlasts an invalid edit', () => {
+    expect(copies([carrying('uid-p', INVALID.spec), run('bad-run')])).toEqual([copy]);
+  });
+
+  test('says how to be rid of it where there is no run to delete', () => {
+    expect(progress([carrying('new')])?.problem?.message).toContain(`kubectl annotate nodetuning p ${ANNOTATION.rejections}-`);
+  });
+});
+
 test('rejected settings can be previewed', () => {
   expect(plan([...rejected(), edited({ mode: 'DryRun' })]).spec.profiles).toMatchObject([{ mode: 'DryRun' }]);
 });
@@ -85,13 +128,13 @@ test.each([
   expect(untuned(fleet, fleet.nodes.get('n1')!)?.reason).toBe(reason);
 });
 
-describe('with a turn, a node that is to be verified', () => {
+describe('with a slot, a node that is to be verified', () => {
   const edit = { ...oldProfile, settings: [], unverified: true, previous: oldProfile };
 
   test.each<[string, () => Objects, object[]]>([
     ['is not changed while it may be busy', () => [scan()], []],
-    ['nor while it is being cleared', () => [scan(), reservedNode('n1', 'Reserved')], []],
-    ['is changed once it is clear', () => [scan(), reservedNode()], [NEW]],
+    ['nor while it is being emptied', () => [scan(), reservedNode('n1', 'Reserved')], []],
+    ['is changed once it is empty', () => [scan(), reservedNode()], [NEW]],
     ['is changed though busy, if the scan allows that', () => [allowing], [NEW]],
     ['first gives up settings that never passed', () => [allowing, given(edit, 'Applied')], [OLD]],
     ['also if it may not have them yet', () => [allowing, given(edit)], [OLD]],

@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { ago, node, run, scan, tuning } from './rollout-fleet.ts';
+import { ago, node, run, scan, tuning } from './fleet-support.ts';
 import {
   allowing,
   DELETED,
@@ -27,7 +27,7 @@ const first = { ...oldProfile, generation: 0, settings: [] };
 const dry = p({ mode: 'DryRun' });
 
 describe('a node is given the settings', () => {
-  test('at its turn, in a new state', () => {
+  test('at its slot, in a new state', () => {
     const { spec, events } = plan([], true);
     expect(spec).toEqual({
       nodeUid: 'uid-n1',
@@ -77,13 +77,13 @@ describe('a node is given the settings', () => {
     });
   });
 
-  test.each(['Applied', 'Failed'])('with no turn in a dry run, once older ones are %s', (phase) => {
+  test.each(['Applied', 'Failed'])('with no slot in a dry run, once older ones are %s', (phase) => {
     expect(plan([dry, given(oldProfile, phase)]).spec.profiles).toMatchObject([{ mode: 'DryRun', ...ASKED }]);
   });
 });
 
 test.each<[string, Objects, boolean]>([
-  ['before its turn', [given(oldProfile, 'Applied')], false],
+  ['before its slot', [given(oldProfile, 'Applied')], false],
   ['when it has the settings', [given({}, 'Applied')], true],
   ['when it has failed them', [given({}, 'Failed')], true],
   [
@@ -119,7 +119,7 @@ describe('a profile comes off', () => {
     ['a node that lost its label', [node('n1', UNLABELLED)]],
     ['when it is deleted', [p({}, DELETED)]],
     ['when it is deleted, though invalid', [p({}, { ...DELETED, ...INVALID })]],
-  ])('%s, with no turn', (_, objects) => {
+  ])('%s, with no slot', (_, objects) => {
     const { spec } = plan([given({}, 'Applied'), ...objects]);
     expect(spec).toMatchObject({ profiles: [], retired: [{ name: 'p', uid: 'uid-p', since: 4 }] });
   });
@@ -143,11 +143,11 @@ describe('a profile comes off', () => {
 
 describe('verification', () => {
   const unverified = given({ unverified: true, previous: oldProfile }, 'Applied');
-  const judged = (verdict: string, before = unverified) =>
+  const checked = (verdict: string, before = unverified) =>
     plan([verified(), scan(), before, verificationRun(verdict)]);
 
   test('keeps the settings of a node that passed', () => {
-    const { spec, events } = judged('Passed');
+    const { spec, events } = checked('Passed');
     expect([spec.profiles, spec.rejected]).toEqual([[entry({ previous: oldProfile })], []]);
     expect(events).toEqual([{ reason: 'Verified', message: 'Passed the scan s with the settings of p.' }]);
   });
@@ -155,7 +155,7 @@ describe('verification', () => {
   test.each(['Failed', 'Inconclusive'])(
     'takes a node that is %s back to its last good settings',
     (verdict) => {
-      const { spec, events } = judged(verdict);
+      const { spec, events } = checked(verdict);
       const message = expect.stringContaining(`rolled back, as the scan s was ${verdict}`);
       expect(spec.profiles).toEqual([{ ...oldProfile, ...ASKED, previous: oldProfile }]);
       expect(spec.rejected).toMatchObject([{ ...rejection, run: verificationRun().metadata.name, message }]);
@@ -164,7 +164,7 @@ describe('verification', () => {
   );
 
   test('takes one that had none back to its defaults', () => {
-    const { spec } = judged('Failed', given({ unverified: true }, 'Applied'));
+    const { spec } = checked('Failed', given({ unverified: true }, 'Applied'));
     expect(spec).toMatchObject({
       profiles: [],
       retired: [{ name: 'p', since: 4 }],

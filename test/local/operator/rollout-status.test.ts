@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { tuningStatus } from '../../../operator/rollouts/status.ts';
-import { NOW, scan } from './rollout-fleet.ts';
+import { NOW, scan } from './fleet-support.ts';
 import {
   allowing,
   entry,
@@ -15,9 +15,9 @@ import {
   verified,
 } from './rollout-support.ts';
 
-function statusOf(stages: string, objects: Objects = [], admitted: string[] = []) {
+function statusOf(stages: string, objects: Objects = [], admitted: string[] = [], waits: typeof BUSY = []) {
   const { fleet, profile, index } = indexed([...nodesAt(stages), ...objects]);
-  const input = { index, admitted: new Set(admitted), scans: fleet.scans };
+  const input = { index, admitted: new Set(admitted), scans: fleet.scans, waits };
   return tuningStatus(profile, { ...input, agentTimeoutMs: 60_000, now: NOW });
 }
 
@@ -34,16 +34,11 @@ const WAY_OUT =
   'To give up on a dead node, delete it, or: kubectl annotate nodetuning p quietnode.dev/abandon-nodes=';
 
 const DOWN =
-  'it has the settings and is not Ready (False), so it keeps its place; bring it back, delete the Node if it is gone for good, or revert the profile if that is the cause';
+  'it has the settings and is not Ready (False), so it keeps its slot; bring it back, delete the Node if it is gone for good, or revert the profile if that is the cause';
 const paused = (rollout = {}) => p({ rollout: { paused: true, ...rollout } });
 
-function waitingFor(reason: string) {
-  const nodes = { selected: 1, passed: 0, failed: 0, inconclusive: 0, running: 0, waiting: 1 };
-  const waiting = [{ node: 'n1', reason, message: 'it runs default/web' }];
-  return scan('s', {
-    status: { observedGeneration: 1, conditions: [], nodes, worst: [], waitingFor: waiting },
-  });
-}
+const BUSY = [{ node: 'n1', reason: 'NodeBusy', message: 'it runs default/web', stallsAt: 0 }];
+const byDefault = p({ rollout: { soak: undefined } });
 
 test.each<[string, Objects, string]>([
   ['down pending', [], `Stalled NodeNotReady: n1: ${DOWN}`],
@@ -69,23 +64,6 @@ test.each<[string, Objects, string]>([
     'Reconciling RollingOut: 0 of 1 node done.',
   ],
   ['dropped pending', [], 'Stalled VerificationFailed: n1: rolled back'],
-  [
-    'pending',
-    [verified(), waitingFor('NodeBusy')],
-    'Stalled NodeBusy: n1: it is not changed until it can be verified: it runs default/web',
-  ],
-  ['pending', [verified(), waitingFor('AwaitingAgent')], 'Reconciling RollingOut: 0 of 1 node done.'],
-  [
-    'verifying',
-    [verified(), waitingFor('NodeBusy')],
-    'Stalled NodeBusy: n1: it cannot be verified: it runs default/web',
-  ],
-  ['ready pending', [verified(), waitingFor('NodeBusy')], 'Reconciling RollingOut: 1 of 2 nodes done.'],
-  [
-    'pending verifying',
-    [verified(), waitingFor('NodeBusy')],
-    'Reconciling RollingOut: 0 of 2 nodes done; changing n2, each verified by the LatencyScan s.',
-  ],
   ['failed pending', [verified({ maxUnavailable: 2 }), scan()], 'Reconciling RollingOut: 0 of 2 nodes done.'],
   ['failed pending', [verified({ maxUnavailable: 2 })], 'Stalled Locked: n1: it is Failed'],
   ['failed ready', [p({ rollout: { maxUnavailable: 2 } })], 'Stalled Locked: n1: it is Failed'],
@@ -133,6 +111,29 @@ test.each<[string, Objects, string]>([
   ],
 ])('with nodes "%s" (%#)', (stages, objects, expected) => {
   expect(summaryOf(stages, objects)).toBe(expected);
+});
+
+test.each([
+  ['pending', 'Stalled NodeBusy: n1: it is not changed until it can be verified: it runs default/web'],
+  ['verifying', 'Stalled NodeBusy: n1: it cannot be verified: it runs default/web'],
+  ['ready pending', 'Reconciling RollingOut: 1 of 2 nodes done.'],
+  ['pending verifying', 'Reconciling RollingOut: 0 of 2 nodes done; changing n2, each verified by the LatencyScan s.'],
+])('with nodes "%s", of which the node controller finds n1 busy', (stages, expected) => {
+  expect(summaryOf(stages, [verified(), scan()], [], BUSY)).toBe(expected);
+});
+
+test('what was in the way of a scan that has since gone is not reported', () => {
+  expect(summaryOf('pending', [verified()], [], BUSY)).toMatch(/^Stalled ScanNotFound/);
+});
+
+test.each([
+  ['soaking pending', byDefault, 'Reconciling RollingOut: 0 of 2 nodes done; soaking n1.'],
+  ['soaking soaking', byDefault, 'Ready Applied: Applied to 2 nodes.'],
+  ['soaking', p({ rollout: { soak: '2m' } }), 'Reconciling RollingOut: 0 of 1 node done; soaking n1.'],
+  ['soaking down', byDefault, `Stalled NodeNotReady: n2: ${DOWN}`],
+  ['drifted', byDefault, 'Stalled Drifted: n1: it is Drifted'],
+])('Ready waits for a default soak only while it holds others up: "%s"', (stages, profile, expected) => {
+  expect(summaryOf(stages, [profile])).toBe(expected);
 });
 
 test('an invalid profile names the field', () => {

@@ -1,11 +1,11 @@
 // Nodes at each stage of a rollout of the profile `p`, and the tuning planners called as the controller calls them.
 import { ANNOTATION, DEFAULT_TAINT } from '../../../crds/names.ts';
-import { profilePurpose, type Reservation, reservationPatch } from '../../../operator/nodes/reservation.ts';
+import { type Reservation, reservationPatch } from '../../../operator/nodes/reservation.ts';
 import { planState } from '../../../operator/rollouts/assignments.ts';
 import { progressOf } from '../../../operator/rollouts/node-phase.ts';
 import { PhaseIndex } from '../../../operator/rollouts/phase-index.ts';
-import { runName } from '../../../operator/fleet/runs.ts';
-import { ago, fleetOf, LONG_AGO, node, NOW, type Parts, run, scan, state, tuning } from './rollout-fleet.ts';
+import { profilePurpose, runName } from '../../../operator/fleet/runs.ts';
+import { ago, fleetOf, LONG_AGO, node, NOW, type Parts, run, scan, state, tuning } from './fleet-support.ts';
 
 export type Objects = Parameters<typeof fleetOf>[0];
 
@@ -77,7 +77,7 @@ export function gatedNode(name = 'n1', { status }: Parts = {}, more = {}) {
   });
 }
 
-/** A node that the scan `s` has claimed for the profile `p`. */
+/** A node that the scan `s` has reserved for the profile `p`. */
 export function reservedNode(name = 'n1', phase: Reservation['phase'] = 'Empty') {
   const { metadata, spec } = reservationPatch(node(name), {
     scan: 's',
@@ -121,8 +121,8 @@ export const STAGES = {
   gatedChanging: (name) => [gatedNode(name), given({}, undefined, name)],
   gatedFailed: (name) => [gatedNode(name), given({}, 'Failed', name)],
   gatedStuck: (name) => [gatedNode(name), given(oldProfile, 'Failed', name)],
-  cleared: (name) => [reservedNode(name)],
-  clearedStuck: (name) => [reservedNode(name), given(oldProfile, 'Failed', name)],
+  empty: (name) => [reservedNode(name)],
+  emptyStuck: (name) => [reservedNode(name), given(oldProfile, 'Failed', name)],
   rollingBack: (name) => [
     node(name),
     stateOf({ profiles: [entry(rolledBack)], rejected: [rejection] }, undefined, name),

@@ -1,11 +1,11 @@
 // The rules of docs/concepts/cluster-scans.md for rounds, runs and status.
 import { describe, expect, test } from '@jest/globals';
-import { resultAfterCrash, runningStatus } from '../../../crds/run-status.ts';
+import { resultAfterCrash, runningStatus, withFailure } from '../../../crds/run-status.ts';
 import { eventOf } from '../../../operator/fleet/conditions.ts';
 import { runName } from '../../../operator/fleet/runs.ts';
 import { Pacer } from '../../../operator/scans/pacer.ts';
 import { countNodes, scanStatus } from '../../../operator/scans/status.ts';
-import { ago, node, NOW, run, scan, state, tuning } from './rollout-fleet.ts';
+import { ago, node, NOW, run, scan, state, tuning } from './fleet-support.ts';
 import * as t from './scan-support.ts';
 import {
   busy,
@@ -33,16 +33,11 @@ function roundWith(verdicts: string, spec = {}, round = {}) {
 }
 
 describe('a round', () => {
-  test('is on record before it starts a run', () => {
-    const plan = scanPlan([scan(), node()]);
-    expect(plan).toMatchObject({
-      starts: [],
+  test('begins at once, and asks for its nodes', () => {
+    expect(scanPlan([scan(), node()])).toMatchObject({
+      granted: [{ purpose: 'round' }],
       status: { round: { number: 1, dueAt: ago(0), startedAt: ago(0) } },
     });
-    expect(scanPlan([scan('s', { status: plan.status }), node()]).start).toMatchObject([
-      { trigger: 'Once', round: 1 },
-    ]);
-    expect(scanPlan([inRound(HOURLY), node()]).start).toMatchObject([{ trigger: 'Schedule', round: 5 }]);
   });
 
   test.each([
@@ -152,13 +147,46 @@ describe('a round', () => {
   });
 });
 
+describe('a node behind another gate', () => {
+  const gated = recorded([entry({ scan: 'g', scanUid: 'uid-g' })]);
+
+  test.each([
+    [{}, ['n1', 'n2']],
+    [HOURLY, ['n2']],
+    [{ onFailure: 'Hold' }, ['n2']],
+  ])('leaves to a round of %j the nodes %j', (spec, starts) => {
+    const plan = scanPlan([inRound({ ...spec, maxConcurrentNodes: 9 }), gated, node('n2')]);
+    expect([plan.starts, plan.status.nodes.selected]).toEqual([starts, starts.length]);
+  });
+
+  test('stalls a one-time scan with Hold that has no other', () => {
+    expect(scanPlan([inRound({ onFailure: 'Hold' }), gated])).toMatchObject({
+      says: 'NoNodesSelected: Stalled',
+      message: expect.stringContaining('behind a gate'),
+    });
+  });
+
+  test.each([HOURLY, { onFailure: 'Hold' }])('keeps the failure that it had in this round of %j', (spec) => {
+    expect(scanPlan([...roundWith('Failed Passed', spec), gated]).status.verdict).toBe('Failed');
+  });
+});
+
 describe('a schedule', () => {
+  test.each([
+    [{}, 0, 'NoNodesSelected: Stalled'],
+    [{}, 3, 'Scheduled: Ready'],
+    [{ suspend: true }, 0, 'Suspended: Ready'],
+  ])('with %j counts its %d nodes before its first round', (more, selected, says) => {
+    const s = scan('s', { spec: { ...HOURLY, ...more }, metadata: { creationTimestamp: ago(1) } });
+    expect(scanPlan([s, ...nodes(selected)])).toMatchObject({ says, status: { nodes: { selected } } });
+  });
+
   test('waits for its first time', () => {
     const plan = scanPlan([scan('s', { spec: HOURLY, metadata: { creationTimestamp: ago(1) } }), node()]);
     expect(plan).toMatchObject({
       says: 'Scheduled: Ready',
       message: `The first round is due at ${ago(-1800)}.`,
-      recheckAt: NOW + 1800_000,
+      status: { nextScheduleTime: ago(-1800), nodes: { selected: 1, waiting: 1 } },
     });
   });
 
@@ -189,7 +217,6 @@ describe('a schedule', () => {
       scanPlan(roundWith(verdicts, HOURLY, { startedAgo }), { busyNodes: { n2: busy(0) } });
     const plan = at('Passed -');
     expect(plan).toMatchObject({
-      starts: [],
       status: {
         verdict: 'Inconclusive',
         round: { overtaken: true },
@@ -318,7 +345,7 @@ describe('runs', () => {
     ]);
     const running = runningStatus(1, 'boot-1');
     expect([
-      resultAfterCrash({ ...running, failure }, undefined, 'boot-1'),
+      withFailure(resultAfterCrash(running, undefined, 'boot-1'), failure),
       resultAfterCrash(running, undefined, 'boot-2'),
     ]).toMatchObject([
       { verdict: 'Failed', ...failure },
@@ -333,7 +360,7 @@ describe('runs', () => {
 });
 
 describe("a gate's status", () => {
-  const held = (fields = {}, parts = {}) => recorded([entry(fields)], parts);
+  const gated = (fields = {}, parts = {}) => recorded([entry(fields)], parts);
 
   test('is Ready while no node has joined', () => {
     expect(scanPlan([gate(), node()])).toMatchObject({
@@ -357,13 +384,13 @@ describe("a gate's status", () => {
   };
 
   test.each([
-    ['AwaitingAgent: Reconciling', "check the agent's pod", () => [held({ since: ago(299) })]],
-    ['AwaitingAgent: Stalled', "check the agent's pod", () => [held({ since: ago(300) }), state()]],
+    ['AwaitingAgent: Reconciling', "check the agent's pod", () => [gated({ since: ago(299) })]],
+    ['AwaitingAgent: Stalled', "check the agent's pod", () => [gated({ since: ago(300) }), state()]],
     [
       'AwaitingTuning: Reconciling',
       'NodeTuning p',
       () => [
-        held({ since: ago(999) }),
+        gated({ since: ago(999) }),
         t.answered(),
         tuning(),
         tuning('q', { spec: { nodeSelector: { matchLabels: { a: 'b' } }, rollout: { paused: true } } }),
@@ -372,22 +399,22 @@ describe("a gate's status", () => {
     [
       'AwaitingTuning: Stalled',
       'NodeTuning p',
-      () => [held(), t.answered(), tuning('p', { spec: { rollout: { paused: true } } }), tuning('q')],
+      () => [gated(), t.answered(), tuning('p', { spec: { rollout: { paused: true } } }), tuning('q')],
     ],
     [
       'AwaitingTuning: Stalled',
       'NodeTuning p',
-      () => [held(), t.answered(), Object.assign(tuning(), stalledProfile())],
+      () => [gated(), t.answered(), Object.assign(tuning(), stalledProfile())],
     ],
     [
       'NodeNotSelected: Stalled',
       `kubectl taint node n1 ${t.TAINT}-`,
-      () => [held({ unattended: true }), t.answered()],
+      () => [gated({ unattended: true }), t.answered()],
     ],
     [
       'Failed: Stalled Complete',
       'It was Failed',
-      () => [held({ unattended: true, run: 'r' }), run('r', { status: result('Failed') })],
+      () => [gated({ unattended: true, run: 'r' }), run('r', { status: result('Failed') })],
     ],
     ['Passed: Ready Complete', '1 node passed', () => [recorded([t.passed()])]],
     [
@@ -404,20 +431,20 @@ describe("a gate's status", () => {
   });
 
   test('a node that is ready for it is scanned, or stalls the gate at once if it is busy', () => {
-    const objects = [gate(), held(), t.answered()];
-    expect(scanPlan(objects).start).toMatchObject([{ trigger: 'Qualification' }]);
+    const objects = [gate(), gated(), t.answered()];
+    expect(scanPlan(objects).granted).toMatchObject([{ purpose: 'qualification' }]);
     expect(scanPlan(objects, { busyNodes: { n1: busy() } })).toMatchObject({
       says: 'NodeBusy: Stalled',
       message: '0 of 1 node done. n1 waits: it runs a/b.',
     });
-    expect(scanPlan([gate(), held()]).recheckAt).toBe(NOW + 200_000);
-    expect(scanPlan([inRound(), held()]).start).toMatchObject([{ trigger: 'Once' }]);
+    expect(scanPlan([gate(), gated()]).recheckAt).toBe(NOW + 200_000);
+    expect(scanPlan([inRound(), gated()]).granted).toMatchObject([{ purpose: 'round' }]);
   });
 
   test.each([[{}], [OVER]])('with a schedule counts a newcomer that fails, in a round of %j', (round) => {
     const s = inRound({ ...HOURLY, qualification: {}, historyLimit: 0 }, round, counts('Passed'));
     const objects = t.withQualification(
-      [s, held({ verdict: 'Failed' }), t.answered(), node('n2'), roundRun(s, 'n2', result('Passed'))],
+      [s, gated({ verdict: 'Failed' }), t.answered(), node('n2'), roundRun(s, 'n2', result('Passed'))],
       result('Failed'),
     );
     expect(scanPlan(objects)).toMatchObject({
@@ -426,8 +453,9 @@ describe("a gate's status", () => {
     });
   });
 
-  test('with a schedule and no node is Ready between rounds', () => {
-    expect(scanPlan([inRound({ ...HOURLY, qualification: {} }, OVER)]).says).toBe('Scheduled: Ready');
+  test('with a schedule is Ready between rounds, if any node matches', () => {
+    const s = inRound({ ...HOURLY, qualification: {} }, OVER);
+    expect([scanPlan([s, node()]).says, scanPlan([s]).says]).toEqual(['Scheduled: Ready', 'NoNodesSelected: Stalled']);
   });
 });
 

@@ -5,12 +5,17 @@ import { reservationPatch } from '../../../operator/nodes/reservation.ts';
 import { nextCutoff } from '../../../operator/gates/newcomers.ts';
 import { planNode } from '../../../operator/gates/plan.ts';
 import { entryFor } from '../../../operator/fleet/gate-record.ts';
-import { qualificationRequest } from '../../../operator/gates/request.ts';
-import { roundRunName } from '../../../operator/fleet/runs.ts';
-import { planScan } from '../../../operator/scans/plan.ts';
+import { qualificationRun } from '../../../operator/gates/requests.ts';
+import { runName } from '../../../operator/fleet/runs.ts';
+import { resolveNodeLimit } from '../../../crds/fields.ts';
+import { planNodes } from '../../../operator/nodes/plan.ts';
+import { firstWaits } from '../../../operator/rollouts/problems.ts';
+import { statusOf } from '../../../operator/scans/progress.ts';
+import { ownRequests, selectedNodes } from '../../../operator/scans/requests.ts';
+import { planRuns } from '../../../operator/scans/run-plan.ts';
 import { currentRound, specDigestOf } from '../../../operator/scans/rounds.ts';
 import { countNodes } from '../../../operator/scans/status.ts';
-import { ago, fleetOf, node, NOW, type Parts, run, scan, state } from './rollout-fleet.ts';
+import { ago, fleetOf, node, NOW, type Parts, run, scan, state } from './fleet-support.ts';
 
 export type Objects = Parameters<typeof fleetOf>[0];
 
@@ -64,7 +69,7 @@ export const answered = (name = 'n1') => state(name, { status: {} });
 export function withQualification(objects: Objects, status?: object): Objects {
   const fleet = fleetOf(objects);
   const [s, n1] = [fleet.scans.get('s')!, fleet.nodes.get('n1')!];
-  const { run: name } = qualificationRequest(fleet, s, n1, entryFor(n1, s)!);
+  const name = qualificationRun(fleet, s, n1, entryFor(n1, s)!);
   const metadata = { creationTimestamp: ago(50) };
   return [...objects, run(name, { metadata, spec: { trigger: 'Qualification' }, status })];
 }
@@ -93,7 +98,7 @@ export function inRound(spec = {}, { startedAgo = 30, ...fields }: any = {}, sta
 
 export function roundRun(s: ReturnType<typeof scan>, name: string, status?: object, spec = {}, age = 10) {
   const { round } = s.status!;
-  return run(roundRunName(s, node(name), round!), {
+  return run(runName(s, node(name), ['round', round!.startedAt]), {
     metadata: { creationTimestamp: ago(age) },
     spec: { nodeName: name, round: round!.number, ...spec },
     status,
@@ -116,7 +121,7 @@ export function reserved(fields = {}, base = node()) {
 /** A node after a merge patch. */
 export function patched(base: ReturnType<typeof node>, { metadata, spec }: any) {
   const merge = (old = {}, changes = {}) =>
-    Object.fromEntries(Object.entries({ ...old, ...changes }).filter(([, value]) => value !== null));
+    Object.fromEntries(Object.entries({ ...old, ...JSON.parse(JSON.stringify(changes)) }).filter(([, value]) => value !== null));
   const { labels, annotations } = base.metadata;
   return node(base.metadata.name, {
     metadata: {
@@ -124,12 +129,12 @@ export function patched(base: ReturnType<typeof node>, { metadata, spec }: any) 
       labels: merge(labels, metadata.labels),
       annotations: merge(annotations, metadata.annotations),
     },
-    spec,
+    spec: merge(base.spec, spec),
     status: { nodeInfo: base.status.nodeInfo, conditions: base.status.ready ? [base.status.ready] : [] },
   });
 }
 
-export const pod = (name = 'trader', { metadata, spec }: Parts = {}) =>
+export const pod = (name = 'trader', { metadata, spec, status }: Parts = {}) =>
   podObject.parse({
     metadata: {
       ...{ name, namespace: 'default', uid: `uid-${name}`, creationTimestamp: ago(1000) },
@@ -137,57 +142,55 @@ export const pod = (name = 'trader', { metadata, spec }: Parts = {}) =>
       ...metadata,
     },
     spec,
+    status,
   });
 
-export const busy = (recheckIn = 10, fields = {}) => ({
-  ...{
-    reason: 'NodeBusy',
-    message: 'it runs a/b',
-    pods: ['a/b'],
-    checks: 1,
-    recheckAt: NOW + 1000 * recheckIn,
-  },
-  ...fields,
+/** The last check of a node that had a pod. */
+export const busy = (recheckIn = 10, wait = {}) => ({
+  wait: { reason: 'NodeBusy', message: 'it runs a/b', stallsAt: 0, ...wait },
+  pods: ['a/b'],
+  count: 1,
+  recheckAt: NOW + 1000 * recheckIn,
 });
 
-export const needs = (fields = {}) => ({
-  profile: 'p',
-  scan: 's',
-  underWay: [],
-  gated: [],
-  candidates: [],
-  places: 1,
-  ...fields,
-});
+/** The requests of the profile `p`: for nodes that it has changed, for gated ones, and for others within `slots`. */
+export function asks({ underWay = [], gated = [], candidates = [], slots = 1 }: any = {}) {
+  const [purpose, budget] = ['profile/p', { slots }];
+  const next = (name: string) => ({ node: name, purpose, run: `empty-${name}`, change: 'next' });
+  return [
+    ...underWay.map((one) => ({ purpose, run: '', change: 'made', ...one })),
+    ...gated.map(next),
+    ...candidates.map((name) => ({ ...next(name), budget })),
+  ];
+}
 
-export function scanPlan(objects: Objects, { busyNodes = {}, ...input }: any = {}) {
+export function scanPlan(objects: Objects, options?: object) {
   const fleet = fleetOf(objects);
-  const s = fleet.scans.get('s')!;
+  return planOf(fleet, fleet.scans.get('s')!, options);
+}
+
+export function planOf(fleet: ReturnType<typeof fleetOf>, s: ReturnType<typeof scan>, { busyNodes = {}, asked = [], mayEvict = true, now = NOW }: any = {}) {
   const spec = s.spec.value!;
-  const plan = planScan(
-    {
-      ...{
-        fleet,
-        scan: s,
-        spec,
-        round: currentRound(s, spec, NOW),
-        verifications: [],
-        agentTimeoutMs: 60_000,
-        mayEvict: true,
-        now: NOW,
-      },
-      lastBusy: (name) => busyNodes[name],
-      ...input,
-    },
-    [...fleet.runs.values()].filter((one) => one.spec.scanName === 's'),
-  );
-  const { conditions } = plan.status;
+  const input = { fleet, scan: s, spec, round: currentRound(s, spec, now), agentTimeoutMs: 60_000, now };
+  const selected = selectedNodes(input);
+  const requests = [...asked.map((one) => ({ ...one, node: fleet.nodes.get(one.node) })), ...ownRequests(input, selected)];
+  const limit = resolveNodeLimit(spec.maxConcurrentNodes, selected.length);
+  const plan = planNodes({ ...input, scan: s.metadata.name, limit, requests, lastCheck: (name) => busyNodes[name] });
+  const runs = planRuns(input, [...fleet.runs.values()].filter((one) => one.spec.scanUid === s.metadata.uid), requests);
+  const waitOf = (request) => plan.blocked.get(request) ?? busyNodes[request.node.metadata.name]?.wait;
+  const { status, stallsAt } = statusOf(input, { selected, requests, plan, waitOf, mayEvict });
+  const { conditions } = status;
   const ready = conditions.find(({ type }) => type === 'Ready')!;
   const holding = conditions.filter(({ status }) => status === 'True').map(({ type }) => type);
   return {
     ...plan,
-    starts: plan.start.map((request) => request.node.metadata.name),
-    removed: plan.remove.map(({ metadata }) => metadata.name),
+    ...runs,
+    status,
+    recheckAt: Math.min(plan.recheckAt, runs.recheckAt, stallsAt),
+    /** What the profile hears. */
+    waits: firstWaits(requests.filter(({ change }) => change), waitOf),
+    starts: plan.granted.map((request) => request.node.metadata.name),
+    removed: runs.remove.map(({ metadata }) => metadata.name),
     phases: Object.fromEntries(
       plan.reserved.map(({ node: one, next }) => [one.metadata.name, next?.phase ?? 'given back']),
     ),

@@ -2,7 +2,7 @@
 import { expect, test } from '@jest/globals';
 import { scanParameters } from '../../../crds/scan-parameters.ts';
 import { outcomeOf, parameterList, runName } from '../../../operator/fleet/runs.ts';
-import { node, run, scan } from './rollout-fleet.ts';
+import { node, run, scan } from './fleet-support.ts';
 
 const nameOf = (spec: object) => runName(scan('s', { spec: { cpus: 1, ...spec } }), node(), []);
 

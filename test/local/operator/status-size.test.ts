@@ -20,6 +20,7 @@ test.each(['failed', 'restoring', 'changing'] as const)(
       index,
       admitted: new Set(),
       scans: new Map(),
+      waits: [],
       agentTimeoutMs: 1,
       now: 2,
     });
@@ -29,13 +30,13 @@ test.each(['failed', 'restoring', 'changing'] as const)(
 );
 
 test("a scan's status stays small with 5,000 nodes failed or waiting", () => {
-  const [outcome, hold] = [
+  const [outcome, wait] = [
     { verdict: 'Failed', reason: wordy } as const,
     { reason: 'NodeBusy', message: wordy },
   ];
   const status = scanStatus(
     scanObject.parse({ metadata, spec }),
-    countNodes(nodes.map((node, index) => (index % 2 ? { node, outcome } : { node, hold }))),
+    countNodes(nodes.map((node, index) => (index % 2 ? { node, outcome } : { node, wait }))),
     {},
   );
   expect(status.nodes).toMatchObject({ failed: 2500, waiting: 2500 });

@@ -3,18 +3,18 @@ import { PassThrough } from 'node:stream';
 import { describe, expect, jest, test } from '@jest/globals';
 import { ANNOTATION, SCANNING_TAINT } from '../../../crds/names.ts';
 import { isStale } from '../../../node-agent/controllers/stale-run.ts';
-import { BusyNodes, recheckMs } from '../../../operator/nodes/busy.ts';
-import { nextClearingStep } from '../../../operator/nodes/plan.ts';
+import { PodChecks, recheckMs } from '../../../operator/nodes/pod-checks.ts';
+import { intrusionOf, nextStep } from '../../../operator/nodes/steps.ts';
 import { workOn } from '../../../operator/nodes/pods.ts';
-import { isClearedFor, reservationOf, reservationPatch } from '../../../operator/nodes/reservation.ts';
-import { planReservations } from '../../../operator/nodes/upkeep.ts';
-import { ago, fleetOf, node, NOW, run, scan } from './rollout-fleet.ts';
+import { isEmptyFor, reservationOf, reservationPatch } from '../../../operator/nodes/reservation.ts';
+import { planNodes } from '../../../operator/nodes/plan.ts';
+import { ago, fleetOf, node, NOW, run, scan } from './fleet-support.ts';
 import * as t from './scan-support.ts';
 import {
   busy,
   hard,
   inRound,
-  needs,
+  asks,
   nodes,
   pod,
   reserved,
@@ -33,6 +33,8 @@ describe('work', () => {
     [{ ownerReferences: undefined }, 1],
     [{ ownerReferences: [{ kind: 'Other' }, { kind: 'DaemonSet' }] }, 0],
     [{ annotations: { 'kubernetes.io/config.mirror': '' } }, 0],
+    [{ annotations: { 'cluster-autoscaler.kubernetes.io/daemonset-pod': 'true' } }, 0],
+    [{ annotations: { 'cluster-autoscaler.kubernetes.io/daemonset-pod': 'false' } }, 1],
     [{ labels: { 'app.kubernetes.io/name': 'quietnode' } }, 0],
   ])('a pod with %j counts as %s', (metadata, count) => {
     expect(workOn(node(), [pod('a', { metadata })])).toHaveLength(count);
@@ -63,20 +65,20 @@ describe('work', () => {
   });
 });
 
-describe('clearing a node', () => {
+describe('emptying a node', () => {
   const [CHANGED, NEXT] = [
-    { trigger: 'Verification', profile: 'p' },
-    { trigger: 'Verification', profile: 'p', clearOnly: true },
+    { ...FOR_P, change: 'made' },
+    { ...FOR_P, change: 'next' },
   ];
 
   test.each([
     ['taints an idle one first', {}, () => node(), 0, 'reserve', 'Reserved'],
-    ['starts it once it is tainted and still idle', {}, () => reserved(), 0, 'ready', 'Reserved'],
+    ['starts it once it is tainted and still idle', {}, () => reserved(), 0, 'empty', 'Reserved'],
     ['taints it again if the taint was lifted', {}, () => lifted(reserved()), 0, 'reserve', 'Reserved'],
     ['leaves a busy one alone', {}, () => node(), 1, 'wait', undefined],
     ['gives back one that a pod has reached first', {}, () => reserved(), 1, 'wait', undefined],
-    ["relies on a gate's taint", { trigger: 'Qualification' }, () => node(), 0, 'ready', undefined],
-    ['marks it empty for a profile', NEXT, () => reserved(FOR_P), 0, 'ready', 'Empty'],
+    ["relies on a gate's taint", { purpose: 'qualification' }, () => node(), 0, 'empty', undefined],
+    ['marks it empty for a profile', NEXT, () => reserved(FOR_P), 0, 'empty', 'Empty'],
     ['gives back a busy one that is not changed yet', NEXT, () => reserved(FOR_P), 1, 'wait', undefined],
     [
       'keeps a busy one that is changed',
@@ -88,9 +90,9 @@ describe('clearing a node', () => {
     ],
   ])('%s', (_, fields, make, pods, action, phase) => {
     const [n1, spec] = [make(), scan().spec.value!];
-    const request = { node: n1, run: 'r', trigger: 'Once', ...fields } as any;
-    const step = nextClearingStep(
-      { scan: 's', spec, request, node: n1, now: NOW } as any,
+    const request = { node: n1, run: 'r', purpose: 'round', ...fields } as any;
+    const step: any = nextStep(
+      { scan: 's', spec, request, now: NOW } as any,
       pods ? [pod()] : [],
     );
     expect([step.action, step.reservation?.phase]).toEqual([action, phase]);
@@ -98,11 +100,11 @@ describe('clearing a node', () => {
       expect(step.reservation).toMatchObject({
         scan: 's',
         since: reservationOf(n1)?.since ?? ago(0),
-        purpose: request.profile ? 'profile/p' : 'round',
+        purpose: request.purpose,
       });
     if (pods)
       expect(step).toMatchObject({
-        why: { reason: 'NodeBusy', message: expect.stringContaining('default/trader; drain it') },
+        wait: { reason: 'NodeBusy', message: expect.stringContaining('default/trader; drain it') },
       });
   });
 
@@ -120,14 +122,70 @@ describe('clearing a node', () => {
 
   test('a profile may change only a node that is empty for it, unless pods are allowed', () => {
     const empty = reserved({ ...FOR_P, phase: 'Empty' });
-    const cleared = (busyNodes: string) =>
+    const mayChange = (busyNodes: string) =>
       [empty, lifted(empty), reserved(FOR_P), reserved({ phase: 'Empty' }), node()].map((n1) =>
-        isClearedFor(n1, scan('s', { spec: { busyNodes } }).spec.value!, 'p'),
+        isEmptyFor(n1, scan('s', { spec: { busyNodes } }).spec.value!, 'p'),
       );
-    expect([cleared('Wait'), cleared('Allow')]).toEqual([
+    expect([mayChange('Wait'), mayChange('Allow')]).toEqual([
       [true, false, false, false, false],
       Array(5).fill(true),
     ]);
+  });
+});
+
+describe('work that never leaves', () => {
+  const DAEMON = { ownerReferences: [{ kind: 'DaemonSet' }] };
+  const STATIC = { annotations: { 'kubernetes.io/config.mirror': '' } };
+  const asking = (cpu: string, more = {}) => [{ resources: { requests: { cpu } }, ...more }];
+  const daemon = (spec: object, qosClass = 'Guaranteed', metadata: object = DAEMON) => pod('dpdk', { metadata, spec, status: { qosClass } });
+  const [etcd, dpdk] = [pod('etcd', { metadata: { ...STATIC, labels: { tier: 'control-plane' } } }), daemon({ containers: asking('2') })];
+  const at = (spec = {}, n1 = node()): any => ({
+    ...{ scan: 's', spec: scan('s', { spec }).spec.value, now: NOW },
+    request: { node: n1, purpose: 'round', run: 'r' },
+  });
+  const isBusy = (...args: Parameters<typeof nextStep>) => nextStep(...args).action === 'wait';
+
+  test.each([
+    [{}, true, true],
+    [{ busyNodes: 'Drain' }, true, true],
+    [{ busyNodes: 'Allow' }, false, false],
+    [{ cpus: 'all' }, true, true],
+    [{ cpus: '0-N' }, true, true],
+    [{ cpus: 'housekeeping' }, true, false],
+    [{ cpus: 'reserved' }, true, false],
+    [{ cpus: 'isolated' }, false, true],
+    [{ cpus: 'allocatable' }, false, true],
+    [{ cpus: '2-5' }, false, false],
+    [{ cpus: '2-N' }, false, false],
+    [{ cpus: 3 }, false, false],
+  ])('under %j, the control plane is in the way: %s; exclusive CPUs: %s', (spec, control, exclusive) => {
+    expect([isBusy(at(spec), [etcd]), isBusy(at(spec), [dpdk])]).toEqual([control, exclusive]);
+  });
+
+  test.each([['control-plane', true], ['controlplane', true], ['master', true], ['etcd', true], ['worker', false]])('a node with the role %s is busy: %s', (role, expected) => {
+    const n1 = node('n1', { metadata: { labels: { [`node-role.kubernetes.io/${role}`]: '' } } });
+    expect(isBusy(at({}, n1), [])).toBe(expected);
+  });
+
+  test.each([
+    ['part of a CPU', daemon({ containers: asking('1500m') }), false],
+    ['a burstable pod', daemon({ containers: asking('2') }, 'Burstable'), false],
+    ['an init container', daemon({ initContainers: asking('2') }), false],
+    ['a sidecar', daemon({ initContainers: asking('2', { restartPolicy: 'Always' }) }), true],
+    ['a static pod', daemon({ containers: asking('2') }, 'Guaranteed', STATIC), true],
+    ['our agent', daemon({ containers: asking('2') }, 'Guaranteed', { labels: { 'app.kubernetes.io/name': 'quietnode' } }), false],
+  ])('%s has exclusive CPUs in the way (%#)', (_, one, expected) => {
+    expect(isBusy(at(), [one])).toBe(expected);
+  });
+
+  test.each([
+    [[], {}, undefined],
+    [[pod('a', { metadata: DAEMON })], {}, undefined],
+    [[pod('a')], {}, 'default/a'],
+    [[dpdk], {}, 'default/dpdk'],
+    [[dpdk], { cpus: 'reserved' }, undefined],
+  ])('a scan stops for a pod that comes, if it would have waited for it (%#)', (pods, spec, name) => {
+    expect(intrusionOf(at(spec), pods)).toEqual(name && expect.stringContaining(`Stopped, as ${name} came`));
   });
 });
 
@@ -177,13 +235,13 @@ describe('the taint', () => {
     ],
   ])('goes from a node %s', (_, name, n1) => {
     const fleet = fleetOf([n1(), node('n2', { spec: { taints: [hard('other')] } })]);
-    expect(planReservations({ fleet, scan: name, requests: [], verifications: [], now: NOW })).toEqual([
+    expect(planNodes({ fleet, scan: name, limit: 0, requests: [], lastCheck: () => undefined, agentTimeoutMs: 1, now: NOW }).reserved).toEqual([
       { node: n1(), next: undefined },
     ]);
   });
 });
 
-describe('a turn', () => {
+describe('a slot', () => {
   test('goes to nodes not checked yet, and then to busy ones that are due', () => {
     const busyNodes = { n1: busy(0), n2: busy(7) };
     expect(scanPlan([inRound({ maxConcurrentNodes: 9 }), ...nodes(3)], { busyNodes })).toMatchObject({
@@ -191,7 +249,6 @@ describe('a turn', () => {
       recheckAt: NOW + 7000,
       says: 'NodeBusy: Reconciling',
     });
-    expect(scanPlan([inRound({ busyNodes: 'Allow' }), ...nodes(3)], { busyNodes }).starts).toEqual(['n1']);
   });
 
   test('stalls a round that has only waited for a minute', () => {
@@ -228,21 +285,20 @@ describe('for verifyWith', () => {
   const plan = (fields: object, objects: t.Objects = [], spec = {}, busyNodes = {}) =>
     scanPlan(
       [scan('s', { spec: { suspend: true, maxConcurrentNodes: 9, ...spec } }), ...nodes(4), ...objects],
-      { verifications: [needs(fields)], busyNodes },
+      { asked: asks(fields), busyNodes },
     );
   const empty = (name: string) => reserved({ ...FOR_P, phase: 'Empty' }, node(name));
-  const candidates = ['gone', 'n1', 'n2', 'n3'];
+  const candidates = ['n1', 'n2', 'n3'];
 
-  test('clears as many nodes as the profile has places, and gated ones besides', () => {
-    expect(plan({ candidates, gated: ['n4'], places: 2 }).starts).toEqual(['n4', 'n1', 'n2']);
-    expect(plan({ candidates, places: 2 }, [empty('n3')]).start).toMatchObject([
-      { clearOnly: true, trigger: 'Verification', profile: 'p' },
+  test('empties as many nodes as the profile has slots, and gated ones besides', () => {
+    expect(plan({ candidates, gated: ['n4'], slots: 2 }).starts).toEqual(['n4', 'n1', 'n2']);
+    expect(plan({ candidates, slots: 2 }, [empty('n3')]).granted).toMatchObject([
+      { ...FOR_P, change: 'next' },
     ]);
     expect(plan({ candidates }, [reserved(FOR_P, node('n2'))]).starts).toEqual(['n2']);
-    expect(plan({ candidates }, [], { busyNodes: 'Allow' }).starts).toEqual([]);
   });
 
-  test('gives back those for which it has no place any more', () => {
+  test('gives back those for which it has no slot any more', () => {
     expect(plan({ candidates }, [empty('n1'), empty('n2')])).toMatchObject({
       starts: [],
       phases: { n1: 'Empty', n2: 'given back' },
@@ -250,27 +306,27 @@ describe('for verifyWith', () => {
   });
 
   test('keeps a node from its change to its verdict or rollback, and scans it once the settings are applied', () => {
-    const underWay = [{ node: 'n1' }, { node: 'n2', run: 'r' }, { node: 'gone', run: 'g' }];
+    const underWay = [{ node: 'n1' }, { node: 'n2', run: 'r' }];
     expect(plan({ underWay }, [empty('n1'), empty('n2')], { maxConcurrentNodes: 1 })).toMatchObject({
-      start: [{ run: 'r', trigger: 'Verification', profile: 'p' }],
+      granted: [{ ...FOR_P, run: 'r' }],
       phases: { n1: 'Empty', n2: 'Empty' },
     });
   });
 
-  test('passes over a busy node, and names it first, also beside a round', () => {
+  test('passes over a busy node, and names it to the profile, also beside a round', () => {
     const busyNodes = { n1: busy(), n3: busy() };
     expect(plan({ candidates }, [], {}, busyNodes)).toMatchObject({
       starts: ['n2'],
       says: 'Suspended: Ready',
     });
-    const { status, starts } = plan(
+    const { waits, starts } = plan(
       { candidates: ['n3', 'n2'] },
       [inRound({ maxConcurrentNodes: 9 })],
       {},
       busyNodes,
     );
-    expect([status.waitingFor.map((one) => one.node), starts]).toEqual([
-      ['n3', 'n1'],
+    expect([waits.map((one) => one.node), starts]).toEqual([
+      ['n3'],
       ['n2', 'n4'],
     ]);
   });
@@ -283,7 +339,7 @@ describe('busy nodes', () => {
   });
 
   function watched() {
-    const [events, onFreed, warn] = [new PassThrough({ encoding: 'utf8' }), jest.fn(), jest.fn()];
+    const [events, onDue, warn] = [new PassThrough({ encoding: 'utf8' }), jest.fn(), jest.fn()];
     const call = jest.fn<(request: any) => Promise<unknown>>(async () => ({
       metadata: { resourceVersion: '7' },
       items: [pod()],
@@ -299,17 +355,17 @@ describe('busy nodes', () => {
       await tick();
     }
     return {
-      known: new BusyNodes({ client, log: { warn } } as any, onFreed),
+      known: new PodChecks({ client, log: { warn } } as any, onDue),
       call,
       stream,
       events,
-      onFreed,
+      onDue,
       warn,
       tell,
       tick,
     };
   }
-  const found = { reason: 'NodeBusy', message: '', pods: ['default/a', 'default/b'] };
+  const found = { wait: { reason: 'NodeBusy', message: '' }, pods: ['default/a', 'default/b'] };
 
   test("are listed from the API server's cache, but for the last check", async () => {
     const { known, call } = watched();
@@ -322,7 +378,7 @@ describe('busy nodes', () => {
   });
 
   test('are due at once when their last pod goes, as one watch tells', async () => {
-    const { known, stream, onFreed, tell, events, warn, tick } = watched();
+    const { known, stream, onDue, tell, events, warn, tick } = watched();
     await known.podsOn('n1', false);
     for (const name of ['n1', 'n1', 'n2']) known.remember('s', name, found);
     for (const event of [
@@ -331,16 +387,30 @@ describe('busy nodes', () => {
       ['DELETED', 'b', 'n3'],
     ] as const)
       await tell(...event);
-    expect(known.lastSeen('s', 'n1')).toMatchObject({ pods: ['default/b'], checks: 2 });
-    expect([known.lastSeen('s', 'n1')!.recheckAt > Date.now(), onFreed.mock.calls]).toEqual([true, []]);
+    expect(known.last('s', 'n1')).toMatchObject({ pods: ['default/b'], count: 2 });
+    expect([known.last('s', 'n1')!.recheckAt > Date.now(), onDue.mock.calls]).toEqual([true, []]);
     await tell('DELETED', 'b', 'n1');
-    expect([known.lastSeen('s', 'n1')!.recheckAt, onFreed.mock.calls]).toEqual([0, [['s']]]);
+    expect([known.last('s', 'n1')!.recheckAt, onDue.mock.calls]).toEqual([0, [['s']]]);
     expect(stream.mock.calls.map(([{ query }]) => query.resourceVersion)).toEqual(['7']);
 
     events.write('broken\n');
     await tick();
     known.remember('s', 'n1', found);
     expect([warn.mock.calls.length, stream.mock.calls.length]).toEqual([1, 2]);
+  });
+
+  test.each([
+    ['ADDED', 'n1', { pods: [] }, true],
+    ['ADDED', 'n2', { pods: [] }, false],
+    ['MODIFIED', 'n1', { pods: [] }, false],
+    ['DELETED', 'n1', { pods: [] }, false],
+    ['ADDED', 'n1', found, false],
+    ['DELETED', 'n1', { ...found, pods: [] }, false],
+  ])('a pod that is %s on %s makes the check %j due: %s', async (type, name, finding, isDue) => {
+    const { known, onDue, tell } = watched();
+    known.remember('s', 'n1', finding);
+    await tell(type, 'a', name);
+    expect([known.last('s', 'n1')!.recheckAt === 0, onDue.mock.calls.length]).toEqual([isDue, Number(isDue)]);
   });
 
   test('are remembered for each scan, and only while they wait', () => {
@@ -356,9 +426,9 @@ describe('busy nodes', () => {
     for (const [name, one] of pairs) known.remember(name, one, found);
     known.forget('n1');
     known.forget('n2', 'b');
-    known.keepOnly('s', ['n2']);
-    known.keepOnly('none', []);
-    expect(pairs.filter(([name, one]) => known.lastSeen(name, one))).toEqual([
+    known.keepOnly('s', new Set(['n2']));
+    known.keepOnly('none', new Set());
+    expect(pairs.filter(([name, one]) => known.last(name, one))).toEqual([
       ['s', 'n2'],
       ['b', 'n3'],
     ]);

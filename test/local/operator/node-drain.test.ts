@@ -1,19 +1,22 @@
 // The rules of docs/how-to/draining.md for one node.
 import { describe, expect, test } from '@jest/globals';
 import { LABEL } from '../../../crds/names.ts';
+import { scanParameters } from '../../../crds/scan-parameters.ts';
 import { ApiError } from '../../../kube/transport.ts';
 import { reservationEvent } from '../../../operator/nodes/events.ts';
 import { answerTo, evict, mayEvict } from '../../../operator/nodes/eviction.ts';
-import { nextClearingStep } from '../../../operator/nodes/plan.ts';
+import { nextStep } from '../../../operator/nodes/steps.ts';
+import { nextReservation } from '../../../operator/nodes/holds.ts';
 import { probeOf } from '../../../operator/nodes/probe.ts';
-import { reservationPatch } from '../../../operator/nodes/reservation.ts';
+import { reservationOf, reservationPatch } from '../../../operator/nodes/reservation.ts';
 import { withoutOurMarks } from '../../../cli/uninstall/marks.ts';
-import { ago, fleetOf, node, NOW, scan, state } from './rollout-fleet.ts';
-import { hard, patched, pod, reserved } from './scan-support.ts';
+import { ago, fleetOf, node, NOW, scan, state } from './fleet-support.ts';
+import { given } from './rollout-support.ts';
+import { hard, inRound, patched, pod, reserved } from './scan-support.ts';
 
 const [KARPENTER, SAFE] = ['karpenter.sh/do-not-disrupt', 'cluster-autoscaler.kubernetes.io/safe-to-evict'];
-const CHANGED = { trigger: 'Verification', profile: 'p', round: undefined };
-const claim = (phase: string, fields = {}) => ({
+const CHANGED = { purpose: 'profile/p', change: 'made' };
+const reservation = (phase: string, fields = {}) => ({
   scan: 's',
   purpose: 'round',
   phase,
@@ -21,7 +24,7 @@ const claim = (phase: string, fields = {}) => ({
   run: 'r',
   ...fields,
 });
-const draining = (fields = {}) => reserved(claim('Draining', { drained: true, ...fields }));
+const draining = (fields = {}) => reserved(reservation('Draining', { drained: true, ...fields }));
 const annotated = (annotations: object) => ({ metadata: { annotations } });
 const leaving = (name = 'a', metadata = {}) =>
   pod(name, { metadata: { deletionTimestamp: ago(1), ...metadata } });
@@ -37,17 +40,17 @@ const givenUp = (cause: string) => ({
 });
 const blocked = (message: string, pods: unknown[]) => ({
   action: 'wait',
-  why: { reason: 'DrainBlocked', message },
+  wait: { reason: 'DrainBlocked', message, stallsAt: 0 },
   pods,
 });
 
-function step({ n1 = node(), pods = [pod('a')], spec, request, answers, ...rest }: any = {}) {
+function step({ n1 = node(), pods = [pod('a')], spec, request, answers, agent = 'answered', problem, ...rest }: any = {}) {
   const at = {
-    ...{ scan: 's', node: n1, agent: 'present', mayEvict: true, now: NOW, ...rest },
+    ...{ scan: 's', probe: { agent, problem }, mayEvict: true, now: NOW, ...rest },
     spec: scan('s', { spec: { busyNodes: 'Drain', ...spec } }).spec.value!,
-    request: { node: n1, run: 'r', trigger: 'Once', round: 1, ...request },
+    request: { node: n1, run: 'r', purpose: 'round', ...request },
   };
-  return nextClearingStep(at, pods, answers);
+  return nextStep(at, pods, answers);
 }
 
 describe('before a drain', () => {
@@ -72,7 +75,7 @@ describe('before a drain', () => {
     const pods = [pod('a'), pod('b', parts)];
     expect(step({ pods })).toEqual(blocked(message, [pods[1]]));
     expect(step({ pods, n1: draining() })).toEqual(blocked(message, [pods[1]]));
-    expect(step({ pods, request: { ...CHANGED, clearOnly: true } })).toEqual(blocked(message, [pods[1]]));
+    expect(step({ pods, request: { ...CHANGED, change: 'next' } })).toEqual(blocked(message, [pods[1]]));
     expect(step({ pods, request: CHANGED })).toEqual(givenUp(message));
   });
 
@@ -107,6 +110,38 @@ describe('before a drain', () => {
     expect(step(given())).toEqual(blocked(message, [pod('a')]));
   });
 
+  test.each([
+    ['5m', 299, 'wait'],
+    ['5m', 300, 'evict'],
+    ['1h30m', 5399, 'wait'],
+    ['1h30m', 5400, 'evict'],
+    ['1.5h', 5400, 'evict'],
+    ['5m', undefined, 'wait'],
+    ['5', 86_400, 'wait'],
+    ['true', 86_400, 'wait'],
+    ['0s', 1, 'evict'],
+    ['99999999999999999999h', 86_400, 'wait'],
+  ])('do-not-disrupt: %s on a pod that started %s s ago means %s', (value, age, action) => {
+    const status = { startTime: age && ago(age) };
+    expect(step({ pods: [pod('a', { ...annotated({ [KARPENTER]: value }), status })] }).action).toBe(action);
+  });
+
+  test('no pod is evicted for a scan that the agent cannot run', () => {
+    expect(step({ problem: 'there is no CPU 99', answers: [answer('accepted')] })).toEqual({
+      action: 'giveUp',
+      reason: 'Not drained, as the scan cannot run: there is no CPU 99.',
+    });
+  });
+
+  test('a drain that begins again keeps the start of its timeout', () => {
+    const lifted = patched(draining(), { metadata: {}, spec: { taints: [] } });
+    for (const n1 of [lifted, draining({ phase: 'Reserved' })])
+      expect(step({ n1, answers: [answer('accepted')] })).toEqual({
+        action: 'reserve',
+        reservation: reservation('Draining', { since: ago(20), drained: true }),
+      });
+  });
+
   test('an agent is asked last', () => {
     expect(step({ agent: 'unasked' }).action).toBe('evict');
     expect(step({ agent: 'unasked', answers: [answer('accepted')] })).toEqual({ action: 'probe' });
@@ -115,10 +150,10 @@ describe('before a drain', () => {
   test.each(['accepted', 'later', 'throttled'])(
     'a dry run that is %s begins it, and its timeout',
     (outcome) => {
-      for (const n1 of [node(), reserved(), patched(draining(), { metadata: {}, spec: { taints: [] } })])
+      for (const n1 of [node(), reserved()])
         expect(step({ n1, answers: [answer(outcome)] })).toEqual({
           action: 'reserve',
-          reservation: claim('Draining', { since: ago(0), drained: true }),
+          reservation: reservation('Draining', { since: ago(0), drained: true }),
         });
     },
   );
@@ -151,8 +186,8 @@ describe('during a drain', () => {
   ])('it waits, and looks again (%#)', (answers, timeout, message, seconds) => {
     expect(step({ n1: draining(), answers, spec: { drain: { timeout } } })).toEqual({
       action: 'wait',
-      reservation: claim('Draining', { drained: true }),
-      why: { reason: 'Draining', message },
+      reservation: reservation('Draining', { drained: true, cordoned: answers.some(({ outcome }) => outcome === 'later') || undefined }),
+      wait: { reason: 'Draining', message },
       pods: [pod('a')],
       recheckAt: NOW + 1000 * seconds,
     });
@@ -171,50 +206,76 @@ describe('during a drain', () => {
       step({ n1: draining(), pods: [pod('a', { metadata: { creationTimestamp: ago(age) } })] });
     expect([came(15).action, came(14)]).toEqual([
       'evict',
-      givenUp('default/a came in spite of the taint, as pods do that name their node'),
+      givenUp('default/a came in spite of the taint, as pods do that name their node, or when another program lifts it'),
     ]);
   });
 
   test('an empty node is checked once more before its run, also behind a gate', () => {
     expect(step({ n1: draining(), pods: [] })).toEqual({
       action: 'reserve',
-      reservation: claim('Reserved', { drained: true }),
+      reservation: reservation('Reserved', { drained: true }),
     });
-    const gated = { n1: draining({ purpose: 'qualification' }), request: { trigger: 'Qualification' } };
+    const gated = { n1: draining({ purpose: 'qualification' }), request: { purpose: 'qualification' } };
     expect(step({ ...gated, pods: [] })).toEqual({
       action: 'reserve',
-      reservation: claim('Reserved', { purpose: 'qualification', run: undefined, drained: true }),
+      reservation: reservation('Reserved', { purpose: 'qualification', run: undefined, drained: true }),
     });
   });
 
   test('an edit to Wait ends it, and gives back any node but a changed one', () => {
-    const why = {
+    const wait = {
+      stallsAt: 0,
       reason: 'NodeBusy',
       message: 'it runs default/a; drain it, or set busyNodes: Allow or Drain',
     };
     const spec = { busyNodes: 'Wait' };
-    expect(step({ n1: draining(), spec })).toEqual({ action: 'wait', why, pods: [pod('a')] });
+    expect(step({ n1: draining(), spec })).toEqual({ action: 'wait', wait, pods: [pod('a')] });
     expect(step({ n1: draining({ purpose: 'profile/p' }), spec, request: CHANGED })).toMatchObject({
       reservation: { phase: 'Reserved' },
     });
   });
 });
 
+describe('a cordon', () => {
+  const theirs = () => reserved(reservation('Draining'), node('n1', { spec: { unschedulable: true } }));
+  const afterRefusal = (n1: ReturnType<typeof node>) =>
+    patched(n1, reservationPatch(n1, (step({ n1, answers: [answer('later')] }) as any).reservation));
+  const givenBack = (n1: ReturnType<typeof node>) => patched(n1, reservationPatch(n1, undefined));
+
+  test('is set when a budget refuses, lasts through the scan, and goes with the reservation or quietnode', () => {
+    const n1 = afterRefusal(afterRefusal(draining()));
+    const scanned = patched(n1, reservationPatch(n1, (step({ n1, pods: [] }) as any).reservation));
+    const stages = [n1, scanned, givenBack(scanned), patched(n1, withoutOurMarks(n1))];
+    expect(stages.map(({ spec }) => spec.unschedulable)).toEqual([true, true, undefined, undefined]);
+  });
+
+  test('that was there before stays', () => {
+    expect(givenBack(afterRefusal(theirs())).spec.unschedulable).toBe(true);
+  });
+
+  test('that a person sets after lifting ours stays', () => {
+    const lifted = patched(afterRefusal(draining()), { metadata: {}, spec: { unschedulable: null } });
+    const next = nextReservation({ fleet: fleetOf([]), now: NOW }, lifted, reservationOf(lifted)!, true);
+    const again = patched(patched(lifted, reservationPatch(lifted, next)), { metadata: {}, spec: { unschedulable: true } });
+    expect(givenBack(again).spec.unschedulable).toBe(true);
+  });
+});
+
 describe('with onFailure: Hold', () => {
   test.each([
     ['Hold', {}, 'reserve'],
-    ['Hold', CHANGED, 'ready'],
-    ['Release', {}, 'ready'],
+    ['Hold', CHANGED, 'empty'],
+    ['Release', {}, 'empty'],
   ])('%s and Allow, an idle node for %j is to %s', (onFailure, request, action) => {
     expect(step({ pods: [], request, spec: { busyNodes: 'Allow', onFailure } }).action).toBe(action);
   });
 
   test('a held node stays so for its next run, and while it has pods', () => {
-    const n1 = reserved(claim('Held', { run: 'old' }));
-    expect(step({ n1, pods: [] })).toEqual({ action: 'ready', reservation: claim('Held') });
+    const n1 = reserved(reservation('Held', { run: 'old' }));
+    expect(step({ n1, pods: [] })).toEqual({ action: 'empty', reservation: reservation('Held') });
     const message =
       'it runs default/a; move them, or release it with: kubectl taint node n1 quietnode.dev/scanning-';
-    expect(step({ n1 })).toMatchObject({ action: 'wait', reservation: { phase: 'Held' }, why: { message } });
+    expect(step({ n1 })).toMatchObject({ action: 'wait', reservation: { phase: 'Held' }, wait: { message } });
   });
 });
 
@@ -312,11 +373,11 @@ describe('an eviction', () => {
 });
 
 describe('an agent', () => {
-  const probed = (age: number, observedGeneration: number, since = 2) =>
+  const probed = (age: number, observedGeneration: number, probe = {}, status = {}) =>
     state('n1', {
       metadata: { generation: 2 },
-      spec: { probe: { since, at: ago(age) } },
-      status: { observedGeneration },
+      spec: { probe: { since: 2, at: ago(age), parameters: scanParameters.parse(scan().spec.value), ...probe } },
+      status: { observedGeneration, ...status },
     });
 
   test.each([
@@ -325,24 +386,27 @@ describe('an agent', () => {
     [
       "behind another Node's state",
       () => state('n1', { spec: { nodeUid: 'x', bootId: 'y' } }),
-      { agent: 'silent' },
+      { agent: 'unasked' },
     ],
-    ['that was asked before a backup', () => probed(1, 2, 3), { agent: 'unasked' }],
+    ['that was asked before a backup', () => probed(999, 2, { since: 3 }), { agent: 'unasked' }],
+    ['that was asked about another scan', () => probed(1, 2, { parameters: { cpus: '9' } }), { agent: 'unasked' }],
+    ['that cannot run the scan', () => probed(1, 2, {}, { scanProblem: 'no' }), { agent: 'answered', problem: 'no' }],
+    ['that owes an older answer', () => given({ assignedAt: ago(60) }), { agent: 'silent' }],
     ['that may yet answer', () => probed(59, 1), { agent: 'asked', silentAt: NOW + 1000 }],
     ['that has not in time', () => probed(60, 1), { agent: 'silent' }],
-    ['that has answered', () => probed(119, 2), { agent: 'present' }],
-    ['that did so long ago', () => probed(120, 2), { agent: 'unasked' }],
+    ['that has answered', () => probed(120, 2), { agent: 'answered' }],
+    ['that did so long ago', () => probed(121, 2), { agent: 'unasked' }],
   ])('%s', (_, make, expected) => {
-    const input = { fleet: fleetOf([make()]), round: undefined, agentTimeoutMs: 60_000, now: NOW };
+    const input = { fleet: fleetOf([scan(), make()]), scan: 's', agentTimeoutMs: 60_000, now: NOW };
     expect(probeOf(input, node())).toEqual(expected);
   });
 
   test('is asked again for each round', () => {
-    const input = { fleet: fleetOf([probed(9, 2)]), agentTimeoutMs: 60_000, now: NOW };
+    const input = { scan: 's', agentTimeoutMs: 60_000, now: NOW };
     const agents = [9, 8].map(
-      (age) => probeOf({ ...input, round: { startedAt: ago(age) } as any }, node()).agent,
+      (age) => probeOf({ ...input, fleet: fleetOf([probed(9, 2), inRound({}, { startedAgo: age })]) }, node()).agent,
     );
-    expect(agents).toEqual(['present', 'unasked']);
+    expect(agents).toEqual(['answered', 'unasked']);
   });
 });
 
@@ -381,15 +445,15 @@ describe('the node', () => {
   test.each<[any, any, object | undefined]>([
     [
       undefined,
-      claim('Draining'),
+      reservation('Draining'),
       { reason: 'DrainStarted', message: "The scan s is evicting the node's pods (round)." },
     ],
-    [claim('Reserved'), claim('Held'), { reason: 'NodeHeld', message: HELD, warning: true }],
-    [claim('Held'), claim('Held', { run: 'next' }), undefined],
-    [claim('Draining'), claim('Reserved'), undefined],
-    [claim('Reserved', { drained: true }), undefined, RETURNED],
-    [claim('Held'), undefined, RETURNED],
-    [claim('Reserved'), undefined, undefined],
+    [reservation('Reserved'), reservation('Held'), { reason: 'NodeHeld', message: HELD, warning: true }],
+    [reservation('Held'), reservation('Held', { run: 'next' }), undefined],
+    [reservation('Draining'), reservation('Reserved'), undefined],
+    [reservation('Reserved', { drained: true }), undefined, RETURNED],
+    [reservation('Held'), undefined, RETURNED],
+    [reservation('Reserved'), undefined, undefined],
   ])('gets an Event, or none (%#)', (before, next, event) => {
     expect(reservationEvent('n1', before, next)).toEqual(event);
   });

@@ -1,20 +1,21 @@
-// The rules of docs/how-to/draining.md for places, windows, holds and what a person sees.
+// The rules of docs/how-to/draining.md for slots, windows, holds and what a person sees.
 import { describe, expect, test } from '@jest/globals';
 import { Registry } from 'prom-client';
-import { planReservations } from '../../../operator/nodes/upkeep.ts';
+import { planNodes } from '../../../operator/nodes/plan.ts';
 import { registerOperatorMetrics } from '../../../operator/metrics.ts';
+import { windowEnd } from '../../../operator/scans/rounds.ts';
 import { PhaseIndex } from '../../../operator/rollouts/phase-index.ts';
 import { tuningStatus } from '../../../operator/rollouts/status.ts';
-import { ago, fleetOf, LONG_AGO, node, NOW, run, scan, state, tuning } from './rollout-fleet.ts';
+import { ago, fleetOf, LONG_AGO, node, NOW, run, scan, state, tuning } from './fleet-support.ts';
 import * as t from './scan-support.ts';
-import { busy, inRound, needs, nodes, oldRun, reserved, result, roundRun, scanPlan } from './scan-support.ts';
+import { asks, busy, inRound, nodes, oldRun, reserved, result, roundRun, scanPlan } from './scan-support.ts';
 
 const [DRAIN, HOLD] = [{ busyNodes: 'Drain' }, { onFailure: 'Hold' }];
 const RELEASE = 'kubectl taint node n1 quietnode.dev/scanning-';
 const at = (phase: string, name = 'n1', fields = {}) => reserved({ phase, ...fields }, node(name));
 const lifted = (n1: ReturnType<typeof node>) => t.patched(n1, { metadata: {}, spec: { taints: [] } });
 const evicting = (recheckIn = 5) =>
-  busy(recheckIn, { reason: 'Draining', message: 'it is being drained of a/b' });
+  busy(recheckIn, { reason: 'Draining', message: 'it is being drained of a/b', stallsAt: undefined });
 
 test.each([
   { drain: { timeout: 0 } },
@@ -30,7 +31,7 @@ test('the new fields change no run name and start no round', () => {
 });
 
 describe('a draining node', () => {
-  test('takes a place, and is named first', () => {
+  test('takes a slot, and is named first', () => {
     const busyNodes = { n1: busy(), n2: evicting() };
     const plan = scanPlan([inRound(DRAIN, { startedAgo: 99 }), ...nodes(3), at('Draining', 'n2')], {
       busyNodes,
@@ -64,7 +65,7 @@ describe('a draining node', () => {
     });
   });
 
-  test('keeps its turn while its agent is asked, and no longer', () => {
+  test('keeps its slot while its agent is asked, and no longer', () => {
     const asked = (age: number) => state('n1', { spec: { probe: { since: 1, at: ago(age) } } });
     expect(scanPlan([inRound(DRAIN), ...nodes(2), asked(50)])).toMatchObject({
       ...{ starts: [], recheckAt: NOW + 10_000 },
@@ -105,7 +106,8 @@ describe('a window', () => {
   const within = (startWithin: number, round = {}) => inRound({ startWithin, maxConcurrentNodes: 9 }, round);
 
   test('lets nodes begin until it closes, counted from when the round was due', () => {
-    expect(scanPlan([within(31), node()])).toMatchObject({ starts: ['n1'], recheckAt: NOW + 1000 });
+    expect(scanPlan([within(31), node()])).toMatchObject({ starts: ['n1'] });
+    expect(windowEnd(within(31).spec.value!, within(31).status!.round)).toBe(NOW + 1000);
     expect(scanPlan([within(31, { dueAt: ago(31) }), node()]).starts).toEqual([]);
   });
 
@@ -114,7 +116,7 @@ describe('a window', () => {
     expect([starts, status.round!.finishedAt, status.verdict]).toEqual([[], ago(0), 'Inconclusive']);
     expect(status.worst.map(({ reason }) => reason)).toEqual([
       'Not begun within startWithin: it runs a/b.',
-      'Not begun within startWithin: its turn had not come.',
+      'Not begun within startWithin: no slot had come free.',
     ]);
   });
 
@@ -122,7 +124,7 @@ describe('a window', () => {
     const s = inRound({ ...HOLD, startWithin: 30, maxConcurrentNodes: 9 });
     const objects = [s, ...nodes(4), at('Draining'), roundRun(s, 'n2', {}), at('Held', 'n3')];
     expect(
-      scanPlan(objects, { verifications: [needs({ underWay: [{ node: 'n4', run: 'v' }] })] }),
+      scanPlan(objects, { asked: asks({ underWay: [{ node: 'n4', run: 'v' }] }) }),
     ).toMatchObject({
       starts: ['n4', 'n1'],
       status: { nodes: { running: 1, waiting: 1, inconclusive: 2 } },
@@ -137,7 +139,7 @@ describe('a window', () => {
     expect([status.round?.dueAt, status.conditions[0].reason]).toEqual([dueAt, reason]);
   });
 
-  test('takes the nodes whose turn was longest ago first', () => {
+  test('takes the nodes whose slot was longest ago first', () => {
     const runs = [oldRun(4, 'Passed'), oldRun(2, 'Inconclusive', 'n2'), oldRun(3, 'Passed', 'n3')];
     expect(scanPlan([within(99), ...nodes(5), ...runs]).starts).toEqual(['n4', 'n5', 'n2', 'n3', 'n1']);
   });
@@ -157,7 +159,11 @@ describe('a window', () => {
 describe('a hold', () => {
   const ran = (status: object) => run('r', { spec: { round: 4 }, status });
   const holding = () => scan('s', { spec: HOLD });
-  const invalid = () => scan('s', { spec: { duration: 0 } });
+  const invalid = (spec = {}) => scan('s', { spec: { duration: 0, ...spec } });
+  const pass = (age: number, spec = {}) =>
+    run('q', { metadata: { creationTimestamp: ago(age) }, spec: { trigger: 'Qualification', ...spec }, status: result('Passed') });
+  const failedAgain = run('f', { metadata: { creationTimestamp: ago(2) }, status: result('Failed') });
+  const stopped = run('r', { spec: { abandoned: 'Stopped.' }, status: { failure: { reason: 'A stall.', maxLatencyNs: 9 } } });
   const [scanned, held] = ['Reserved', 'Held'].map((phase) => () => at(phase, 'n1', { run: 'r' }));
   const restored = (age: number) =>
     reserved({ phase: 'Held', since: ago(999) }, node('n1', { metadata: { creationTimestamp: ago(age) } }));
@@ -172,6 +178,17 @@ describe('a hold', () => {
     ['an invalid edit', () => [invalid(), held()], 'Held'],
     ['and a restore', () => [restored(299)], 'Held'],
     ['whose scan comes back in time', () => [restored(300)], undefined],
+    ['begins under an invalid spec that asks for it', () => [invalid(HOLD), scanned(), ran(result('Failed'))], 'Held'],
+    ['or that mistypes onFailure', () => [invalid({ onFailure: 'hld' }), scanned(), ran(result('Failed'))], 'Held'],
+    ['not under one that does not', () => [invalid(), scanned(), ran(result('Failed'))], undefined],
+    ['begins with the stored failure of a run that was stopped', () => [holding(), scanned(), stopped], 'Held'],
+    ["ends with a later pass of the scan's gate", () => [holding(), held(), ran(result('Failed')), pass(5)], undefined],
+    ['not with one from before the hold', () => [holding(), held(), pass(21)], 'Held'],
+    ['nor with one before a later failure', () => [holding(), held(), pass(5), failedAgain], 'Held'],
+    ['nor with that of another scan', () => [holding(), held(), pass(5, { scanName: 'b' })], 'Held'],
+    ['of an earlier Node', () => [holding(), held(), pass(5, { nodeUid: 'old' })], 'Held'],
+    ['or of a verification', () => [holding(), held(), pass(5, { trigger: 'Verification' })], 'Held'],
+    ['nor with a pass that is unconfirmed', () => [holding(), held(), pass(5, { unconfirmed: true })], 'Held'],
     ['ends with a pass', () => [holding(), held(), ran(result('Passed'))], undefined],
     ['with Release', () => [scan(), held()], undefined],
     ['with the scan', () => [reserved({ phase: 'Held' }, t.joined())], undefined],
@@ -184,13 +201,8 @@ describe('a hold', () => {
     ['also with no run', () => [holding(), lifted(held())], undefined],
     ['but a scan under way keeps the node', () => [holding(), lifted(held()), ran({})], 'Reserved'],
   ])('%s', (_, objects, phase) => {
-    const [{ next }] = planReservations({
-      fleet: fleetOf(objects()),
-      scan: 's',
-      requests: [],
-      verifications: [],
-      now: NOW,
-    });
+    const input = { fleet: fleetOf(objects()), scan: 's', limit: 1, requests: [], agentTimeoutMs: 1, now: NOW };
+    const [{ next }] = planNodes({ ...input, lastCheck: () => undefined }).reserved;
     expect(next?.phase).toBe(phase);
   });
 
@@ -209,9 +221,9 @@ describe('a hold', () => {
       ...names.flatMap((name) => [at('Held', name), roundRun(s, name, result('Failed'))]),
     ]);
   };
-  const WHY = `n1 failed the scan s and is held; mend it, and release it with: ${RELEASE}`;
+  const WHY = `n1 failed the scan s and is held; fix it, and release it with: ${RELEASE}`;
 
-  test('keeps its place, and stalls the scan once all are taken', () => {
+  test('keeps its slot, and stalls the scan once all are taken', () => {
     expect(after(2, 'n1')).toMatchObject({ starts: ['n2'], says: 'Scanning: Reconciling' });
     expect(after(2, 'n2', 'n1')).toMatchObject({
       starts: [],
@@ -221,7 +233,19 @@ describe('a hold', () => {
     });
   });
 
-  test('is scanned again in its own place, and stalls any other scan of it', () => {
+  test("does not keep the node from a gate's scan, nor use up that scan's slots", () => {
+    const gated = (name: string) => t.recorded([t.entry()], {}, {}, name);
+    for (const by of ['s', 'b'])
+      expect(scanPlan([t.gate(HOLD), reserved({ phase: 'Held', scan: by }, gated('n1')), t.answered()]).starts).toEqual(['n1']);
+    expect(scanPlan([t.gate(HOLD), at('Held'), gated('n2'), t.answered('n2')]).starts).toEqual(['n2']);
+  });
+
+  test('uses no slot while the node is behind a gate', () => {
+    const gated = reserved({ phase: 'Held' }, t.recorded([t.entry({ scan: 'g', scanUid: 'uid-g' })]));
+    expect(scanPlan([inRound(HOLD), gated, node('n2')]).starts).toEqual(['n2']);
+  });
+
+  test('is scanned again in its own slot, and stalls any other scan of it', () => {
     expect(scanPlan([inRound(HOLD), ...nodes(2), held()]).starts).toEqual(['n1']);
     expect(scanPlan([inRound(HOLD), held(), roundRun(inRound(), 'n1', {})]).status.phase).toBe('Scanning');
     const { says, status } = scanPlan([inRound(), at('Held', 'n1', { scan: 'b' })]);
@@ -233,17 +257,23 @@ describe('a hold', () => {
   });
 });
 
+test('gated nodes are scanned no more at once than others', () => {
+  const gated = ['n1', 'n2', 'n3'].flatMap((name) => [t.recorded([t.entry()], {}, {}, name), t.answered(name)]);
+  expect(scanPlan([t.gate({ maxConcurrentNodes: 2 }), ...gated]).starts).toEqual(['n1', 'n2']);
+  expect(scanPlan(t.withQualification([t.gate(), ...gated], {})).starts).toEqual([]);
+});
+
 describe('for verifyWith', () => {
   const FOR_P = { purpose: 'profile/p' };
   const check = (spec: object = DRAIN) => scan('s', { spec: { suspend: true, ...spec } });
   const plan = (objects: t.Objects, fields = {}, busyNodes = {}) =>
     scanPlan([...nodes(3), ...objects], {
-      verifications: [needs({ candidates: ['n2', 'n3'], ...fields })],
+      asked: asks({ candidates: ['n2', 'n3'], ...fields }),
       busyNodes,
     });
   const underWay = [{ node: 'n1' }];
 
-  test('a drained node keeps its place in the scan while it is changed', () => {
+  test('a drained node keeps its slot in the scan while it is changed', () => {
     const starts = (spec: object) => plan([check(spec), at('Empty', 'n1', FOR_P)], { underWay }).starts;
     expect([starts(DRAIN), starts({})]).toEqual([[], ['n2']]);
   });
@@ -252,47 +282,47 @@ describe('for verifyWith', () => {
     const changed = (age: number, status?: object, spec: object = DRAIN) => {
       const profiles = ['other', 'p'].map((name) => ({
         ...{ name, uid: 'u', generation: 1, createdAt: LONG_AGO, priority: 0, mode: 'Enforce', settings: [] },
-        ...{ since: 1, assignedAt: ago(name === 'p' ? age : 999) },
+        ...{ since: 1, assignedAt: ago(name === 'other' ? age : 1) },
       }));
       return plan([check(spec), at('Empty', 'n1', FOR_P), state('n1', { spec: { profiles }, status })], {
         underWay,
       });
     };
-    expect(changed(59)).toMatchObject({ recheckAt: NOW + 1000, status: { waitingFor: [] } });
-    expect([changed(60, {}).status.waitingFor, changed(60, undefined, {}).starts]).toEqual([[], ['n2']]);
+    expect(changed(59)).toMatchObject({ recheckAt: NOW + 1000, waits: [] });
+    expect([changed(60, {}).waits, changed(60, undefined, {}).starts]).toEqual([[], ['n2']]);
     const message =
       "maxConcurrentNodes is used up by n1. n1 is reserved for profile/p, and its agent does not answer; check the agent's pod there";
-    expect(changed(60).status.waitingFor[0]).toEqual({ node: 'n2', reason: 'NodeStuck', message });
+    expect(changed(60).waits[0]).toEqual({ node: 'n2', reason: 'NodeStuck', message, stallsAt: 0 });
   });
 
-  test('a drain that was given up is not tried again until its run goes, or the profile is edited', () => {
-    const { run: name } = plan([check(), tuning()]).start[0];
+  test('a drain that was given up is not tried again until its run goes', () => {
+    const { run: name } = plan([check(), tuning()]).granted[0];
     const marker = run(name, {
       spec: { nodeName: 'n2', trigger: 'Verification', profile: 'p', abandoned: 'No.' },
     });
     const message = `No. To try again: kubectl delete latencyscanrun ${name}`;
     expect(plan([check(), tuning(), marker])).toMatchObject({
       ...{ starts: ['n3'], removed: [] },
-      status: { waitingFor: [{ node: 'n2', reason: 'DrainFailed', message }] },
+      waits: [{ node: 'n2', reason: 'DrainFailed', message }],
+      status: { waitingFor: [] },
     });
     expect(plan([check(), tuning(), marker, at('Draining', 'n2', FOR_P)]).phases).toEqual({
       n2: 'given back',
     });
-    expect(plan([check(), tuning('p', { metadata: { generation: 2 } }), marker]).starts).toEqual(['n2']);
   });
 
   test('the profile hears of a draining node before a blocked one', () => {
-    const { status } = plan([check()], {}, { n2: busy(), n3: evicting() });
-    expect(status.waitingFor.map((one) => one.node)).toEqual(['n3', 'n2']);
+    const { waits } = plan([check()], {}, { n2: busy(), n3: evicting() });
+    expect(waits.map((one) => one.node)).toEqual(['n3', 'n2']);
   });
 
-  function profileSays(...waits: [string, string][]) {
+  function profileSays(...heard: [string, string][]) {
     const index = new PhaseIndex();
-    for (const name of ['n1', 'n2']) index.set(name, { phase: 'pending', awaits: 'cleared' });
-    const waitingFor = waits.map(([name, reason]) => ({ node: name, reason, message: 'why' }));
-    const { scans } = fleetOf([scan('s', { status: t.statusWith({ waitingFor }) })]);
+    for (const name of ['n1', 'n2']) index.set(name, { phase: 'pending', awaits: 'empty' });
+    const waits = heard.map(([name, reason]) => ({ node: name, reason, message: 'why', stallsAt: reason === 'Draining' ? undefined : 0 }));
+    const { scans } = fleetOf([scan()]);
     const p = tuning('p', { spec: { rollout: { verifyWith: 's' } } });
-    const input = { index, admitted: new Set<string>(), scans, agentTimeoutMs: 1, now: NOW };
+    const input = { index, admitted: new Set<string>(), scans, waits, agentTimeoutMs: 1, now: NOW };
     const [{ reason, message }] = tuningStatus(p, input).status.conditions;
     return `${reason}: ${message}`;
   }
@@ -315,7 +345,7 @@ describe('the metrics', () => {
     const registry = new Registry();
     registerOperatorMetrics(registry, () => fleetOf(objects));
     const { values } = await registry.getSingleMetric(`quietnode_node_${name}_timestamp_seconds`)!.get();
-    return values.map(({ labels, value }) => `${Object.values(labels).join(' ')} ${NOW / 1000 - value}`);
+    return values.map(({ labels, value }) => `${Object.values(labels).join(' ')} ${NOW / 1000 - value}`).sort();
   }
   const weekly = (spec = {}) =>
     scan('s', { metadata: { creationTimestamp: ago(500) }, spec: { schedule: '@weekly', ...spec } });

@@ -48,10 +48,12 @@ export function node(name = 'n1', parts: Parts = {}) {
   return build('nodes', nodeObject, base, parts);
 }
 
+/** With no soak, unless `rollout` names one; `soak: undefined` is the default. */
 export function tuning(name = 'p', parts: Parts = {}) {
   const metadata = { name, finalizers: [FINALIZER.restore] };
   const spec = { nodeSelector: { matchLabels: POOL }, settings: [{ knob: 'turbo', value: 'disabled' }] };
-  return build('tunings', tuningObject, { metadata, spec }, parts);
+  const rollout = { soak: '0s', ...parts.spec?.rollout };
+  return build('tunings', tuningObject, { metadata, spec }, { ...parts, spec: { ...parts.spec, rollout } });
 }
 
 /** A `status`, even an empty one, says that the agent has answered this generation. */
@@ -81,6 +83,9 @@ export function run(name: string, parts: Parts = {}) {
   return build('runs', runObject, { metadata: { name }, spec }, parts);
 }
 
+export const byNode = <T extends { values: () => Iterable<any> }>(runs: T) =>
+  Object.assign(runs, { on: (name: string) => [...runs.values()].filter(({ spec }) => spec.nodeName === name) });
+
 /** Takes what the builders gave, in any order; of two with one kind and name, the later counts. */
 export function fleetOf(objects: ({ metadata: { name: string } } | undefined)[]): FleetView {
   const fleet = {
@@ -91,5 +96,5 @@ export function fleetOf(objects: ({ metadata: { name: string } } | undefined)[])
     runs: new Map(),
   };
   for (const object of objects) if (object) fleet[kinds.get(object)!].set(object.metadata.name, object);
-  return fleet;
+  return { ...fleet, runs: byNode(fleet.runs) };
 }
