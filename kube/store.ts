@@ -55,16 +55,20 @@ export class Store<T extends KubeObject> extends Cache<T> {
 
   /** Refused with 409 if the object has changed since it was read. It stays in the cache until the watch reports it gone. */
   async delete({ metadata: { name, uid, resourceVersion } }: T): Promise<void> {
-    await this.client.callIfPresent({
-      method: 'DELETE',
-      path: pathOf(this.kind, name),
-      body: { preconditions: { uid, resourceVersion } },
-    });
+    const body = { preconditions: { uid, resourceVersion } };
+    await this.#refreshing(
+      name,
+      this.client.callIfPresent({ method: 'DELETE', path: pathOf(this.kind, name), body }),
+    );
   }
 
   async #write(name: string, call: Call): Promise<T> {
+    return this.absorb(await this.#refreshing(name, this.client.call(call)));
+  }
+
+  async #refreshing(name: string, answer: Promise<unknown>): Promise<unknown> {
     try {
-      return this.absorb(await this.client.call(call));
+      return await answer;
     } catch (error) {
       if (!hasStatus(error, 409)) throw error;
       // A conflict proves the cache stale, and its watch may be the thing that is stuck.

@@ -67,13 +67,21 @@ export const profilePurpose = (profile: string): string => purposeOf({ profile, 
 export const hasEnded = (run: RunObject | undefined): boolean =>
   run?.spec.abandoned !== undefined || (run?.status?.result !== undefined && !isProvisional(run.status));
 
-/** Undefined while the run is unfinished. A failure stands however the run ended. */
+/** What the run has found, even if it goes on. A failure stands however the run ends. */
+export function failureOf(run: RunObject | undefined): RunOutcome | undefined {
+  const { result, failure } = run?.status ?? {};
+  return result?.verdict === 'Failed' ? result : failure && { verdict: 'Failed', ...failure };
+}
+
+/** Undefined while the run is unfinished. */
 export function outcomeOf(run: RunObject | undefined): RunOutcome | undefined {
   if (!run || !hasEnded(run)) return undefined;
-  const { abandoned, unconfirmed, parameters } = run.spec;
-  const { result, failure } = run.status ?? {};
-  if (result?.verdict === 'Failed') return result;
-  if (failure) return { verdict: 'Failed', ...failure };
+  const [{ abandoned, unconfirmed, parameters }, result, failure] = [
+    run.spec,
+    run.status?.result,
+    failureOf(run),
+  ];
+  if (failure) return failure;
   if (abandoned !== undefined || !result) return { verdict: 'Inconclusive', reason: abandoned ?? '' };
   const reason = shortfallOf(parameters, result);
   if (reason !== undefined) return { verdict: 'Inconclusive', reason };

@@ -14,7 +14,7 @@ import {
   type StoredAssignment,
   type TuningObject,
 } from '../fleet/objects.ts';
-import { outcomeOf, runName, type RunOutcome } from '../fleet/runs.ts';
+import { failureOf, outcomeOf, runName, type RunOutcome } from '../fleet/runs.ts';
 import { isEmptyFor } from '../nodes/reservation.ts';
 import { type Health, healthOf } from './health.ts';
 import { rejectionMessage, rejectionOf, UNVERIFIED_WAY_OUT } from './rejections.ts';
@@ -130,14 +130,18 @@ const problemOf = ({ phase, reason, message }: Report): Explanation => ({
   message,
 });
 
-/** The scan of the settings that the node has applied, if they are the profile's and await one. */
+/**
+ * The scan of the settings that the node has applied, if they are the profile's and await one. Where a reboot or a
+ * label is about to cut it short, a failure that it has found so far is its outcome.
+ */
 function verificationOf(input: Input, report: Report | undefined): NodeProgress['verification'] {
   const { fleet, node, spec, entry } = input;
-  if (!entry?.unverified || !report || isFailure(report) || !sameContent(entry, spec)) return undefined;
   const scan = fleet.scans.get(spec.rollout.verifyWith ?? '');
-  if (!scan || !liveSpec(scan)) return undefined;
+  if (!entry?.unverified || !sameContent(entry, spec) || !scan || !liveSpec(scan)) return undefined;
   const run = runName(scan, node, ['verification', entry.uid, entry.since, entry.assignedAt]);
-  return { scan: scan.metadata.name, run, outcome: outcomeOf(fleet.runs.get(run)) };
+  const goesOn = report && !isFailure(report) && selects(spec.nodeSelector, node.metadata.labels);
+  const outcome = (goesOn ? outcomeOf : failureOf)(fleet.runs.get(run));
+  return goesOn || outcome ? { scan: scan.metadata.name, run, outcome } : undefined;
 }
 
 function rejected(input: Input, verification: NodeProgress['verification']): NodeProgress | undefined {

@@ -111,6 +111,7 @@ export class ScanController {
     const requests = isInvalid ? this.#rolloutRequests(scan) : [];
     const demand = { scan: name, limit: 0, requests, onAnswer: () => Promise.resolve() };
     const plan = this.#nodes.plan(demand);
+    this.#rollouts.hear(name, [], () => undefined);
     await this.#nodes.carryOut(demand, plan);
     if (!scan && plan.reserved.some(({ next }) => next)) this.#queue.addAfter(name, RESTORE_GRACE_MS / 10);
     if (!isInvalid) return;
@@ -173,8 +174,8 @@ export class ScanController {
     try {
       await carryOut(this.#context, runPlan, () => sameSpec(scan, fleet.scans.get(name)));
       await this.#nodes.carryOut(demand, { ...plan, granted });
-      this.#rollouts.hear(name, requests, waitOf);
     } finally {
+      this.#rollouts.hear(name, requests, waitOf);
       await this.#report(scan, status);
     }
   }

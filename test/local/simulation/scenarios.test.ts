@@ -4,7 +4,7 @@ import { play } from '../../support/simulation/events.ts';
 import { inWorld, type World } from '../../support/simulation/world.ts';
 
 const FLEET = 'join n1 plain; join n2 plain; join n3 plain; start operator';
-const TUNED = `${FLEET}; profile p; wait 5`;
+const TUNED = `${FLEET}; profile p soak=0s; wait 5`;
 const ALL = ['p=a', 'p=a', 'p=a'];
 
 const settingsOf = ({ machines }: World) => [...machines.values()].map(({ settings }) => settings);
