@@ -7,6 +7,7 @@ import { backoffMs, pause, untilAborted } from './backoff.ts';
 import type { Client, Selectors } from './client.ts';
 import { oncePer } from './memo.ts';
 import { type KubeObject, sameJson } from './objects.ts';
+import { sharingWith } from './sharing.ts';
 import { hasStatus } from './transport.ts';
 import { subject, type WatchEvent, watchOnce } from './watch.ts';
 
@@ -49,6 +50,7 @@ export class Cache<T extends KubeObject> {
   #selection = new AbortController();
   #version = '0';
   #synced = false;
+  #lastRead: T | undefined;
   #heardAt = performance.now();
 
   constructor(client: Client, options: CacheOptions<T>) {
@@ -95,7 +97,7 @@ export class Cache<T extends KubeObject> {
 
   /** Takes in the answer to our own write, so that the next decision sees it without waiting for the watch. */
   protected absorb(raw: unknown): T {
-    const object = this.#options.schema.parse(raw);
+    const object = this.#compact(this.#options.schema.parse(raw));
     const { name, resourceVersion } = object.metadata;
     // Otherwise the watch is already past this write, and may have seen the object deleted since.
     if (isNewer(resourceVersion, this.#version) && !this.#holdsNewer(name, resourceVersion)) {
@@ -103,6 +105,12 @@ export class Cache<T extends KubeObject> {
       this.#put(name, object);
     }
     return object;
+  }
+
+  /** Most of an object is the same as in its last version, and as in its neighbour: labels, settings, messages. */
+  #compact(object: T): T {
+    const held = this.#items.get(object.metadata.name);
+    return (this.#lastRead = sharingWith(sharingWith(object, this.#lastRead), held));
   }
 
   #syncedItems(): Map<string, T> {
@@ -131,7 +139,7 @@ export class Cache<T extends KubeObject> {
     const parsed = this.#options.schema.safeParse(raw);
     if (parsed.success) {
       this.#unreadable.delete(name);
-      return parsed.data;
+      return this.#compact(parsed.data);
     }
     this.#unreadable.add(name);
     this.#options.log.error(

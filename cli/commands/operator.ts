@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import type { Command } from 'commander';
 import { startOperator } from '../../operator/operator.ts';
 import { durationFlag } from '../flags.ts';
+import { keepHeapSmall } from '../heap.ts';
 import { serve, type ServiceFlags, withServiceFlags } from '../service.ts';
 
 interface Flags extends ServiceFlags {
@@ -16,6 +17,7 @@ async function run(flags: Flags): Promise<void> {
   const agentTimeoutMs = durationFlag('--agent-timeout', flags.agentTimeout);
   // Two processes on one host, or a pod and its restarted self, must not pass for each other.
   const identity = `${process.env.POD_NAME ?? hostname()}_${randomBytes(4).toString('hex')}`;
+  keepHeapSmall();
   await serve('operator', flags, (context, namespace) => {
     const leaseNamespace = flags.leaseNamespace ?? process.env.POD_NAMESPACE ?? namespace ?? 'default';
     return startOperator(context, { identity, leaseNamespace, leaseDurationMs, agentTimeoutMs });
