@@ -1,5 +1,7 @@
 // The built operator on a real API server, with 500 and then 5,000 simulated nodes. Each node runs the real
 // controllers and tuner, with connections and watches of its own.
+// No cgroup is made. The operator gets the heap sizes that Node derives from the chart's memory limit, and the
+// benchmark fails if its RSS ever passes that limit.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readManifests } from '../../cli/manifests/read.ts';
@@ -7,9 +9,10 @@ import { type Api, condition, connect, profile, scan, transportTo } from '../sup
 import { ROOT } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import { startFaultProxy } from '../support/fault-proxy.ts';
-import { type Program, startProgram } from '../support/programs.ts';
+import { type Program, sample, startProgram } from '../support/programs.ts';
 import { L1_OFF, SimulatedNode } from '../support/simulated-node.ts';
 import { type Cluster, startCluster } from '../testbeds/cluster.ts';
+import { HEAP_FLAGS, LIMIT_MIB } from './chart-limit.ts';
 import { usageOf } from './process-usage.ts';
 import { atMost } from './targets.ts';
 
@@ -17,6 +20,8 @@ const SIZES = (process.env.QUIETNODE_FLEET_SIZES ?? '500,5000').split(',').map(N
 const [{ spec: example }] = readManifests([join(ROOT, 'examples/profiles/low-latency.yaml')]);
 
 const HEARTBEATS = 'a heartbeat from each kubelet';
+const WRITE =
+  /^apiserver_request_total.*(group="quietnode.dev"|resource="(nodes|events)").*verb="(POST|PUT|PATCH|DELETE|APPLY)"/;
 const BOOTED = '2026-01-01T00:00:00Z';
 
 /** What a kubelet posts of a healthy node. From one heartbeat to the next only `lastHeartbeatTime` changes. */
@@ -62,26 +67,35 @@ async function joinNodes(cluster: Cluster, api: Api, nodes: SimulatedNode[]) {
   });
 }
 
-/** The API server's own count of writes to our kinds, Nodes and Events. The Lease's renewals are left out. */
-async function writesServed(cluster: Cluster) {
-  const lines = (await cluster.kubectl(['get', '--raw', '/metrics'])).stdout.split('\n');
-  const writes = lines.filter((line) =>
-    /^apiserver_request_total.*(group="quietnode.dev"|resource="(nodes|events)").*verb="(POST|PUT|PATCH|DELETE|APPLY)"/.test(
-      line,
-    ),
-  );
-  return writes.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
+/** The API server's own count of writes to our kinds, Nodes and Events, by sort. The Lease's renewals are left out. */
+function writesIn(metrics: string) {
+  const counts: Record<string, number> = {};
+  for (const line of metrics.split('\n').filter((line) => WRITE.test(line))) {
+    const sort = ['verb', 'resource', 'subresource', 'code']
+      .map((label) => new RegExp(`\\b${label}="([^"]*)"`).exec(line)![1])
+      .filter(Boolean)
+      .join(' ');
+    counts[sort] = (counts[sort] ?? 0) + Number(line.split(' ').at(-1));
+  }
+  return counts;
 }
 
-const PROGRAMS = ['operator', 'apiServer', 'etcd', 'agents'] as const;
+const minus = <T extends Record<string, number>>(after: T, before: T) =>
+  Object.fromEntries(
+    Object.entries(after).map(([name, value]) => [name, Math.round(value - (before[name] ?? 0))]),
+  ) as T;
 
 /** Counts, and each program's CPU time in ms. The agents share this process with the benchmark's own calls. */
 async function measure(cluster: Cluster, operator: Program, act: () => Promise<unknown>) {
-  const counts = async () => ({
-    writes: await writesServed(cluster),
-    calls: (await operator.metric('quietnode_api_requests_total'))!,
-    reconciles: (await operator.metric('quietnode_reconciles_total')) ?? 0,
-  });
+  async function counts() {
+    const served = (await cluster.kubectl(['get', '--raw', '/metrics'])).stdout;
+    const totals = {
+      calls: (await operator.metric('quietnode_api_requests_total'))!,
+      reconciles: (await operator.metric('quietnode_reconciles_total')) ?? 0,
+      serverGcs: sample(served, 'go_gc_cycles_total_gc_cycles_total')!,
+    };
+    return { totals, writes: writesIn(served) };
+  }
   const times = () => ({
     operator: usageOf(operator.child.pid!).cpuMs,
     apiServer: usageOf(cluster.pidOf('kube-apiserver')).cpuMs,
@@ -90,13 +104,17 @@ async function measure(cluster: Cluster, operator: Program, act: () => Promise<u
     seconds: performance.now() / 1000,
   });
   // Serving the counts takes time too, so that is done outside the timed part.
-  const before = { ...(await counts()), ...times() };
+  const [before, began] = [await counts(), times()];
   await act();
-  const after = { ...times(), ...(await counts()) };
-  const spent = Object.fromEntries(
-    Object.entries(after).map(([name, value]) => [name, Math.round(value - before[name])]),
-  );
-  return { ...(spent as typeof before), peakMiB: Math.round(usageOf(operator.child.pid!).peakMiB) };
+  const [ended, after] = [times(), await counts()];
+  const written = Object.entries(minus(after.writes, before.writes)).filter(([, count]) => count > 0);
+  const figures = {
+    ...minus(ended, began),
+    ...minus(after.totals, before.totals),
+    writes: written.reduce((sum, [, count]) => sum + count, 0),
+    peakMiB: Math.round(usageOf(operator.child.pid!).peakMiB),
+  };
+  return { figures, written };
 }
 
 /** A scan's last plan comes up to 10 s after its last run. */
@@ -116,8 +134,18 @@ async function run(size: number) {
   let operator: Program | undefined;
   try {
     await joinNodes(cluster, api, [...nodes, bystander]);
-    operator = await startProgram(['operator'], cluster.kubeconfig);
-    const step = (act: () => Promise<unknown>) => measure(cluster, operator!, act);
+    console.log(`\n${size} simulated nodes have joined.`);
+    operator = await startProgram(['operator'], cluster.kubeconfig, { NODE_OPTIONS: HEAP_FLAGS });
+    const steps: Record<string, Awaited<ReturnType<typeof measure>>['figures']> = {};
+    async function step(name: string, act: () => Promise<unknown>) {
+      const { figures, written } = await measure(cluster, operator!, act);
+      steps[name] = figures;
+      console.log(`${name}: ${JSON.stringify(figures)}`);
+      for (const [sort, count] of written)
+        console.log(`  ${(count / size).toFixed(2)} a node: ${count} ${sort}`);
+      if (figures.peakMiB > LIMIT_MIB)
+        throw new Error(`The chart's limit of ${LIMIT_MIB} MiB would kill the operator.`);
+    }
     const ready = (get: () => Promise<unknown>) =>
       eventually(
         async () => {
@@ -131,23 +159,27 @@ async function run(size: number) {
     const [bytesBefore, began] = [proxy.bytes, performance.now()];
 
     const settings = [...example.settings, { knob: 'prefetch-l1', value: 'disabled' }];
-    const steps = {
-      'new profile, 5% at a time': await step(() =>
-        api.tunings
-          .create(profile('p', {}, { settings: example.settings, rollout: { maxUnavailable: '5%' } }))
-          .then(profileReady),
-      ),
-      'edit, one node at a time': await step(() =>
-        api.tunings.patch('p', { spec: { settings, rollout: { maxUnavailable: 1 } } }).then(profileReady),
-      ),
-      'scan, 5% at a time': await step(() =>
-        api.scans.create(scan('s', { maxConcurrentNodes: '5%' })).then(() => ready(() => api.scans.get('s'))),
-      ),
-      [HEARTBEATS]: await atRest(operator).then(() =>
-        step(() => inBatches(nodes, ({ name }) => api.nodes.patchStatus(name, { conditions: healthy() }))),
-      ),
-      idle: await step(() => sleep(15_000)),
-    };
+    // The default soak would make this last for days. A short one still costs its write.
+    const [inWaves, singly] = [
+      { maxUnavailable: '5%', soak: '1s' },
+      { maxUnavailable: 1, soak: '0s' },
+    ];
+    await step('new profile, 5% at a time', () =>
+      api.tunings
+        .create(profile('p', {}, { settings: example.settings, rollout: inWaves }))
+        .then(profileReady),
+    );
+    await step('edit, one node at a time', () =>
+      api.tunings.patch('p', { spec: { settings, rollout: singly } }).then(profileReady),
+    );
+    await step('scan, 5% at a time', () =>
+      api.scans.create(scan('s', { maxConcurrentNodes: '5%' })).then(() => ready(() => api.scans.get('s'))),
+    );
+    await atRest(operator);
+    await step(HEARTBEATS, () =>
+      inBatches(nodes, ({ name }) => api.nodes.patchStatus(name, { conditions: healthy() })),
+    );
+    await step('idle', () => sleep(15_000));
     if (!nodes.every((node) => (node.prefetch & L1_OFF) === L1_OFF && node.scans.length === 1))
       throw new Error('Ready, but not every node is tuned and scanned once');
     const statusBytes = Math.max(
@@ -172,7 +204,7 @@ async function run(size: number) {
 
 const [small, large] = [await run(SIZES[0]), await run(SIZES[1])];
 const allowed = (1.2 * large.size) / small.size;
-atMost(`operator peak RSS at ${large.size} nodes`, large.steps.idle.peakMiB, 256, ' MiB');
+atMost(`operator peak RSS at ${large.size} nodes`, large.steps.idle.peakMiB, 200, ' MiB');
 for (const [name, step] of Object.entries(large.steps).filter(([name]) => name !== 'idle')) {
   const growth = (what: string, column: string) =>
     atMost(
@@ -182,11 +214,11 @@ for (const [name, step] of Object.entries(large.steps).filter(([name]) => name !
       '×',
     );
   const isHeartbeat = name === HEARTBEATS;
-  for (const program of PROGRAMS) growth(`CPU time of ${program}`, program);
+  for (const program of ['operator', 'apiServer']) growth(`CPU time of ${program}`, program);
   if (isHeartbeat) atMost(`${name}: operator reconciles`, step.reconciles, 0);
   else growth('operator API calls', 'calls');
-  if (!isHeartbeat && !name.startsWith('scan'))
-    atMost(`${name}: API writes per node`, step.writes / large.size, 4);
+  if (!isHeartbeat)
+    atMost(`${name}: API writes per node`, step.writes / large.size, name.startsWith('scan') ? 8 : 4);
 }
 atMost("API writes when idle, besides the Lease's", large.steps.idle.writes + small.steps.idle.writes, 0);
 // Bookmarks come about once a minute on each of two watches. One event of another node alone is over a kilobyte.

@@ -13,10 +13,10 @@ export function sample(metrics: string, prefix: string) {
 
 export type Program = Awaited<ReturnType<typeof startProgram>>;
 
-export async function startProgram(args: string[], kubeconfig: string) {
+export async function startProgram(args: string[], kubeconfig: string, env = {}) {
   const address = `127.0.0.1:${await freePort()}`;
   const running = startQuietnode([...args, '--listen', address], {
-    env: { ...process.env, KUBECONFIG: kubeconfig },
+    env: { ...process.env, KUBECONFIG: kubeconfig, ...env },
   });
   const get = (path: string) => fetch(`http://${address}${path}`);
   const metrics = async () => (await get('/metrics')).text();
