@@ -183,8 +183,8 @@ test.each<[string, number, string]>([
   ],
   [
     'no scan passes whose registers change under it',
-    10,
-    'join n1 plain; start operator; join n3 plain; scan check busy=Allow; scan gate gate=afterReboot; profile p; scan check suspend=no width=300ms; firmware it rare; wait 3; boot it; wait 0.02; scan check cpus=missing',
+    11,
+    'join n1 plain; start operator; scan check busy=Allow; profile p settings=c verify=check; await 30; profile q settings=c',
   ],
   [
     'no pass counts beside a pod that lands when the taints are cleared',
@@ -233,9 +233,9 @@ test.each<[string, number, string]>([
     'join n2 plain; start operator; scan gate gate=afterReboot busy=Drain; wait 300; boot n2; wait 6; scan check suspend=no width=100ms failure=Hold; firmware it rare; scan gate schedule=bad; wait 8; scan gate schedule=none',
   ],
   [
-    'a restored scan that loses its schedule comes to an end',
-    853,
-    'join n1 plain; scan check busy=Drain suspend=no failure=Hold schedule=often; wait 300; wait 100; wait 100; restore 20 programs scans states nodes profiles runs; wait 100; scan check schedule=bad; wait 15; scan check schedule=none',
+    'a finished scan that is made invalid and corrected shows its verdict again',
+    1,
+    'join n1 plain; start operator; scan check suspend=no; wait 20; scan check schedule=bad; wait 1; scan check schedule=none',
   ],
 ])('%s', async (_, seed, history) => {
   expect([...(await breachesOf(seed, [history]))]).toEqual([]);
