@@ -95,10 +95,14 @@ function progressing(at: Rollout, draining: string[]): Summary {
 }
 
 /** Whether any node is on its way, and needs nobody's help. */
-function isMoving({ spec, index, admitted }: Rollout, blocking: NodeProblem[]): boolean {
+function isMoving(rollout: Rollout, blocking: NodeProblem[]): boolean {
+  const { spec, index, admitted } = rollout;
   const blocked = new Set(blocking.map(({ node }) => node));
   const changing = [...index.at('changing').keys()].some((node) => !blocked.has(node));
-  return changing || admitted.size + soaking(spec, index) > 0;
+  const soaks = soaking(spec, index);
+  const awaitsSoak =
+    soaks > 0 && (spec.rollout.soak !== undefined || slotsFor(rollout, 'pending') + soaks > 0);
+  return changing || admitted.size > 0 || awaitsSoak;
 }
 
 /** Whether a node with a slot to go to is being emptied for its scan, or is about to be. */

@@ -101,7 +101,8 @@ function report(
     return { round: { ...round, specDigest: '' }, counts: count(gated) };
   if (spec.qualification) return { round, counts: count(gated, inService(input, selected)) };
   // A finished round keeps its counts: deleting a failed run must not turn it into a pass.
-  return { round, counts: scan.status?.worst.length ? { ...scan.status, waitingFor: [] } : count() };
+  const verdict = scan.status?.worst[0]?.verdict;
+  return { round, counts: scan.status && verdict ? { ...scan.status, verdict, waitingFor: [] } : count() };
 }
 
 /** A new leader knows of no busy node until it has checked. Till then, a status that names one stands. */

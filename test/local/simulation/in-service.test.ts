@@ -6,7 +6,7 @@ import { inWorld, type World } from '../../support/simulation/world.ts';
 const WORKING =
   'join n1 plain; join n2 plain; join n3 plain; pod n1 web; pod n2 web; pod n3 web; start operator';
 const ROUND = 'scan check suspend=no busy=Drain';
-const VERIFIED = `${WORKING}; scan check busy=Drain; profile p verify=check`;
+const VERIFIED = `${WORKING}; scan check busy=Drain; profile p verify=check soak=0s`;
 
 const readyOf = ({ server }: World, plural: 'latencyscans' | 'nodetunings', name: string) =>
   server.get(plural, name).status.conditions[0];

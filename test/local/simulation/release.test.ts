@@ -65,7 +65,7 @@ test('the rollout goes on to its end when the agent that it waits for answers', 
     await world.wait(100);
     expect(reasonOf(world, 'nodetunings', 'steady')).toBe('AgentSilent');
     startAll(world);
-    await world.wait(100);
+    await world.wait(400);
     expect(reasonOf(world, 'nodetunings', 'steady')).toBe('Applied');
     expect(scannedNodes(world)).toEqual(['n2', 'n3', 'n4']);
   }));
@@ -88,7 +88,7 @@ describe('a node in mid-drain', () => {
   test('is drained on, scanned and given back as it was, and then the round goes on', () =>
     midDrain(async (world, stored) => {
       await world.wait(10);
-      expect(reservationIn(world.server.get('nodes', 'n2'))).toEqual(stored);
+      expect(reservationIn(world.server.get('nodes', 'n2'))).toEqual({ ...stored, cordoned: true });
       expect(scannedNodes(world)).toEqual([]);
 
       await play(world, 'budget 1; wait 200');

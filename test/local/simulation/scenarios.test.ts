@@ -90,8 +90,9 @@ test('a profile that fails does not inherit the settings of a deleted one of its
   }));
 
 test.each([
-  ['none', 2],
-  ['60', 4],
+  ['0s', 2],
+  ['none', 3],
+  ['60', 3],
 ])('a change with a soak of %s writes each state %d times', (soak, writes) =>
   inWorld(1, async (world) => {
     await play(world, TUNED);
@@ -109,7 +110,7 @@ describe('a restore from backup writes no register', () => {
       : kinds.flatMap((first) =>
           ordersOf(kinds.filter((kind) => kind !== first)).map((rest) => `${first} ${rest}`),
         );
-  const TWO = `${TUNED}; profile q settings=b limit=2; wait 60`;
+  const TWO = `${TUNED}; profile q settings=b limit=2 soak=0s; wait 60`;
 
   test.each([
     ['two profiles', TWO, ['nodes', 'profiles', 'states', 'programs'], 'Applied'],
