@@ -33,6 +33,13 @@ function* scanNodes(fleet: FleetView): Iterable<Sample> {
   }
 }
 
+function* scansStalled(fleet: FleetView): Iterable<Sample> {
+  for (const { metadata, status } of fleet.scans.values()) {
+    const [ready, stalled] = ['Ready', 'Stalled'].map((type) => findCondition(status?.conditions, type));
+    yield [{ scan: metadata.name, reason: ready?.reason ?? '' }, Number(stalled?.status === 'True')];
+  }
+}
+
 function* scansDue(fleet: FleetView): Iterable<Sample> {
   for (const { metadata, status } of fleet.scans.values()) {
     if (!status?.nextScheduleTime) continue;
@@ -100,6 +107,7 @@ export function registerOperatorMetrics(registry: Registry, view: () => FleetVie
     profileCondition(fleet, 'Stalled'),
   );
   gauge('scan_nodes', 'Nodes of a LatencyScan, by where they stand.', ['scan', 'state'], scanNodes);
+  gauge('scan_stalled', '1 while a LatencyScan cannot go on without help.', ['scan', 'reason'], scansStalled);
   gauge(
     'scan_due_timestamp_seconds',
     'When the oldest unfinished round of a scheduled scan was, or will be, due.',

@@ -191,6 +191,43 @@ groups:
           summary: A latency scan could not judge some nodes.
           description: The LatencyScan {{ .Labels.scan }} was inconclusive on {{ printf "%.0f" .Values.A.Value }} node(s).
           runbook: docs/how-to/runbooks.md#quietnodescaninconclusive
+      - uid: quietnode-scan-stalled
+        title: QuietnodeScanStalled
+        condition: B
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange:
+              from: 600
+              to: 0
+            model:
+              refId: A
+              expr: max by (scan, reason) (quietnode_scan_stalled{reason=~"NoNodesSelected|InvalidSpec|DrainNotPermitted"}) > 0
+              instant: true
+              range: false
+          - refId: B
+            datasourceUid: __expr__
+            relativeTimeRange:
+              from: 0
+              to: 0
+            model:
+              refId: B
+              type: threshold
+              expression: A
+              conditions:
+                - evaluator:
+                    type: gt
+                    params:
+                      - 0
+        noDataState: OK
+        execErrState: Error
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A latency scan cannot run.
+          description: "The LatencyScan {{ .Labels.scan }} cannot run: {{ .Labels.reason }}."
+          runbook: docs/how-to/runbooks.md#quietnodescanstalled
       - uid: quietnode-scan-overdue
         title: QuietnodeScanOverdue
         condition: B

@@ -47,6 +47,15 @@ groups:
           summary: A latency scan could not judge some nodes.
           description: The LatencyScan {{ .Labels.scan }} was inconclusive on {{ printf "%.0f" .Value }} node(s).
           runbook: docs/how-to/runbooks.md#quietnodescaninconclusive
+      - alert: QuietnodeScanStalled
+        expr: max by (scan, reason) (quietnode_scan_stalled{reason=~"NoNodesSelected|InvalidSpec|DrainNotPermitted"}) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A latency scan cannot run.
+          description: "The LatencyScan {{ .Labels.scan }} cannot run: {{ .Labels.reason }}."
+          runbook: docs/how-to/runbooks.md#quietnodescanstalled
       - alert: QuietnodeScanOverdue
         expr: (time() - min by (scan) (quietnode_scan_due_timestamp_seconds)) / 3600 > 6
         for: 0s

@@ -68,6 +68,17 @@ export const ALERTS: Alert[] = [
     description: `The LatencyScan ${SCAN} was inconclusive on ${VALUE} node(s).`,
   },
   {
+    name: 'QuietnodeScanStalled',
+    // The other reasons are about nodes, and have alerts of their own.
+    query:
+      'max by (scan, reason) (quietnode_scan_stalled{reason=~"NoNodesSelected|InvalidSpec|DrainNotPermitted"})',
+    threshold: 0,
+    for: '10m',
+    severity: 'warning',
+    summary: 'A latency scan cannot run.',
+    description: `The LatencyScan ${SCAN} cannot run: {{ .Labels.reason }}.`,
+  },
+  {
     name: 'QuietnodeScanOverdue',
     query: '(time() - min by (scan) (quietnode_scan_due_timestamp_seconds)) / 3600',
     threshold: 6,

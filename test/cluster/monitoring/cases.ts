@@ -15,6 +15,7 @@ const firing = (history: Case, labels: Record<string, string>, description?: str
 const SMIS = 'quietnode_smi_total{node="a"}';
 const COUNTER = 'quietnode_smi_counter_available{node="a"}';
 const scanNodes = (state: string) => `quietnode_scan_nodes{scan="weekly",state="${state}"}`;
+const scanStalled = (reason: string) => `quietnode_scan_stalled{scan="weekly",reason="${reason}"}`;
 const DUE = 'quietnode_scan_due_timestamp_seconds{scan="weekly"}';
 const TAINTED = 'quietnode_node_unqualified_since_timestamp_seconds{node="a"}';
 const verdict = (name: string) =>
@@ -110,6 +111,25 @@ export const CASES: Record<string, Record<string, Case>> = {
       'The LatencyScan weekly was inconclusive on 1 node(s).',
     ),
     'ignores one that was scanned again': quiet('20m', scanNodes('inconclusive'), '1x10 0x10'),
+  },
+  QuietnodeScanStalled: {
+    ...Object.fromEntries(
+      ['NoNodesSelected', 'InvalidSpec', 'DrainNotPermitted'].map((reason) => [
+        `fires on ${reason}`,
+        firing(
+          quiet('15m', scanStalled(reason), '1x15'),
+          { ...scan, reason },
+          `The LatencyScan weekly cannot run: ${reason}.`,
+        ),
+      ]),
+    ),
+    'ignores a scan that was corrected': quiet('15m', scanStalled('InvalidSpec'), '1x5 stale'),
+    'leaves nodes to the other alerts': {
+      at: '15m',
+      series: Object.fromEntries(
+        ['Failed', 'Inconclusive', 'NodeHeld', 'NodeBusy'].map((reason) => [scanStalled(reason), '1x15']),
+      ),
+    },
   },
   QuietnodeScanOverdue: {
     'fires 7 hours late': firing(
