@@ -32,7 +32,8 @@ const VALUES = z.strictObject({
   global: z.looseObject({}).optional(),
   enabled: z.boolean().optional(),
   image: z.strictObject({
-    repository: z.string().min(1),
+    // The template refuses an empty one, since it can say why.
+    repository: z.string().regex(/^\S*$/).optional(),
     tag: z.union([z.string(), z.int()]),
     digest: z.string().regex(/^(sha256:[0-9a-f]{64})?$/),
     pullPolicy: z.enum(['Always', 'IfNotPresent', 'Never']),
@@ -55,7 +56,8 @@ const VALUES = z.strictObject({
     ...pod,
   }),
   drain: z.strictObject({ enabled: z.boolean() }),
-  uninstall: z.strictObject({ restore: z.boolean(), timeout: duration }),
+  // Has no effect. A release of 0.1.0 may have stored it, and an upgrade reuses what is stored.
+  uninstall: z.looseObject({}).optional(),
   monitoring: z.strictObject({
     podMonitor: z.strictObject({ ...addOn, interval: duration }),
     prometheusRule: z.strictObject(addOn),

@@ -1,6 +1,6 @@
 image:
-  # Where you pushed the image built from the Dockerfile.
-  repository: quietnode
+  # Required: where you pushed the image built from the Dockerfile, such as registry.example.com/quietnode.
+  repository: ""
   # Default: the chart's appVersion.
   tag: ""
   # "sha256:…"; wins over the tag.
@@ -11,8 +11,8 @@ imagePullSecrets: []
 # debug, info, warn or error.
 logLevel: info
 
-# The key of every taint that a LatencyScan names in spec.qualification.taint. The operator and the
-# uninstall job tolerate them, since on a new cluster every node has one. quietnode.dev/scanning is always tolerated.
+# The key of every taint that a LatencyScan names in spec.qualification.taint. The operator
+# tolerates them, since on a new cluster every node has one. quietnode.dev/scanning is always tolerated.
 qualificationTaints:
   - quietnode.dev/unqualified
 
@@ -28,7 +28,6 @@ operator:
   resources:
     requests: {cpu: 20m, memory: 128Mi}
     limits: {memory: 512Mi}
-  # The uninstall job is placed by these three too.
   nodeSelector: {}
   tolerations: []
   affinity: {}
@@ -69,13 +68,6 @@ agent:
 drain:
   # Lets the operator evict pods, for scans with `busyNodes: Drain`.
   enabled: false
-
-uninstall:
-  # true: `helm uninstall` first restores the hardware and lifts the taints, then removes the CRDs.
-  # false: it leaves the hardware, the taints, the CRDs and your objects for a later install.
-  restore: true
-  # Keep it under the --timeout of `helm uninstall`, which is 5m.
-  timeout: 4m
 
 monitoring:
   # These two need the Prometheus Operator's CRDs. Its selectors often ask for labels, such as `release`.

@@ -1,61 +1,76 @@
-import { isatty } from 'node:tty';
 import type { Command } from 'commander';
-import { InputError } from '../../common/errors.ts';
 import { counted } from '../../common/wording.ts';
-import { LATENCY_SCAN, NODE_TUNING } from '../../crds/names.ts';
-import type { Client } from '../../kube/client.ts';
 import { withCluster } from '../cluster.ts';
 import { durationFlag, withOutputFlag } from '../flags.ts';
-import { EXIT, type OutputFlags, print, printable } from '../output.ts';
-import { applierOf, confirm } from '../uninstall/consent.ts';
-import { checkNodeAccess, type Leftover, listAll, removeAll } from '../uninstall/remove.ts';
+import { EXIT, type OutputFlags, print, printable, table } from '../output.ts';
+import { confirm } from '../uninstall/consent.ts';
+import { checkNodeAccess, liftCommand } from '../uninstall/nodes.ts';
+import { type Removal, removeAll } from '../uninstall/remove.ts';
+import { type Survey, survey } from '../uninstall/survey.ts';
 
 interface Flags extends OutputFlags {
   timeout: string;
   yes?: boolean;
   dryRun?: boolean;
-  hookJob?: string;
+  liftTaints?: boolean;
 }
 
-interface Result {
-  left: Leftover[];
+interface Result extends Omit<Survey, 'taints'>, Removal {
   /** Why nothing was deleted. */
   skipped?: string;
 }
 
-function render({ left, skipped }: Result): string {
-  if (skipped) return `Nothing was deleted: ${skipped}.`;
-  if (left.length === 0)
-    return 'No profile or scan is left: the defaults are restored, and our taints are lifted.';
-  return [
-    'Still waiting when the time ran out:',
-    ...left.map(({ kind, name, message }) => `  ${kind} ${name}: ${message}`),
-  ].join('\n');
+function renderSurvey(cluster: string, found: Survey, liftTaints: boolean): string {
+  const { profiles, scans, results, failedNodes, taints } = found;
+  const lines = [
+    `The cluster at ${cluster} has ${counted(profiles, 'profile')}, ${counted(scans, 'scan')} and ${counted(results, 'result')}.`,
+  ];
+  if (results > 0)
+    lines.push('The results go with their scans; "kubectl get latencyscanruns -o yaml" prints them.');
+  if (failedNodes.length > 0)
+    lines.push(`${counted(failedNodes.length, 'node')} failed: ${failedNodes.join(', ')}.`);
+  if (taints.length > 0)
+    lines.push(
+      liftTaints
+        ? 'These nodes have not passed, and will lose these taints and take work:'
+        : 'These nodes have not passed, and will keep these taints unless you add --lift-taints:',
+      table(
+        taints.map(({ node, taints: keys }) => [node, keys.join(', ')]),
+        '  ',
+      ),
+    );
+  return lines.join('\n');
 }
 
-async function reasonToSkip(client: Client, { dryRun, hookJob }: Flags): Promise<string | undefined> {
-  if (dryRun) return 'this is a dry run';
-  const applier = hookJob === undefined ? undefined : await applierOf(client, hookJob);
-  return applier && `this Job was applied by ${applier}, so Helm is not removing the release`;
+function render({ left, keptTaints, skipped }: Result): string {
+  if (skipped) return `Nothing was deleted: ${skipped}.`;
+  const lines = [
+    left.length === 0
+      ? 'No profile or scan is left, and the defaults are restored.'
+      : 'Still waiting when the time ran out:',
+    ...left.map(({ kind, name, message }) => `  ${kind} ${name}: ${message}`),
+  ];
+  if (keptTaints.length > 0)
+    lines.push(
+      'These nodes have not passed, and keep their taints. To let them in, run this with --lift-taints, or:',
+      ...keptTaints.map(({ node, taints }) => `  ${liftCommand(node, taints)}`),
+    );
+  return lines.join('\n');
 }
 
 async function run(flags: Flags): Promise<void> {
+  const { dryRun, yes, liftTaints = false } = flags;
   const timeoutMs = durationFlag('--timeout', flags.timeout);
   const result = await withCluster(async (client, { server, context }): Promise<Result> => {
-    const [profiles, scans] = await Promise.all([
-      listAll(client, NODE_TUNING),
-      listAll(client, LATENCY_SCAN),
-    ]);
+    if (!dryRun) await checkNodeAccess(client);
+    const found = await survey(client);
     const cluster = `${server.origin}${context ? ` (context ${context})` : ''}`;
-    const counts = `${counted(profiles.length, 'profile')} and ${counted(scans.length, 'scan')}`;
-    console.error(printable(`The cluster at ${cluster} has ${counts}.`));
-    const skipped = await reasonToSkip(client, flags);
-    if (skipped) return { left: [], skipped };
-    await checkNodeAccess(client);
-    const mustAsk = !flags.yes && isatty(0) && isatty(2);
-    if (mustAsk && !(await confirm('Delete them, restore every node to its defaults and lift our taints?')))
-      throw new InputError('nothing was deleted; answer "yes", or pass --yes');
-    return { left: await removeAll(client, timeoutMs) };
+    console.error(printable(renderSurvey(cluster, found, liftTaints)));
+    const { taints, ...counts } = found;
+    if (dryRun)
+      return { ...counts, left: [], keptTaints: liftTaints ? [] : taints, skipped: 'this is a dry run' };
+    if (!yes) await confirm('Delete every profile, scan and result, and restore every node to its defaults?');
+    return { ...counts, ...(await removeAll(client, timeoutMs, liftTaints)) };
   });
   print(flags, result, render);
   process.exitCode = result.left.length === 0 ? EXIT.done : EXIT.failed;
@@ -64,14 +79,11 @@ async function run(flags: Flags): Promise<void> {
 export function define(command: Command): void {
   withOutputFlag(command)
     .description(
-      'Delete every NodeTuning and LatencyScan in the cluster, and wait until the nodes are as they were; "helm uninstall" runs this',
+      'Delete every profile, scan and result in the cluster, and wait until the nodes have their defaults; run it before "helm uninstall"',
     )
     .option('--timeout <duration>', 'how long to wait for the nodes', '5m')
-    .option('-y, --yes', 'do not ask first; without a terminal it never asks')
-    .option('--dry-run', 'name the cluster and count what would go, but delete nothing')
-    .option(
-      '--hook-job <namespace/name>',
-      "for the chart's Job: delete nothing if it was applied as a plain manifest",
-    )
+    .option('-y, --yes', 'do not ask first; needed where there is no terminal')
+    .option('--dry-run', 'count what would go and name the nodes that have not passed, but change nothing')
+    .option('--lift-taints', 'also let in the nodes that have not passed')
     .action(run);
 }

@@ -32,10 +32,12 @@ namespace: {{ (first .).Release.Namespace | quote }}
 
 {{- define "quietnode.image" -}}
 {{- $image := .Values.image -}}
+{{- /* No default: an upgrade that forgot its values would run, privileged, whatever a public registry has under that name. */ -}}
+{{- $repository := required "image.repository is required: set it to where you pushed the image, as in --set image.repository=registry.example.com/quietnode. In an upgrade, --reset-then-reuse-values keeps the values that you set before" $image.repository -}}
 {{- /* Through JSON, or the tag 20261221 would read 2.0261221e+07. */ -}}
 {{- $tag := $image.tag | default .Chart.AppVersion | toJson | trimAll "\"" -}}
 {{- $version := empty $image.digest | ternary (print ":" $tag) (print "@" $image.digest) -}}
-image: {{ print $image.repository $version | quote }}
+image: {{ print $repository $version | quote }}
 imagePullPolicy: {{ $image.pullPolicy }}
 terminationMessagePolicy: FallbackToLogsOnError
 {{- end }}

@@ -2,9 +2,8 @@
 {{- range $path, $_ := .Files.Glob "files/crds/*.yaml" }}
 {{- $crd := $.Files.Get $path | fromYaml }}
 {{- $added := dict "labels" (include "quietnode.labels" (list $ "crds") | fromYaml) }}
-{{- if not $.Values.uninstall.restore }}
+{{- /* Deleting a CRD would delete every profile, scan and result. */}}
 {{- $_ := set $added "annotations" (dict "helm.sh/resource-policy" "keep") }}
-{{- end }}
 ---
 {{ merge $crd (dict "metadata" $added) | toYaml }}
 {{- else }}

@@ -286,7 +286,7 @@ describe('deleting a profile', () => {
     await fleet.profileIs('p', 'Applied');
     await node.stop();
     const uninstall = () =>
-      quietnode(['uninstall', '--timeout', '2s'], { env: { KUBECONFIG: fleet.cluster.kubeconfig } });
+      quietnode(['uninstall', '--yes', '--timeout', '2s'], { env: { KUBECONFIG: fleet.cluster.kubeconfig } });
     const stuck = uninstall();
     expect(stuck).toMatchObject({ code: 1, stdout: expect.stringContaining('Waiting for n1') });
     await fleet.cluster.kubectl(/kubectl (.*)$/m.exec(stuck.stdout)![1].split(' '));

@@ -74,7 +74,7 @@ async function followTheKubelet(node: TestNode) {
 
   // The CPU that the pod holds is allocatable too.
   const agent = startAgent(node);
-  await cluster.apply(profile('split', {}, { settings: SETTINGS }));
+  await cluster.apply(profile('split', {}, { settings: SETTINGS, rollout: { soak: '0s' } }));
   await cluster.kubectl(['wait', '--for=condition=Ready', '--timeout=4m', 'nodetuning/split']);
   expect(await fields(guest)).toEqual([1, 2, 1, 1]);
 

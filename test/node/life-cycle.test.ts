@@ -1,6 +1,7 @@
-// From `helm install` to `helm uninstall`, with the image's pods under a real kubelet.
+// From `helm install` to a full removal, with the image's pods under a real kubelet.
 // Registers are judged by rdmsr and setpci in the guest, and metrics by a real Prometheus.
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { startQuietnode } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import { testbedSource } from '../testbeds/cache.ts';
 import { helm, installChart, NAMESPACE } from '../testbeds/helm.ts';
@@ -33,6 +34,7 @@ const resource = (kind: string, name: string, spec: object, pool = 'realtime') =
 const TURBO = { knob: 'turbo', value: 'disabled' };
 const PROFILE = resource('NodeTuning', 'low-latency', {
   settings: [TURBO, { knob: 'cache-line-size', value: 16, devices: ['0000:00:1f.2'] }],
+  rollout: { soak: '0s' },
 });
 // The guest's own noise is that of a busy host's scheduler, hence the limit.
 const SCAN = { duration: '3s', width: '200ms', cpus: 'isolated', limits: { maxLatency: '5s' } };
@@ -174,28 +176,58 @@ async function traceWrites({ guest }: TestNode) {
   return async () => new Set((await guest.run(`cat ${folder}/trace`)).stdout.match(/write_(msr|pci)/g));
 }
 
+/** A change that needs no write, to be sure that a new operator and agent have both been over the profile. */
+async function touchProfile({ cluster }: TestNode, priority: number) {
+  await cluster.apply({ ...PROFILE, spec: { ...PROFILE.spec, priority } });
+  const { generation } = (await cluster.get('nodetuning', PROFILE.metadata.name)).metadata;
+  await soon(async () => {
+    const { profiles } = (await cluster.get('nodetuningstate', NODE_NAME)).status;
+    expect(profiles).toMatchObject([{ generation, phase: 'Applied' }]);
+  });
+}
+
 async function upgrade(node: TestNode, defaults: string[]) {
   const before = await podUids(node);
   await installChart(node.cluster, { ...VALUES, logLevel: 'debug', operator: { replicas: 1 } }, ['--wait']);
   await soon(async () => expect((await podUids(node)).filter((uid) => before.includes(uid))).toEqual([]));
-  // A change that needs no write, to be sure that the new operator and agent have both been over the profile.
-  await node.cluster.apply({ ...PROFILE, spec: { ...PROFILE.spec, priority: 1 } });
-  await soon(async () => {
-    const { profiles } = (await node.cluster.get('nodetuningstate', NODE_NAME)).status;
-    expect(profiles).toMatchObject([{ generation: 2, phase: 'Applied' }]);
-  });
+  await touchProfile(node, 1);
   expect(await registers(node)).toEqual(tuned(defaults));
 }
 
+async function reinstall(node: TestNode, defaults: string[]) {
+  const { cluster } = node;
+  const results = async () =>
+    (await cluster.get('latencyscanruns')).items
+      .filter(({ spec }) => spec.nodeName === NODE_NAME)
+      .map(({ metadata }) => metadata.uid);
+  const before = await results();
+  await helm(cluster, ['uninstall', 'quietnode', '--wait']);
+  await soon(async () => expect(await podUids(node)).toEqual(['']));
+  expect([await registers(node), await results()]).toEqual([tuned(defaults), before]);
+  expect(await taintsOf(node, 'spare')).toEqual([TAINT]);
+  await installChart(cluster, { ...VALUES, operator: { replicas: 1 } }, ['--wait']);
+  await touchProfile(node, 2);
+  expect(await results()).toEqual(before);
+}
+
 async function uninstall(node: TestNode, defaults: string[]) {
-  await helm(node.cluster, ['uninstall', 'quietnode', '--wait']);
+  const { cluster } = node;
+  async function remove(...flags: string[]) {
+    const run = startQuietnode(['uninstall', '--yes', ...flags], { env: { KUBECONFIG: cluster.kubeconfig } });
+    expect({ code: await run.exited, output: run.stderr + run.stdout }).toMatchObject({ code: 0 });
+  }
+  await remove();
   expect(await registers(node)).toEqual(defaults);
-  for (const { metadata, spec } of (await node.cluster.get('nodes')).items)
-    expect(JSON.stringify({ ...metadata, managedFields: [], spec })).not.toContain('quietnode.dev');
+  expect(await taintsOf(node, 'spare')).toEqual([TAINT]);
+  await helm(cluster, ['uninstall', 'quietnode', '--wait']);
+  await cluster.kubectl(['delete', 'crds', '--wait=false', '--selector=app.kubernetes.io/name=quietnode']);
   const everything =
     'crds,pods,jobs,configmaps,serviceaccounts,roles,clusterroles,validatingadmissionpolicies';
   const left = ['get', everything, '-A', '--selector=app.kubernetes.io/name=quietnode', '-o', 'name'];
   await soon(async () => expect((await node.cluster.kubectl(left)).stdout).toBe(''));
+  await remove('--lift-taints');
+  for (const { metadata, spec } of (await cluster.get('nodes')).items)
+    expect(JSON.stringify({ ...metadata, managedFields: [], spec })).not.toContain('quietnode.dev');
 }
 
 /** What `npm run kind` installs. */
@@ -207,7 +239,7 @@ async function simulate(node: TestNode, defaults: string[]) {
     '--wait',
   ]);
   await cluster.apply(
-    resource('NodeTuning', 'simulated', { settings: [TURBO] }),
+    resource('NodeTuning', 'simulated', { settings: [TURBO], rollout: { soak: '0s' } }),
     resource('LatencyScan', 'real', { ...SCAN, cpus: 1 }),
   );
   await soon(async () =>
@@ -249,7 +281,14 @@ async function lifeCycle(node: TestNode) {
     await upgrade(node, defaults);
     expect(await writes()).toEqual(new Set());
   });
-  await stage('uninstalling restores the registers and lifts the taint', async () => {
+  await stage(
+    'uninstalling the chart and installing it again loses nothing and writes no register',
+    async () => {
+      await reinstall(node, defaults);
+      expect(await writes()).toEqual(new Set());
+    },
+  );
+  await stage('a full removal restores the registers, and lifts the taint only when told to', async () => {
     await uninstall(node, defaults);
     expect(await writes()).toEqual(new Set(['write_msr', 'write_pci']));
   });

@@ -13,14 +13,21 @@ export function helm(cluster: Cluster, args: string[], options: ExecuteOptions =
   return execute(cluster.tool('helm'), ['--namespace', NAMESPACE, ...args], { env, ...options });
 }
 
+/** The repository is that of the image which test/node loads into its node. */
+const withImage = (values: { image?: object }) =>
+  JSON.stringify({ ...values, image: { repository: 'quietnode', ...values.image } });
+
 /** Installs the chart, or upgrades it to these values. */
-export function installChart(cluster: Cluster, values: object = {}, flags: string[] = []) {
+export function installChart(cluster: Cluster, values: Record<string, any> = {}, flags: string[] = []) {
   const args = ['upgrade', '--install', '--create-namespace', 'quietnode', CHART, '--values=-', ...flags];
-  return helm(cluster, args, { input: JSON.stringify(values) });
+  return helm(cluster, args, { input: withImage(values) });
 }
 
 /** Renders the chart with no cluster, and gives its objects by `Kind/name`. */
-export async function renderChart(values: object = {}, flags: string[] = []): Promise<Record<string, any>> {
+export async function renderChart(
+  values: Record<string, any> = {},
+  flags: string[] = [],
+): Promise<Record<string, any>> {
   const args = [
     'template',
     'quietnode',
@@ -31,7 +38,7 @@ export async function renderChart(values: object = {}, flags: string[] = []): Pr
     '--values=-',
     ...flags,
   ];
-  const { stdout } = await execute(tool('helm'), args, { input: JSON.stringify(values) });
+  const { stdout } = await execute(tool('helm'), args, { input: withImage(values) });
   const objects = parseAllDocuments(stdout).map((document) => document.toJS());
   return Object.fromEntries(
     objects.filter(Boolean).map((item) => [`${item.kind}/${item.metadata.name}`, item]),

@@ -2,4 +2,5 @@
 agent:
   simulate: true
 image:
+  repository: quietnode
   pullPolicy: Never

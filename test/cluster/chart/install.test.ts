@@ -3,7 +3,7 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { parse, stringify } from 'yaml';
-import { podsOf, runUninstallPod } from '../../support/chart-pods.ts';
+import { podsOf } from '../../support/chart-pods.ts';
 import { eventually } from '../../support/eventually.ts';
 import { type Cluster, startCluster } from '../../testbeds/cluster.ts';
 import { CHART, helm, installChart, NAMESPACE } from '../../testbeds/helm.ts';
@@ -45,7 +45,7 @@ test('the CRDs upgrade with the chart', async () => {
   delete fieldsOf(crd).priority;
   writeFileSync(file, stringify(crd, { version: '1.1' }));
 
-  await helm(cluster, ['install', 'quietnode', older]);
+  await helm(cluster, ['install', 'quietnode', older, '--set=image.repository=quietnode']);
   expect(fieldsOf(await cluster.get('crd', crd.metadata.name))).not.toHaveProperty('priority');
   await installChart(cluster);
   expect(fieldsOf(await cluster.get('crd', crd.metadata.name))).toHaveProperty('priority');
@@ -72,13 +72,19 @@ test('the operator meets "restricted"; the label in the notes lets agents onto L
 
 test('a second release is refused, so that two agents never share a node', async () => {
   await installChart(cluster);
-  const second = helm(cluster, ['install', 'second', CHART, '--namespace=default']);
+  const second = helm(cluster, [
+    'install',
+    'second',
+    CHART,
+    '--namespace=default',
+    '--set=image.repository=q',
+  ]);
   await expect(second).rejects.toThrow(/exists and cannot be imported/);
 });
 
-test('with uninstall.restore off, profiles outlive the release and the next install finds them', async () => {
+test('profiles outlive the release and the next install finds them', async () => {
   const monitoring = { grafanaDashboard: { enabled: true }, grafanaAlerts: { enabled: true } };
-  await installChart(cluster, { uninstall: { restore: false }, monitoring });
+  await installChart(cluster, { monitoring });
   await cluster.apply({
     apiVersion: 'quietnode.dev/v1alpha1',
     kind: 'NodeTuning',
@@ -93,27 +99,4 @@ test('with uninstall.restore off, profiles outlive the release and the next inst
   expect((await cluster.kubectl(['get', 'daemonsets,deployments', '-A', '-o', 'name'])).stdout).toBe('');
   await installChart(cluster);
   expect((await cluster.get('nodetuning', 'kept')).metadata.uid).toBe(uid);
-  expect((await cluster.get('crd', 'nodetunings.quietnode.dev')).metadata.annotations).not.toHaveProperty([
-    'helm.sh/resource-policy',
-  ]);
-});
-
-test('if the uninstall job fails, Helm removes nothing, and a second try can finish', async () => {
-  await installChart(cluster, {}, ['--reset-then-reuse-values']);
-  async function uninstall(code: number) {
-    const result = helm(cluster, ['uninstall', 'quietnode'], { allowFailure: true });
-    await runUninstallPod(cluster, async () => ({ code }));
-    return result;
-  }
-  const left = async () => (await cluster.kubectl(['get', 'daemonsets,crds', '-A', '-o', 'name'])).stdout;
-  const before = await left();
-  expect(before).toContain('quietnode-agent');
-
-  expect(await uninstall(1)).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining('quietnode-uninstall'),
-  });
-  expect(await left()).toBe(before);
-  expect(await uninstall(0)).toMatchObject({ code: 0 });
-  await eventually(async () => expect(await left()).toBe(''));
 });

@@ -2,7 +2,8 @@
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { packagePath, packageVersion } from '../../../common/package.ts';
 import { type Api, condition, connect, profile, scan, transportTo } from '../../support/api.ts';
-import { runUninstallPod, tokenOf } from '../../support/chart-pods.ts';
+import { tokenOf } from '../../support/chart-pods.ts';
+import { startQuietnode } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
 import { type Program, startProgram } from '../../support/programs.ts';
 import { DEFAULT, L2_OFF, registers, SimulatedNode } from '../../support/simulated-node.ts';
@@ -33,7 +34,21 @@ describe.each(RELEASES)('%s', (_, release) => {
     await cluster?.stop();
   });
 
+  const tokens = new Map<string, string>();
+
   /** The agent's token is bound to a pod on its node, as the admission policy demands. */
+  async function signIn(name: string) {
+    tokens.set(
+      name,
+      await tokenOf(cluster, 'quietnode-agent', '--bound-object-kind=Pod', `--bound-object-name=${name}`),
+    );
+  }
+
+  async function startOperator() {
+    const kubeconfig = cluster.writeKubeconfig({ token: await tokenOf(cluster, 'quietnode-operator') });
+    return startProgram(['operator', `--lease-namespace=${NAMESPACE}`], kubeconfig);
+  }
+
   async function join(name: string, verdict: SimulatedNode['verdict'] = 'Passed') {
     await api.nodes.create({
       metadata: { name, labels: { pool: 'test' } },
@@ -49,13 +64,8 @@ describe.each(RELEASES)('%s', (_, release) => {
         containers: [{ name: 'c', image: 'i' }],
       },
     });
-    const token = await tokenOf(
-      cluster,
-      'quietnode-agent',
-      '--bound-object-kind=Pod',
-      `--bound-object-name=${name}`,
-    );
-    const node = new SimulatedNode(name, () => transportTo(cluster, cluster.url, token));
+    await signIn(name);
+    const node = new SimulatedNode(name, () => transportTo(cluster, cluster.url, tokens.get(name)));
     nodes.push(Object.assign(node, { verdict }));
     await node.start();
   }
@@ -69,9 +79,9 @@ describe.each(RELEASES)('%s', (_, release) => {
       ...(spec.taints ?? []).map(({ key }) => key).filter((key) => key.startsWith('quietnode.dev/')),
     ]);
 
-  async function install(chart: string) {
+  async function install(chart: string, ...more: string[]) {
     const flags = ['--create-namespace', `--set=image.repository=${REPOSITORY}`];
-    await helm(cluster, ['install', 'quietnode', chart, ...flags]);
+    await helm(cluster, ['install', 'quietnode', chart, ...flags, ...more]);
     await cluster.kubectl(['wait', '--for=condition=Established', 'crd', '--all']);
   }
 
@@ -85,7 +95,8 @@ describe.each(RELEASES)('%s', (_, release) => {
     return stdout.split(' ');
   }
 
-  async function expectNothingLeft() {
+  async function deleteCrds() {
+    await cluster.kubectl(['delete', 'crds', '--wait=false', '--selector=app.kubernetes.io/name=quietnode']);
     const left = [
       'get',
       'crds,clusterroles,clusterrolebindings',
@@ -95,20 +106,22 @@ describe.each(RELEASES)('%s', (_, release) => {
   }
 
   test.each(Object.entries(RELEASED_CHARTS))(
-    "the upgrade from %s moves the pods to this version's image, and keeps a profile",
+    "the upgrade from %s moves the pods to this version's image, and a profile outlives it and an uninstall",
     async (_, chart) => {
-      await install(chart);
+      await install(chart, '--set=uninstall.restore=true,uninstall.timeout=3m');
       await cluster.apply(profile('p', { 'prefetch-l2': 'disabled' }));
       const [before, { spec }] = await Promise.all([images(), api.tunings.get('p')]);
 
+      await expect(upgrade('--set=logLevel=debug')).rejects.toThrow('image.repository is required');
       await upgrade();
       const image = `${REPOSITORY}:${packageVersion()}`;
       expect(before).not.toContain(image);
       expect(await images()).toEqual([image, image]);
-      expect((await api.tunings.get('p')).spec).toMatchObject(spec);
 
-      await helm(cluster, ['uninstall', 'quietnode', '--no-hooks']);
-      await expectNothingLeft();
+      await helm(cluster, ['uninstall', 'quietnode']);
+      expect(await images()).toEqual(['']);
+      expect((await api.tunings.get('p')).spec).toMatchObject(spec);
+      await deleteCrds();
     },
   );
 
@@ -128,8 +141,8 @@ describe.each(RELEASES)('%s', (_, release) => {
     await upgrade();
     expect((await api.tunings.get('p')).spec).toMatchObject(spec);
     await api.scans.patch('invalid', { metadata: { labels: { edited: 'yes' } } });
-    const kubeconfig = cluster.writeKubeconfig({ token: await tokenOf(cluster, 'quietnode-operator') });
-    operator = await startProgram(['operator', `--lease-namespace=${NAMESPACE}`], kubeconfig);
+    await api.tunings.patch('p', { spec: { rollout: { soak: '0s' } } });
+    operator = await startOperator();
     await Promise.all([join('n1'), join('n2')]);
     await eventually(() => expect(registers(nodes)).toEqual([L2_OFF, L2_OFF]), 60_000);
     await reaches(() => api.tunings.get('p'), 'Applied');
@@ -146,20 +159,36 @@ describe.each(RELEASES)('%s', (_, release) => {
 
     const work = () => nodes.map((node) => [node.machine.writes, node.scans.length]);
     const before = work();
-    await operator.stop();
-    await upgrade();
-    operator = await startProgram(['operator', `--lease-namespace=${NAMESPACE}`], kubeconfig);
-    await eventually(async () => expect(await operator!.metric('quietnode_operator_leader')).toBe(1));
-    await reaches(() => api.tunings.get('p'), 'Applied');
-    expect([work(), await marks()]).toEqual([before, qualified]);
-    expect(operator.stdout).not.toMatch(/forbidden/i);
+    const results = async () =>
+      (await api.runs.list({ labelSelector: 'quietnode.dev/scan=gate' })).map(({ metadata }) => metadata.uid);
+    const runs = await results();
+    async function reinstall() {
+      await Promise.all(nodes.map((node) => node.stop()));
+      await helm(cluster, ['uninstall', 'quietnode']);
+      expect([registers(nodes), await marks()]).toEqual([Array(4).fill(L2_OFF), qualified]);
+      await install(CHART);
+      // Their account is a new one.
+      await Promise.all(nodes.map((node) => signIn(node.name).then(() => node.start())));
+    }
+    for (const [at, change] of [upgrade, reinstall].entries()) {
+      await operator.stop();
+      await change();
+      operator = await startOperator();
+      // An edit that asks for no work shows when the new programs have been over the objects.
+      await api.tunings.patch('p', { spec: { rollout: { maxUnavailable: 2 + at } } });
+      await api.scans.patch('gate', { spec: { historyLimit: 4 + at } });
+      await reaches(() => api.tunings.get('p'), 'Applied');
+      await reaches(() => api.scans.get('gate'), 'Failed');
+      await eventually(() => expect(nodes.filter((node) => !node.isReady())).toEqual([]));
+      expect([work(), await marks(), await results()]).toEqual([before, qualified, runs]);
+      expect(operator.stdout).not.toMatch(/forbidden/i);
+    }
 
-    // As an operator that died in mid-scan would leave it.
-    await cluster.kubectl(['taint', 'node', 'n1', 'quietnode.dev/scanning:NoSchedule']);
-    const [job] = await Promise.all([runUninstallPod(cluster), helm(cluster, ['uninstall', 'quietnode'])]);
-    expect(job).toMatchObject({ code: 0, output: expect.stringContaining('our taints are lifted') });
+    const removal = startQuietnode(['uninstall', '--yes'], { env: { KUBECONFIG: cluster.kubeconfig } });
+    expect(await removal.exited).toBe(0);
     expect(registers(nodes)).toEqual(Array(4).fill(DEFAULT));
-    expect(await marks()).toEqual(Array(4).fill([undefined]));
-    await expectNothingLeft();
+    await helm(cluster, ['uninstall', 'quietnode']);
+    await deleteCrds();
+    expect(await marks()).toEqual([[undefined], [undefined], [undefined], qualified[3]]);
   }, 400_000);
 });

@@ -1,10 +1,10 @@
 // What keeps an uninstall from happening by accident. No operator runs, so a deletion shows at once.
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { type Api, connect, profile, scan } from '../../support/api.ts';
-import { runUninstallPod, tokenOf } from '../../support/chart-pods.ts';
+import { tokenOf } from '../../support/chart-pods.ts';
 import { QUIETNODE } from '../../support/cli.ts';
 import { type Cluster, startCluster } from '../../testbeds/cluster.ts';
-import { CHART, helm, NAMESPACE } from '../../testbeds/helm.ts';
+import { NAMESPACE } from '../../testbeds/helm.ts';
 import { execute } from '../../testbeds/processes.ts';
 
 let cluster: Cluster;
@@ -23,21 +23,6 @@ beforeEach(() => cluster.apply(profile('p', { turbo: 'disabled' }), scan('s1'), 
 afterAll(async () => {
   api?.close();
   await cluster?.stop();
-});
-
-describe("the chart's Job, applied as a plain manifest", () => {
-  test.each([
-    ['by kubectl', [], []],
-    ['by any other tool', [], ['--server-side', '--force-conflicts', '--field-manager=any']],
-    ['by kubectl, though rendered against the cluster', ['--dry-run=server', '--take-ownership'], []],
-  ])('%s, deletes nothing', async (_, renderFlags, applyFlags) => {
-    const { stdout: input } = await helm(cluster, ['template', 'quietnode', CHART, ...renderFlags]);
-    await cluster.kubectl(['apply', ...applyFlags, '-f', '-'], { input });
-    const job = await runUninstallPod(cluster);
-    await cluster.kubectl(['-n', NAMESPACE, 'delete', 'job', 'quietnode-uninstall']);
-    expect(job).toMatchObject({ code: 0, output: expect.stringContaining('Nothing was deleted') });
-    expect(await counts()).toEqual([1, 2]);
-  });
 });
 
 describe('quietnode uninstall', () => {
@@ -61,7 +46,7 @@ describe('quietnode uninstall', () => {
   ])('on a terminal names the cluster and asks; %j exits %i and leaves %j', async (answer, code, left) => {
     const result = await onTerminal(answer);
     expect(result.stdout).toContain(
-      `The cluster at ${cluster.url} (context local) has 1 profile and 2 scans.`,
+      `The cluster at ${cluster.url} (context local) has 1 profile, 2 scans and 0 results.`,
     );
     expect(result.stdout).toContain('[y/N]');
     expect([result.code, await counts()]).toEqual([code, left]);
@@ -71,15 +56,24 @@ describe('quietnode uninstall', () => {
     expect([(await onTerminal('no\n', '--yes')).code, await counts()]).toEqual([0, [0, 0]]);
   });
 
-  test('in a script does not ask, keeps its JSON, and lifts our taints with no operator', async () => {
+  test('without a terminal needs --yes', async () => {
+    const { code, stderr } = await inScript([]);
+    expect([code, stderr, await counts()]).toEqual([2, expect.stringContaining('pass --yes'), [1, 2]]);
+  });
+
+  test('in a script keeps its JSON, and with no operator gives back a node that was being scanned', async () => {
     const taints = [OTHER, { key: 'quietnode.dev/scanning', effect: 'NoSchedule' }];
     await api.nodes.patch('n1', {
       metadata: { labels: { 'quietnode.dev/verdict': 'Failed' } },
       spec: { taints },
     });
-    const { code, stdout, stderr } = await inScript(['-o', 'json']);
-    expect([code, JSON.parse(stdout), await counts()]).toEqual([0, { left: [] }, [0, 0]]);
-    expect(stderr).toContain('has 1 profile and 2 scans');
+    const { code, stdout, stderr } = await inScript(['--yes', '-o', 'json']);
+    expect([code, JSON.parse(stdout), await counts()]).toEqual([
+      0,
+      { profiles: 1, scans: 2, results: 0, failedNodes: ['n1'], left: [], keptTaints: [] },
+      [0, 0],
+    ]);
+    expect(stderr).toContain('has 1 profile, 2 scans');
     const { metadata, spec } = await api.nodes.get('n1');
     expect([metadata.labels, spec.taints]).toEqual([undefined, [OTHER]]);
   });
@@ -106,7 +100,7 @@ describe('quietnode uninstall', () => {
     const binding = [`--clusterrole=${account}`, `--serviceaccount=${NAMESPACE}:${account}`];
     await cluster.kubectl(['create', 'clusterrolebinding', account, ...binding]);
     const kubeconfig = cluster.writeKubeconfig({ token: await tokenOf(cluster, account) });
-    const { code, stderr } = await inScript([], kubeconfig);
+    const { code, stderr } = await inScript(['--yes'], kubeconfig);
     expect([code, await counts()]).toEqual([2, [1, 2]]);
     expect(stderr).toContain(`may not ${lacks} Nodes`);
     expect(stderr).toContain('grant it "list" and "patch" on Nodes');

@@ -10,13 +10,18 @@ import { execute } from '../../testbeds/processes.ts';
 
 const AGENT = 'DaemonSet/quietnode-agent';
 const OPERATOR = 'Deployment/quietnode-operator';
-const UNINSTALL = 'Job/quietnode-uninstall';
 const podOf = (workload) => workload.spec.template.spec;
 
 afterAll(removeScratch);
 
 test("the chart passes helm lint, and has the package's version", async () => {
-  await execute(tool('helm'), ['lint', '--strict', '--kube-version=1.30.0', CHART]);
+  await execute(tool('helm'), [
+    'lint',
+    '--strict',
+    '--kube-version=1.30.0',
+    '--set=image.repository=q',
+    CHART,
+  ]);
   expect(parse(readFileSync(join(CHART, 'Chart.yaml'), 'utf8'))).toMatchObject({
     version: packageVersion(),
     appVersion: packageVersion(),
@@ -84,7 +89,7 @@ test("every pod tolerates a user's own qualification taint and that of a scan, a
     agent: { tolerations: [], podLabels },
     operator: { podLabels },
   });
-  for (const name of [AGENT, OPERATOR, UNINSTALL]) {
+  for (const name of [AGENT, OPERATOR]) {
     expect(podOf(chart[name]).tolerations).toEqual(
       ['example.com/new', 'quietnode.dev/scanning'].map((key) => ({ key, operator: 'Exists' })),
     );
@@ -102,6 +107,15 @@ test.each([
   [[], `quietnode:${packageVersion()}`],
 ])('%j names the image', async (flags, image) => {
   expect(podOf((await renderChart({}, flags))[OPERATOR]).containers[0].image).toBe(image);
+});
+
+test('the chart has no hook, and Helm is told to keep each CRD', async () => {
+  const objects = Object.values(await renderChart());
+  const annotated = (key: string) => objects.filter(({ metadata }) => metadata.annotations?.[key]);
+  expect(annotated('helm.sh/hook')).toEqual([]);
+  expect(annotated('helm.sh/resource-policy').map(({ kind }) => kind)).toEqual(
+    Array(4).fill('CustomResourceDefinition'),
+  );
 });
 
 test('a numeric tag in a values file keeps its digits', async () => {
@@ -128,6 +142,9 @@ test.each([
   [{ agent: { resources: { limits: { cpu: 1 } } } }, /CPU limit throttles scans/],
   [{ agent: { stateDir: 'state' } }, /agent\/stateDir/],
   [{ agent: { podResourcesDir: null } }, /missing property 'podResourcesDir'/],
+  [{ image: { repository: undefined } }, /image.repository is required/],
+  [{ image: { repository: null } }, /image.repository is required/],
+  [{ image: { repository: ' ' } }, /image\/repository/],
   [{ drain: null }, /missing property 'drain'/],
   [{ qualificationTaints: ['example.com/new:NoSchedule'] }, /qualificationTaints/],
   [{ definitions: { knobs: { '../up': 'text' } } }, /\.\.\/up/],
