@@ -12,6 +12,8 @@ export interface Call {
   contentType?: string;
   /** No second attempt, for a caller with its own rules for 429 and 500. */
   once?: boolean;
+  /** Ends the call before its deadline, if nothing has arrived for so long. */
+  silenceMs?: number;
 }
 
 const statusObject = z.object({
@@ -145,13 +147,17 @@ export class Transport {
         method: call.method,
         headers,
         signal,
+        timeout: call.silenceMs,
       });
-      const timer = setTimeout(() => {
-        const late = new Error(`${call.method} ${call.path}: no answer in ${deadlineMs} ms`);
+      const giveUp = (afterMs: number): void => {
+        const late = new Error(`${call.method} ${call.path}: no answer in ${afterMs} ms`);
         request.destroy(late);
         // A request that still waits for a proxy's tunnel has no socket, and reports nothing until it has one.
         reject(late);
-      }, deadlineMs);
+      };
+      const timer = setTimeout(() => giveUp(deadlineMs), deadlineMs);
+      const { silenceMs } = call;
+      if (silenceMs) request.on('timeout', () => giveUp(silenceMs));
       request.on('close', () => clearTimeout(timer));
       request.on('error', reject);
       // Ended just as its answer does, a request hands its socket back with an error pending and no listener.

@@ -42,14 +42,19 @@ export interface WatchRequest {
   onEvent: (event: WatchEvent) => void;
 }
 
-/** Resolves when the server ends the watch, and throws when it fails or goes silent past its own timeout. */
+/** The server sends a bookmark about once a minute. */
+const TWO_BOOKMARKS_SECONDS = 120;
+
+/** Resolves when the server ends the watch, and throws when it fails or goes silent. */
 export async function watchOnce(client: Client, request: WatchRequest): Promise<void> {
   const { kind, selectors, resourceVersion, signal, onOpen, onEvent } = request;
   // Short enough to notice a black-holed connection; jittered so that a fleet's watches do not all end together.
-  const timeoutSeconds = Math.ceil((client.deadlineMs / 1000) * (12 + 12 * Math.random()));
+  const silentSeconds = Math.ceil((client.deadlineMs / 1000) * (12 + 12 * Math.random()));
+  // Reopening is most of what idle watches cost the server, so one lasts longer where bookmarks can show it alive.
+  const timeoutSeconds = silentSeconds * (silentSeconds >= TWO_BOOKMARKS_SECONDS ? 5 : 1);
   const query = { ...selectors, watch: 'true', allowWatchBookmarks: 'true', resourceVersion, timeoutSeconds };
   const response = await client.stream(
-    { method: 'GET', path: pathOf(kind), query },
+    { method: 'GET', path: pathOf(kind), query, silenceMs: silentSeconds * 1000 + client.deadlineMs },
     timeoutSeconds * 1000 + client.deadlineMs,
     signal,
   );

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from '@jest/globals';
+import { expect, jest, test } from '@jest/globals';
 import * as z from 'zod';
 import { metadata, NODE } from '../../../kube/objects.ts';
 import { Store } from '../../../kube/store.ts';
@@ -86,6 +86,22 @@ test('an event may arrive in pieces', async () => {
   await watchOnce(client, { kind: NODE, selectors: {}, resourceVersion: '10', onOpen() {}, onEvent } as any);
   expect(names).toEqual(['b', 'c']);
 });
+
+test.each([
+  [10_000, [600, 1200], [130, 250]],
+  [1000, [12, 24], [13, 25]],
+])(
+  'with a deadline of %i ms, a watch lasts %j s and may be silent for %j s',
+  async (deadlineMs, ...ranges) => {
+    const stream = jest.fn(async (_: any) => []);
+    await watchOnce({ deadlineMs, stream } as any, { kind: NODE, onOpen() {} } as any);
+    const { query, silenceMs } = stream.mock.calls[0][0];
+    [query.timeoutSeconds, silenceMs / 1000].forEach((seconds, index) => {
+      expect(seconds).toBeGreaterThanOrEqual(ranges[index][0]);
+      expect(seconds).toBeLessThanOrEqual(ranges[index][1]);
+    });
+  },
+);
 
 test('a watch that stays silent past its own timeout is given up', async () => {
   const { client, next } = await start({ deadlineMs: 20 });

@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
-import type { Call } from '../../../kube/transport.ts';
+import { type Call, readBody } from '../../../kube/transport.ts';
 import { useServer } from './support.ts';
 
 const start = useServer();
@@ -35,6 +36,17 @@ test("a proxy's plain text is the message", async () => {
 test('a call that gets no answer ends at its deadline', async () => {
   const { client } = await start({ deadlineMs: 50 });
   await expect(client.call(WRITE)).rejects.toThrow('no answer in 50 ms');
+});
+
+test('a stream outlasts its limit of silence while data comes, and ends once none does', async () => {
+  const { client, next } = await start();
+  const text = client.stream({ method: 'GET', path: '/things', silenceMs: 1000 }, 600_000).then(readBody);
+  let hasEnded = false;
+  text.catch(() => (hasEnded = true));
+  const { response } = await next();
+  for (let count = 0; count < 15; count++) await sleep(100, response.write('.'));
+  expect(hasEnded).toBe(false);
+  await expect(text).rejects.toThrow(/aborted|no answer/);
 });
 
 test('the right to write is checked before each attempt, and reads need none', async () => {

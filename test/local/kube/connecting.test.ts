@@ -293,6 +293,20 @@ describe('a proxy', () => {
     await expect(call()).rejects.toThrow(/127.0.0.3 is not in the cert's list/);
   });
 
+  test.each(['http', 'socks5'])('of %s does not hide that the server has gone silent', async (scheme) => {
+    const tls = { cert: readFileSync(certFile), key: readFileSync(keyFile) };
+    const port = await listen(https.createServer(tls));
+    const url =
+      scheme === 'http' ? `http://${(await httpProxy(port)).address}` : (await socksProxy(port)).url;
+    const transport = new Transport(loadKubeconfig(kubeconfig(port, {}, { 'proxy-url': url })));
+    const opened = transport.open(
+      { method: 'GET', path: '/', silenceMs: 200 },
+      600_000,
+      new AbortController().signal,
+    );
+    await expect(opened).rejects.toThrow('no answer in 200 ms');
+  });
+
   const chosen = (server: string, env: object, configured?: string) =>
     proxyFor(new URL(server), configured, { ...env })?.host;
 
