@@ -9,8 +9,10 @@ import { log, useFakeClock } from './support.ts';
 
 const advance = useFakeClock();
 
-const state = (name: string, run?: string) => make.state(name, { metadata: { annotations: { [ANNOTATION.run]: run } } });
-const run = (name: string, status?: object, spec = {}) => make.run(name, { spec: { nodeName: 'a', ...spec }, status });
+const state = (name: string, run?: string) =>
+  make.state(name, { metadata: { annotations: { [ANNOTATION.run]: run } } });
+const run = (name: string, status?: object, spec = {}) =>
+  make.run(name, { spec: { nodeName: 'a', ...spec }, status });
 const store = (...objects: any[]) => storesOf(objects).states;
 const runStore = (...objects: any[]) => storesOf(objects).runs;
 const FINISHED = { phase: 'Finished', result: { verdict: 'Passed', reason: '', maxLatencyNs: 0 } };

@@ -59,21 +59,36 @@ test.each([
   fleet.nodes.onChange((_, now) => reservationOf(now) ?? verdicts.push(outcomeOf(firstRun())?.verdict));
   pods = came;
   answer(result('Passed'));
-  await soon(() => expect([reasonOf('scans'), firstRun().status.result.verdict, verdicts]).toEqual([verdict, verdict, [verdict]]));
+  await soon(() =>
+    expect([reasonOf('scans'), firstRun().status.result.verdict, verdicts]).toEqual([
+      verdict,
+      verdict,
+      [verdict],
+    ]),
+  );
 });
 
-test.each([{ suspend: true }, { schedule: 'mistyped' }])('a stored failure holds its node after an edit to %j', async (edit) => {
-  const spec = { onFailure: 'Hold' };
-  const { fleet, firstRun, answer, started } = lead([scan('s', { spec })]);
-  await started();
-  answer({ failure: { reason: 'A stall.', maxLatencyNs: 9 } });
-  const { status } = fleet.scans.get('s');
-  fleet.scans.set('s', scan('s', { metadata: { generation: 2 }, spec: { ...spec, ...edit }, status }));
-  await soon(() => expect([reservationOf(fleet.nodes.get('n1'))?.phase, firstRun().status.result?.verdict]).toEqual(['Held', 'Failed']));
-});
+test.each([{ suspend: true }, { schedule: 'mistyped' }])(
+  'a stored failure holds its node after an edit to %j',
+  async (edit) => {
+    const spec = { onFailure: 'Hold' };
+    const { fleet, firstRun, answer, started } = lead([scan('s', { spec })]);
+    await started();
+    answer({ failure: { reason: 'A stall.', maxLatencyNs: 9 } });
+    const { status } = fleet.scans.get('s');
+    fleet.scans.set('s', scan('s', { metadata: { generation: 2 }, spec: { ...spec, ...edit }, status }));
+    await soon(() =>
+      expect([reservationOf(fleet.nodes.get('n1'))?.phase, firstRun().status.result?.verdict]).toEqual([
+        'Held',
+        'Failed',
+      ]),
+    );
+  },
+);
 
 /** A profile that is at work, and so not taken for one from a backup. */
-const profile = (name: string, rollout = {}) => Object.assign(tuning(name, { spec: { rollout } }), { isRestored: false });
+const profile = (name: string, rollout = {}) =>
+  Object.assign(tuning(name, { spec: { rollout } }), { isRestored: false });
 const check = () => scan('s', { spec: { suspend: true } });
 
 test('a profile hears why its node cannot be emptied, and one without verifyWith asks for nothing', async () => {

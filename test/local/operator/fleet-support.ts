@@ -84,7 +84,9 @@ export function run(name: string, parts: Parts = {}) {
 }
 
 export const byNode = <T extends { values: () => Iterable<any> }>(runs: T) =>
-  Object.assign(runs, { on: (name: string) => [...runs.values()].filter(({ spec }) => spec.nodeName === name) });
+  Object.assign(runs, {
+    on: (name: string) => [...runs.values()].filter(({ spec }) => spec.nodeName === name),
+  });
 
 /** Takes what the builders gave, in any order; of two with one kind and name, the later counts. */
 export function fleetOf(objects: ({ metadata: { name: string } } | undefined)[]): FleetView {

@@ -260,14 +260,19 @@ describe('the verdict', () => {
 describe('a node that passes one of two gates', () => {
   const gates = () => [gate(), gate({ qualification: { taint: 'b' } }, {}, 'b')];
   const other = entry({ scan: 'b', scanUid: 'uid-b', taint: 'b' });
-  const passing = (...entries: object[]) => t.withQualification([...gates(), recorded([...entries, entry()]), answered()], result('Passed'));
+  const passing = (...entries: object[]) =>
+    t.withQualification([...gates(), recorded([...entries, entry()]), answered()], result('Passed'));
   const first = () => gatePlan(passing(other));
-  const later = (parts = {}, more: t.Objects = []) => gatePlan([...passing(other), recorded(first().entries, parts), ...more]);
+  const later = (parts = {}, more: t.Objects = []) =>
+    gatePlan([...passing(other), recorded(first().entries, parts), ...more]);
 
   test('is told which is left', () => {
     expect(first()).toMatchObject({ taints: [hard('b')], label: 'Pending' });
     expect(first().events).toEqual([
-      { reason: 'Qualified', message: 'The node stays out until it has also passed b. Passed the scan s: It was Passed.' },
+      {
+        reason: 'Qualified',
+        message: 'The node stays out until it has also passed b. Passed the scan s: It was Passed.',
+      },
     ]);
   });
 
@@ -290,12 +295,19 @@ describe('a node that passes one of two gates', () => {
   test('is free to reboot once it is let in', () => {
     const admitted = later(UNTAINTED);
     expect(admitted.entries.map(({ passedWith }) => passedWith)).toEqual([undefined, undefined]);
-    expect(gatePlan([...gates(), recorded(admitted.entries, REBOOTED)])).toMatchObject({ taints: [], events: [] });
+    expect(gatePlan([...gates(), recorded(admitted.entries, REBOOTED)])).toMatchObject({
+      taints: [],
+      events: [],
+    });
   });
 });
 
 test('a failure at the gate stands through a later doubt, and ends with a later pass', () => {
-  const failed = run('f', { metadata: { creationTimestamp: ago(90) }, spec: { trigger: 'Qualification' }, status: result('Failed') });
+  const failed = run('f', {
+    metadata: { creationTimestamp: ago(90) },
+    spec: { trigger: 'Qualification' },
+    status: result('Failed'),
+  });
   const labelAfter = (verdict: string) =>
     gatePlan(t.withQualification([gate(), recorded([entry()]), answered(), failed], result(verdict))).label;
   expect(['Inconclusive', 'Passed'].map(labelAfter)).toEqual(['Failed', 'Passed']);
@@ -441,7 +453,10 @@ describe('a node that has passed goes on serving', () => {
       [
         failed,
         recorded([passed()]),
-        run('r', { metadata: { creationTimestamp: ago(10), resourceVersion: '2' }, status: result('Passed') }),
+        run('r', {
+          metadata: { creationTimestamp: ago(10), resourceVersion: '2' },
+          status: result('Passed'),
+        }),
       ],
       [t.roundRun(s, 'n1', undefined, { abandoned: 'No agent.' }), recorded([passed()])],
     ])

@@ -44,7 +44,16 @@ const blocked = (message: string, pods: unknown[]) => ({
   pods,
 });
 
-function step({ n1 = node(), pods = [pod('a')], spec, request, answers, agent = 'answered', problem, ...rest }: any = {}) {
+function step({
+  n1 = node(),
+  pods = [pod('a')],
+  spec,
+  request,
+  answers,
+  agent = 'answered',
+  problem,
+  ...rest
+}: any = {}) {
   const at = {
     ...{ scan: 's', probe: { agent, problem }, mayEvict: true, now: NOW, ...rest },
     spec: scan('s', { spec: { busyNodes: 'Drain', ...spec } }).spec.value!,
@@ -186,7 +195,10 @@ describe('during a drain', () => {
   ])('it waits, and looks again (%#)', (answers, timeout, message, seconds) => {
     expect(step({ n1: draining(), answers, spec: { drain: { timeout } } })).toEqual({
       action: 'wait',
-      reservation: reservation('Draining', { drained: true, cordoned: answers.some(({ outcome }) => outcome === 'later') || undefined }),
+      reservation: reservation('Draining', {
+        drained: true,
+        cordoned: answers.some(({ outcome }) => outcome === 'later') || undefined,
+      }),
       wait: { reason: 'Draining', message },
       pods: [pod('a')],
       recheckAt: NOW + 1000 * seconds,
@@ -206,7 +218,9 @@ describe('during a drain', () => {
       step({ n1: draining(), pods: [pod('a', { metadata: { creationTimestamp: ago(age) } })] });
     expect([came(15).action, came(14)]).toEqual([
       'evict',
-      givenUp('default/a came in spite of the taint, as pods do that name their node, or when another program lifts it'),
+      givenUp(
+        'default/a came in spite of the taint, as pods do that name their node, or when another program lifts it',
+      ),
     ]);
   });
 
@@ -256,7 +270,10 @@ describe('a cordon', () => {
   test('that a person sets after lifting ours stays', () => {
     const lifted = patched(afterRefusal(draining()), { metadata: {}, spec: { unschedulable: null } });
     const next = nextReservation({ fleet: fleetOf([]), now: NOW }, lifted, reservationOf(lifted)!, true);
-    const again = patched(patched(lifted, reservationPatch(lifted, next)), { metadata: {}, spec: { unschedulable: true } });
+    const again = patched(patched(lifted, reservationPatch(lifted, next)), {
+      metadata: {},
+      spec: { unschedulable: true },
+    });
     expect(givenBack(again).spec.unschedulable).toBe(true);
   });
 });
@@ -376,7 +393,9 @@ describe('an agent', () => {
   const probed = (age: number, observedGeneration: number, probe = {}, status = {}) =>
     state('n1', {
       metadata: { generation: 2 },
-      spec: { probe: { since: 2, at: ago(age), parameters: scanParameters.parse(scan().spec.value), ...probe } },
+      spec: {
+        probe: { since: 2, at: ago(age), parameters: scanParameters.parse(scan().spec.value), ...probe },
+      },
       status: { observedGeneration, ...status },
     });
 
@@ -389,8 +408,16 @@ describe('an agent', () => {
       { agent: 'unasked' },
     ],
     ['that was asked before a backup', () => probed(999, 2, { since: 3 }), { agent: 'unasked' }],
-    ['that was asked about another scan', () => probed(1, 2, { parameters: { cpus: '9' } }), { agent: 'unasked' }],
-    ['that cannot run the scan', () => probed(1, 2, {}, { scanProblem: 'no' }), { agent: 'answered', problem: 'no' }],
+    [
+      'that was asked about another scan',
+      () => probed(1, 2, { parameters: { cpus: '9' } }),
+      { agent: 'unasked' },
+    ],
+    [
+      'that cannot run the scan',
+      () => probed(1, 2, {}, { scanProblem: 'no' }),
+      { agent: 'answered', problem: 'no' },
+    ],
     ['that owes an older answer', () => given({ assignedAt: ago(60) }), { agent: 'silent' }],
     ['that may yet answer', () => probed(59, 1), { agent: 'asked', silentAt: NOW + 1000 }],
     ['that has not in time', () => probed(60, 1), { agent: 'silent' }],
@@ -404,7 +431,8 @@ describe('an agent', () => {
   test('is asked again for each round', () => {
     const input = { scan: 's', agentTimeoutMs: 60_000, now: NOW };
     const agents = [9, 8].map(
-      (age) => probeOf({ ...input, fleet: fleetOf([probed(9, 2), inRound({}, { startedAgo: age })]) }, node()).agent,
+      (age) =>
+        probeOf({ ...input, fleet: fleetOf([probed(9, 2), inRound({}, { startedAgo: age })]) }, node()).agent,
     );
     expect(agents).toEqual(['answered', 'unasked']);
   });

@@ -123,9 +123,7 @@ describe('a window', () => {
   test('stops neither a node that has begun nor a verification, but does a held one', () => {
     const s = inRound({ ...HOLD, startWithin: 30, maxConcurrentNodes: 9 });
     const objects = [s, ...nodes(4), at('Draining'), roundRun(s, 'n2', {}), at('Held', 'n3')];
-    expect(
-      scanPlan(objects, { asked: asks({ underWay: [{ node: 'n4', run: 'v' }] }) }),
-    ).toMatchObject({
+    expect(scanPlan(objects, { asked: asks({ underWay: [{ node: 'n4', run: 'v' }] }) })).toMatchObject({
       starts: ['n4', 'n1'],
       status: { nodes: { running: 1, waiting: 1, inconclusive: 2 } },
     });
@@ -161,9 +159,16 @@ describe('a hold', () => {
   const holding = () => scan('s', { spec: HOLD });
   const invalid = (spec = {}) => scan('s', { spec: { duration: 0, ...spec } });
   const pass = (age: number, spec = {}) =>
-    run('q', { metadata: { creationTimestamp: ago(age) }, spec: { trigger: 'Qualification', ...spec }, status: result('Passed') });
+    run('q', {
+      metadata: { creationTimestamp: ago(age) },
+      spec: { trigger: 'Qualification', ...spec },
+      status: result('Passed'),
+    });
   const failedAgain = run('f', { metadata: { creationTimestamp: ago(2) }, status: result('Failed') });
-  const stopped = run('r', { spec: { abandoned: 'Stopped.' }, status: { failure: { reason: 'A stall.', maxLatencyNs: 9 } } });
+  const stopped = run('r', {
+    spec: { abandoned: 'Stopped.' },
+    status: { failure: { reason: 'A stall.', maxLatencyNs: 9 } },
+  });
   const [scanned, held] = ['Reserved', 'Held'].map((phase) => () => at(phase, 'n1', { run: 'r' }));
   const restored = (age: number) =>
     reserved({ phase: 'Held', since: ago(999) }, node('n1', { metadata: { creationTimestamp: ago(age) } }));
@@ -178,17 +183,37 @@ describe('a hold', () => {
     ['an invalid edit', () => [invalid(), held()], 'Held'],
     ['and a restore', () => [restored(299)], 'Held'],
     ['whose scan comes back in time', () => [restored(300)], undefined],
-    ['begins under an invalid spec that asks for it', () => [invalid(HOLD), scanned(), ran(result('Failed'))], 'Held'],
-    ['or that mistypes onFailure', () => [invalid({ onFailure: 'hld' }), scanned(), ran(result('Failed'))], 'Held'],
+    [
+      'begins under an invalid spec that asks for it',
+      () => [invalid(HOLD), scanned(), ran(result('Failed'))],
+      'Held',
+    ],
+    [
+      'or that mistypes onFailure',
+      () => [invalid({ onFailure: 'hld' }), scanned(), ran(result('Failed'))],
+      'Held',
+    ],
     ['not under one that does not', () => [invalid(), scanned(), ran(result('Failed'))], undefined],
-    ['begins with the stored failure of a run that was stopped', () => [holding(), scanned(), stopped], 'Held'],
-    ["ends with a later pass of the scan's gate", () => [holding(), held(), ran(result('Failed')), pass(5)], undefined],
+    [
+      'begins with the stored failure of a run that was stopped',
+      () => [holding(), scanned(), stopped],
+      'Held',
+    ],
+    [
+      "ends with a later pass of the scan's gate",
+      () => [holding(), held(), ran(result('Failed')), pass(5)],
+      undefined,
+    ],
     ['not with one from before the hold', () => [holding(), held(), pass(21)], 'Held'],
     ['nor with one before a later failure', () => [holding(), held(), pass(5), failedAgain], 'Held'],
     ['nor with that of another scan', () => [holding(), held(), pass(5, { scanName: 'b' })], 'Held'],
     ['of an earlier Node', () => [holding(), held(), pass(5, { nodeUid: 'old' })], 'Held'],
     ['or of a verification', () => [holding(), held(), pass(5, { trigger: 'Verification' })], 'Held'],
-    ['nor with a pass that is unconfirmed', () => [holding(), held(), pass(5, { unconfirmed: true })], 'Held'],
+    [
+      'nor with a pass that is unconfirmed',
+      () => [holding(), held(), pass(5, { unconfirmed: true })],
+      'Held',
+    ],
     ['ends with a pass', () => [holding(), held(), ran(result('Passed'))], undefined],
     ['with Release', () => [scan(), held()], undefined],
     ['with the scan', () => [reserved({ phase: 'Held' }, t.joined())], undefined],
@@ -201,7 +226,14 @@ describe('a hold', () => {
     ['also with no run', () => [holding(), lifted(held())], undefined],
     ['but a scan under way keeps the node', () => [holding(), lifted(held()), ran({})], 'Reserved'],
   ])('%s', (_, objects, phase) => {
-    const input = { fleet: fleetOf(objects()), scan: 's', limit: 1, requests: [], agentTimeoutMs: 1, now: NOW };
+    const input = {
+      fleet: fleetOf(objects()),
+      scan: 's',
+      limit: 1,
+      requests: [],
+      agentTimeoutMs: 1,
+      now: NOW,
+    };
     const [{ next }] = planNodes({ ...input, lastCheck: () => undefined }).reserved;
     expect(next?.phase).toBe(phase);
   });
@@ -236,7 +268,9 @@ describe('a hold', () => {
   test("does not keep the node from a gate's scan, nor use up that scan's slots", () => {
     const gated = (name: string) => t.recorded([t.entry()], {}, {}, name);
     for (const by of ['s', 'b'])
-      expect(scanPlan([t.gate(HOLD), reserved({ phase: 'Held', scan: by }, gated('n1')), t.answered()]).starts).toEqual(['n1']);
+      expect(
+        scanPlan([t.gate(HOLD), reserved({ phase: 'Held', scan: by }, gated('n1')), t.answered()]).starts,
+      ).toEqual(['n1']);
     expect(scanPlan([t.gate(HOLD), at('Held'), gated('n2'), t.answered('n2')]).starts).toEqual(['n2']);
   });
 
@@ -258,7 +292,10 @@ describe('a hold', () => {
 });
 
 test('gated nodes are scanned no more at once than others', () => {
-  const gated = ['n1', 'n2', 'n3'].flatMap((name) => [t.recorded([t.entry()], {}, {}, name), t.answered(name)]);
+  const gated = ['n1', 'n2', 'n3'].flatMap((name) => [
+    t.recorded([t.entry()], {}, {}, name),
+    t.answered(name),
+  ]);
   expect(scanPlan([t.gate({ maxConcurrentNodes: 2 }), ...gated]).starts).toEqual(['n1', 'n2']);
   expect(scanPlan(t.withQualification([t.gate(), ...gated], {})).starts).toEqual([]);
 });
@@ -319,7 +356,12 @@ describe('for verifyWith', () => {
   function profileSays(...heard: [string, string][]) {
     const index = new PhaseIndex();
     for (const name of ['n1', 'n2']) index.set(name, { phase: 'pending', awaits: 'empty' });
-    const waits = heard.map(([name, reason]) => ({ node: name, reason, message: 'why', stallsAt: reason === 'Draining' ? undefined : 0 }));
+    const waits = heard.map(([name, reason]) => ({
+      node: name,
+      reason,
+      message: 'why',
+      stallsAt: reason === 'Draining' ? undefined : 0,
+    }));
     const { scans } = fleetOf([scan()]);
     const p = tuning('p', { spec: { rollout: { verifyWith: 's' } } });
     const input = { index, admitted: new Set<string>(), scans, waits, agentTimeoutMs: 1, now: NOW };
@@ -345,7 +387,9 @@ describe('the metrics', () => {
     const registry = new Registry();
     registerOperatorMetrics(registry, () => fleetOf(objects));
     const { values } = await registry.getSingleMetric(`quietnode_node_${name}_timestamp_seconds`)!.get();
-    return values.map(({ labels, value }) => `${Object.values(labels).join(' ')} ${NOW / 1000 - value}`).sort();
+    return values
+      .map(({ labels, value }) => `${Object.values(labels).join(' ')} ${NOW / 1000 - value}`)
+      .sort();
   }
   const weekly = (spec = {}) =>
     scan('s', { metadata: { creationTimestamp: ago(500) }, spec: { schedule: '@weekly', ...spec } });

@@ -91,10 +91,7 @@ describe('emptying a node', () => {
   ])('%s', (_, fields, make, pods, action, phase) => {
     const [n1, spec] = [make(), scan().spec.value!];
     const request = { node: n1, run: 'r', purpose: 'round', ...fields } as any;
-    const step: any = nextStep(
-      { scan: 's', spec, request, now: NOW } as any,
-      pods ? [pod()] : [],
-    );
+    const step: any = nextStep({ scan: 's', spec, request, now: NOW } as any, pods ? [pod()] : []);
     expect([step.action, step.reservation?.phase]).toEqual([action, phase]);
     if (phase)
       expect(step.reservation).toMatchObject({
@@ -137,8 +134,12 @@ describe('work that never leaves', () => {
   const DAEMON = { ownerReferences: [{ kind: 'DaemonSet' }] };
   const STATIC = { annotations: { 'kubernetes.io/config.mirror': '' } };
   const asking = (cpu: string, more = {}) => [{ resources: { requests: { cpu } }, ...more }];
-  const daemon = (spec: object, qosClass = 'Guaranteed', metadata: object = DAEMON) => pod('dpdk', { metadata, spec, status: { qosClass } });
-  const [etcd, dpdk] = [pod('etcd', { metadata: { ...STATIC, labels: { tier: 'control-plane' } } }), daemon({ containers: asking('2') })];
+  const daemon = (spec: object, qosClass = 'Guaranteed', metadata: object = DAEMON) =>
+    pod('dpdk', { metadata, spec, status: { qosClass } });
+  const [etcd, dpdk] = [
+    pod('etcd', { metadata: { ...STATIC, labels: { tier: 'control-plane' } } }),
+    daemon({ containers: asking('2') }),
+  ];
   const at = (spec = {}, n1 = node()): any => ({
     ...{ scan: 's', spec: scan('s', { spec }).spec.value, now: NOW },
     request: { node: n1, purpose: 'round', run: 'r' },
@@ -162,7 +163,13 @@ describe('work that never leaves', () => {
     expect([isBusy(at(spec), [etcd]), isBusy(at(spec), [dpdk])]).toEqual([control, exclusive]);
   });
 
-  test.each([['control-plane', true], ['controlplane', true], ['master', true], ['etcd', true], ['worker', false]])('a node with the role %s is busy: %s', (role, expected) => {
+  test.each([
+    ['control-plane', true],
+    ['controlplane', true],
+    ['master', true],
+    ['etcd', true],
+    ['worker', false],
+  ])('a node with the role %s is busy: %s', (role, expected) => {
     const n1 = node('n1', { metadata: { labels: { [`node-role.kubernetes.io/${role}`]: '' } } });
     expect(isBusy(at({}, n1), [])).toBe(expected);
   });
@@ -173,7 +180,13 @@ describe('work that never leaves', () => {
     ['an init container', daemon({ initContainers: asking('2') }), false],
     ['a sidecar', daemon({ initContainers: asking('2', { restartPolicy: 'Always' }) }), true],
     ['a static pod', daemon({ containers: asking('2') }, 'Guaranteed', STATIC), true],
-    ['our agent', daemon({ containers: asking('2') }, 'Guaranteed', { labels: { 'app.kubernetes.io/name': 'quietnode' } }), false],
+    [
+      'our agent',
+      daemon({ containers: asking('2') }, 'Guaranteed', {
+        labels: { 'app.kubernetes.io/name': 'quietnode' },
+      }),
+      false,
+    ],
   ])('%s has exclusive CPUs in the way (%#)', (_, one, expected) => {
     expect(isBusy(at(), [one])).toBe(expected);
   });
@@ -235,9 +248,17 @@ describe('the taint', () => {
     ],
   ])('goes from a node %s', (_, name, n1) => {
     const fleet = fleetOf([n1(), node('n2', { spec: { taints: [hard('other')] } })]);
-    expect(planNodes({ fleet, scan: name, limit: 0, requests: [], lastCheck: () => undefined, agentTimeoutMs: 1, now: NOW }).reserved).toEqual([
-      { node: n1(), next: undefined },
-    ]);
+    expect(
+      planNodes({
+        fleet,
+        scan: name,
+        limit: 0,
+        requests: [],
+        lastCheck: () => undefined,
+        agentTimeoutMs: 1,
+        now: NOW,
+      }).reserved,
+    ).toEqual([{ node: n1(), next: undefined }]);
   });
 });
 
@@ -325,10 +346,7 @@ describe('for verifyWith', () => {
       {},
       busyNodes,
     );
-    expect([waits.map((one) => one.node), starts]).toEqual([
-      ['n3'],
-      ['n2', 'n4'],
-    ]);
+    expect([waits.map((one) => one.node), starts]).toEqual([['n3'], ['n2', 'n4']]);
   });
 });
 

@@ -10,7 +10,11 @@ const POOL = { matchLabels: { pool: 'rt' } };
 
 describe('a state', () => {
   test('from a backup names no generation beyond its own, and its old answer does not count', () => {
-    const spec = { profiles: [entry({ since: 9 }), entry({ since: 1 })], retired: [retirement], probe: { since: 7, at: ago(9) } };
+    const spec = {
+      profiles: [entry({ since: 9 }), entry({ since: 1 })],
+      retired: [retirement],
+      probe: { since: 7, at: ago(9) },
+    };
     const metadata = { generation: 2, creationTimestamp: ago(0), ownerReferences: undefined };
     expect(state('n1', { metadata, spec, status: { observedGeneration: 3 } })).toMatchObject({
       spec: { profiles: [{ since: 2 }, { since: 1 }], retired: [{ since: 2 }], probe: { since: 2 } },
@@ -37,12 +41,17 @@ describe('a state', () => {
 
 describe('a field that kubectl dropped as empty', () => {
   const applied = (spec: object) => ({
-    metadata: { annotations: { 'kubectl.kubernetes.io/last-applied-configuration': JSON.stringify({ spec }) } },
+    metadata: {
+      annotations: { 'kubectl.kubernetes.io/last-applied-configuration': JSON.stringify({ spec }) },
+    },
   });
 
   test('makes a gate of a bare qualification, within the generation', () => {
     const bare = scan('s', applied({ qualification: null }));
-    expect(bare.spec).toMatchObject({ value: { qualification: { taint: DEFAULT_TAINT } }, gate: { taint: DEFAULT_TAINT } });
+    expect(bare.spec).toMatchObject({
+      value: { qualification: { taint: DEFAULT_TAINT } },
+      gate: { taint: DEFAULT_TAINT },
+    });
     expect([sameSpec(bare, scan()), sameSpec(scan(), scan())]).toEqual([false, true]);
   });
 
@@ -58,20 +67,36 @@ describe('of an invalid spec', () => {
   test.each([
     [{}, undefined],
     [{ qualification: null }, GATE],
-    [{ qualification: { taint: 'b', afterReboot: true }, suspend: true }, { ...GATE, taint: 'b', afterReboot: true, suspend: true }],
+    [
+      { qualification: { taint: 'b', afterReboot: true }, suspend: true },
+      { ...GATE, taint: 'b', afterReboot: true, suspend: true },
+    ],
     [{ qualification: { taint: 'not a key', afterReboot: 7 }, suspend: 7 }, GATE],
     [{ qualification: {}, nodeSelector: { ...POOL, matchExpressions: [{}] } }, GATE],
-    [{ qualification: {}, nodeSelector: 7 }, { ...GATE, nodeSelector: { matchLabels: {} } }],
+    [
+      { qualification: {}, nodeSelector: 7 },
+      { ...GATE, nodeSelector: { matchLabels: {} } },
+    ],
   ])('with %j, the gate is %j', (fields, gate) => {
     const { spec } = scan('s', { spec: { duration: 0, ...fields } });
     expect([spec.value, spec.gate]).toEqual([undefined, gate]);
   });
 
-  test.each([[undefined, false], ['Release', false], ['Hold', true], ['hld', true]])('with onFailure %s, failures are held: %s', (onFailure, holds) => {
+  test.each([
+    [undefined, false],
+    ['Release', false],
+    ['Hold', true],
+    ['hld', true],
+  ])('with onFailure %s, failures are held: %s', (onFailure, holds) => {
     expect(scan('s', { spec: { duration: 0, onFailure } }).spec.holdsFailures).toBe(holds);
   });
 
-  test.each([[undefined, POOL], ['Monitor', POOL], ['Enfrce', POOL], ['DryRun', undefined]])('in the mode %s, a profile is to tune %j', (mode, tunes) => {
+  test.each([
+    [undefined, POOL],
+    ['Monitor', POOL],
+    ['Enfrce', POOL],
+    ['DryRun', undefined],
+  ])('in the mode %s, a profile is to tune %j', (mode, tunes) => {
     expect(tuning('p', { spec: { settings: 7, mode } }).spec.tunes).toEqual(tunes);
   });
 });
@@ -93,7 +118,12 @@ describe('an agent', () => {
     ['and all', [at(3)], true, Infinity],
     ['in an earlier boot', [at(3), node('n1', REBOOTED)], false, Infinity],
     ['for an earlier Node', [at(3), node('n1', { metadata: { uid: 'new' } })], false, Infinity],
-    ['whose state is just back from a backup', [stateOf(asked, undefined, 'n1', { creationTimestamp: ago(1) })], false, NOW - 1000],
+    [
+      'whose state is just back from a backup',
+      [stateOf(asked, undefined, 'n1', { creationTimestamp: ago(1) })],
+      false,
+      NOW - 1000,
+    ],
   ])('%s', (_, objects, hasAnswered, askedAt) => {
     const fleet = fleetOf([node(), ...objects]);
     expect(agentPresence(fleet, fleet.nodes.get('n1')!)).toEqual({ hasAnswered, askedAt });

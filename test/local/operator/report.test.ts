@@ -18,14 +18,18 @@ async function reportOn(parts: any[], isReversed = false) {
   }));
   const server = createServer(({ url }, response) => {
     const items = url!.includes('latencyscanruns') ? runs : [{ metadata: scan().metadata }];
-    response.end(JSON.stringify({ metadata: { resourceVersion: '1' }, items: isReversed ? items.toReversed() : items }));
+    response.end(
+      JSON.stringify({ metadata: { resourceVersion: '1' }, items: isReversed ? items.toReversed() : items }),
+    );
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const [folder, { KUBECONFIG = '' }] = [mkdtempSync(join(tmpdir(), 'report-')), process.env];
   const config = {
     'current-context': 'c',
     contexts: [{ name: 'c', context: { cluster: 'c', user: 'u' } }],
-    clusters: [{ name: 'c', cluster: { server: `http://127.0.0.1:${(server.address() as AddressInfo).port}` } }],
+    clusters: [
+      { name: 'c', cluster: { server: `http://127.0.0.1:${(server.address() as AddressInfo).port}` } },
+    ],
     users: [{ name: 'u', user: {} }],
   };
   process.env.KUBECONFIG = join(folder, 'config');
@@ -49,16 +53,34 @@ test.each<[string, object[], string]>([
   ['a failure, then a drain that was given up', [passed, failed, givenUp], 'Failed: Measured.'],
   ['a failure, then a pass', [failed, givenUp, passed], 'Passed: Measured.'],
   ['a pass between a failure and such a drain', [failed, passed, givenUp], 'Inconclusive: A budget.'],
-  ['a stored failure', [passed, { ...givenUp, status: { failure: { reason: 'A stall.', maxLatencyNs: 9 } } }], 'Failed: A stall.'],
+  [
+    'a stored failure',
+    [passed, { ...givenUp, status: { failure: { reason: 'A stall.', maxLatencyNs: 9 } } }],
+    'Failed: A stall.',
+  ],
   ['a pass that is unconfirmed', [failed, ended('Passed', {}, { unconfirmed: true })], 'Failed: Measured.'],
-  ['a pass of an earlier scan of that name', [failed, ended('Passed', {}, { scanUid: 'old' })], 'Failed: Measured.'],
-  ['a pass with unreadable evidence', [passed, ended('Passed', { cpus: 7 })], 'Inconclusive: Cannot read the LatencyScanRun r1'],
+  [
+    'a pass of an earlier scan of that name',
+    [failed, ended('Passed', {}, { scanUid: 'old' })],
+    'Failed: Measured.',
+  ],
+  [
+    'a pass with unreadable evidence',
+    [passed, ended('Passed', { cpus: 7 })],
+    'Inconclusive: Cannot read the LatencyScanRun r1',
+  ],
   ['a failure with unreadable evidence', [passed, ended('Failed', { cpus: 7 })], 'Failed: Measured.'],
-  ['a verdict that is unknown', [passed, ended('Marginal')], 'Inconclusive: Cannot read the LatencyScanRun r1'],
+  [
+    'a verdict that is unknown',
+    [passed, ended('Marginal')],
+    'Inconclusive: Cannot read the LatencyScanRun r1',
+  ],
 ])('after %s', async (_, runs, expected) => {
   for (const isReversed of [false, true]) {
     const { nodes, missing } = await reportOn(runs, isReversed);
-    expect(nodes.map(({ result }) => `${result.verdict}: ${result.reason}`)).toEqual([expect.stringContaining(expected)]);
+    expect(nodes.map(({ result }) => `${result.verdict}: ${result.reason}`)).toEqual([
+      expect.stringContaining(expected),
+    ]);
     expect(missing).toEqual({ count: 0, named: [] });
   }
 });

@@ -167,9 +167,17 @@ describe('qualification waits', () => {
     ['or its selector is unreadable', [p({ nodeSelector: 7 }), node('n1', UNLABELLED)], invalid],
     ['not for an invalid one of other nodes', [p({}, INVALID), node('n1', UNLABELLED)], undefined],
     ['not for an invalid one that is deleted', [p({}, { ...INVALID, ...DELETED })], undefined],
-    ['not for a plan over settings in force', [p({}, INVALID), given({ mode: 'DryRun', previous: oldProfile })], undefined],
+    [
+      'not for a plan over settings in force',
+      [p({}, INVALID), given({ mode: 'DryRun', previous: oldProfile })],
+      undefined,
+    ],
     ['for one that has drifted', [given({}, 'Drifted')], `${notReady}: it is Drifted`],
-    ['also under the default soak', [p({ rollout: { soak: undefined } }), given({ assignedAt: ago(9000) }, 'Drifted')], `${notReady}: it is Drifted`],
+    [
+      'also under the default soak',
+      [p({ rollout: { soak: undefined } }), given({ assignedAt: ago(9000) }, 'Drifted')],
+      `${notReady}: it is Drifted`,
+    ],
     ['not for an invalid one that is applied', [p({}, INVALID), applied], undefined],
     ['not for an invalid dry run', [p({ mode: 'DryRun' }, INVALID), given({ mode: 'DryRun' })], undefined],
     ['not for one that is applied', [applied], undefined],
@@ -177,7 +185,9 @@ describe('qualification waits', () => {
     ['not for a profile of other nodes', [node('n1', UNLABELLED)], undefined],
   ])('%s', (_, objects, message) => {
     const fleet = around(objects);
-    expect(untuned(fleet, fleet.nodes.get('n1')!)).toEqual(message && { reason: 'AwaitingTuning', message, stallsAt: message === invalid ? 0 : undefined });
+    expect(untuned(fleet, fleet.nodes.get('n1')!)).toEqual(
+      message && { reason: 'AwaitingTuning', message, stallsAt: message === invalid ? 0 : undefined },
+    );
   });
 });
 

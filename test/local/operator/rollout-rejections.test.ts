@@ -68,7 +68,9 @@ test('the digest is a stored format, and ignores the order of keys', () => {
 describe("the profile's copy of a rejection", () => {
   const copy = { ...rejection, settingsDigest: digestOf(NEW), node: 'n1' };
   const carrying = (uid: string, spec = {}, fields = {}) =>
-    p(spec, { metadata: { uid, annotations: { [ANNOTATION.rejections]: JSON.stringify([{ ...copy, ...fields }]) } } });
+    p(spec, {
+      metadata: { uid, annotations: { [ANNOTATION.rejections]: JSON.stringify([{ ...copy, ...fields }]) } },
+    });
   function copies(objects: Objects, nodes: string[] = []) {
     const fleet = around(objects);
     return JSON.parse(rejectionCopies(fleet, fleet.tunings.get('p')!, nodes) ?? '[]');
@@ -81,19 +83,43 @@ describe("the profile's copy of a rejection", () => {
 
   test('is one of five at most', () => {
     const names = [...'abcdefg'];
-    const objects = names.flatMap((name) => [node(name), run(name), stateOf({ rejected: [{ ...rejection, run: name }] }, {}, name)]);
+    const objects = names.flatMap((name) => [
+      node(name),
+      run(name),
+      stateOf({ rejected: [{ ...rejection, run: name }] }, {}, name),
+    ]);
     expect(copies(objects, names)).toHaveLength(5);
   });
 
   test.each<[string, () => Objects, string, string | undefined]>([
     ['stands with no state', () => [carrying('uid-p'), run('bad-run')], 'rejected', 'uid-p'],
     ['goes with its run', () => [carrying('uid-p')], 'pending', undefined],
-    ['goes with its node', () => [carrying('uid-p', {}, { node: 'gone' }), run('bad-run')], 'pending', undefined],
+    [
+      'goes with its node',
+      () => [carrying('uid-p', {}, { node: 'gone' }), run('bad-run')],
+      'pending',
+      undefined,
+    ],
     ['waits for its run after a restore', () => [carrying('new')], 'rejected', 'uid-p'],
     ['and for its node', () => [carrying('new', {}, { node: 'late' }), run('bad-run')], 'pending', 'uid-p'],
-    ["is the restored profile's once both are back", () => [carrying('new'), run('bad-run')], 'rejected', 'new'],
-    ['goes with a correction, also after a restore', () => [carrying('new', { settings: OLD })], 'pending', undefined],
-    ['is nothing to a profile cloned under another name', () => [carrying('new', {}, { name: 'q' }), tuning('q')], 'pending', undefined],
+    [
+      "is the restored profile's once both are back",
+      () => [carrying('new'), run('bad-run')],
+      'rejected',
+      'new',
+    ],
+    [
+      'goes with a correction, also after a restore',
+      () => [carrying('new', { settings: OLD })],
+      'pending',
+      undefined,
+    ],
+    [
+      'is nothing to a profile cloned under another name',
+      () => [carrying('new', {}, { name: 'q' }), tuning('q')],
+      'pending',
+      undefined,
+    ],
   ])('%s', (_, objects, phase, uid) => {
     expect([progress(objects())?.phase, copies(objects())[0]?.uid]).toEqual([phase, uid]);
   });
@@ -103,7 +129,9 @@ describe("the profile's copy of a rejection", () => {
   });
 
   test('says how to be rid of it where there is no run to delete', () => {
-    expect(progress([carrying('new')])?.problem?.message).toContain(`kubectl annotate nodetuning p ${ANNOTATION.rejections}-`);
+    expect(progress([carrying('new')])?.problem?.message).toContain(
+      `kubectl annotate nodetuning p ${ANNOTATION.rejections}-`,
+    );
   });
 });
 

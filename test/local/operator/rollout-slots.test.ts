@@ -110,7 +110,11 @@ describe('a profile asks the node controller', () => {
   /** Such as "n1; 2 of n2,n3": the nodes to empty, by the budget that they share. */
   function lines({ requests }: ReturnType<typeof asked>) {
     const next = requests.filter(({ change }) => change === 'next');
-    const namesIn = (budget: unknown) => next.filter((one) => one.budget === budget).map(({ node }) => node.metadata.name).join();
+    const namesIn = (budget: unknown) =>
+      next
+        .filter((one) => one.budget === budget)
+        .map(({ node }) => node.metadata.name)
+        .join();
     return [...new Set(next.map(({ budget }) => budget))]
       .map((budget) => (budget ? `${budget.slots} of ` : '') + namesIn(budget))
       .join('; ');
@@ -124,12 +128,24 @@ describe('a profile asks the node controller', () => {
     ['as many as there are slots', { maxUnavailable: 3 }, 'changing ready old pending', [], '2 of n3,n4'],
     ['gated ones with no slot', {}, 'gated changing gatedStuck pending', [], 'n3,n1'],
     ['none when more are down than the limit', {}, 'down down pending', [], ''],
-    ['those left unavailable first', { maxUnavailable: 2 }, 'pending pending stuck', [], '2 of n3; 1 of n1,n2'],
+    [
+      'those left unavailable first',
+      { maxUnavailable: 2 },
+      'pending pending stuck',
+      [],
+      '2 of n3; 1 of n1,n2',
+    ],
     ['no healthy one instead of those', {}, 'pending stuck stuck', [], '1 of n2,n3'],
     ['none instead of one whose agent is silent', {}, 'lagging pending', [], ''],
     ['one with a slot until its write lands', {}, 'empty pending', ['n1'], 'n1'],
     ['also beside an unavailable one', { maxUnavailable: 2 }, 'empty stuck pending', ['n1'], 'n1; 1 of n2'],
-    ['and an unavailable one only once', { maxUnavailable: 3 }, 'emptyStuck lagging pending pending', ['n1'], 'n1; 1 of n3,n4'],
+    [
+      'and an unavailable one only once',
+      { maxUnavailable: 3 },
+      'emptyStuck lagging pending pending',
+      ['n1'],
+      'n1; 1 of n3,n4',
+    ],
     ['none while paused', { paused: true }, 'gated pending', [], ''],
     ['none under a rejection', { maxUnavailable: 9 }, 'rejected gated pending', [], ''],
   ])('to empty nodes: %s', (_, rollout, stages, admitted, expected) => {
@@ -143,7 +159,12 @@ describe('a profile asks the node controller', () => {
   });
 
   test('under a new name after an edit of the profile or the scan, so that a failed drain is tried again', () => {
-    const edits = [undefined, undefined, p({ rollout: { verifyWith: 's' } }, { metadata: { generation: 3 } }), scan('s', { metadata: { generation: 2 } })];
+    const edits = [
+      undefined,
+      undefined,
+      p({ rollout: { verifyWith: 's' } }, { metadata: { generation: 3 } }),
+      scan('s', { metadata: { generation: 2 } }),
+    ];
     const names = edits.map((edit) => asked({}, [...nodesAt('pending'), edit]).requests[0].run);
     expect(names.map((name) => names.indexOf(name))).toEqual([0, 0, 2, 3]);
   });

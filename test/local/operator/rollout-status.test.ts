@@ -117,7 +117,10 @@ test.each([
   ['pending', 'Stalled NodeBusy: n1: it is not changed until it can be verified: it runs default/web'],
   ['verifying', 'Stalled NodeBusy: n1: it cannot be verified: it runs default/web'],
   ['ready pending', 'Reconciling RollingOut: 1 of 2 nodes done.'],
-  ['pending verifying', 'Reconciling RollingOut: 0 of 2 nodes done; changing n2, each verified by the LatencyScan s.'],
+  [
+    'pending verifying',
+    'Reconciling RollingOut: 0 of 2 nodes done; changing n2, each verified by the LatencyScan s.',
+  ],
 ])('with nodes "%s", of which the node controller finds n1 busy', (stages, expected) => {
   expect(summaryOf(stages, [verified(), scan()], [], BUSY)).toBe(expected);
 });

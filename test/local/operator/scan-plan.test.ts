@@ -455,7 +455,10 @@ describe("a gate's status", () => {
 
   test('with a schedule is Ready between rounds, if any node matches', () => {
     const s = inRound({ ...HOURLY, qualification: {} }, OVER);
-    expect([scanPlan([s, node()]).says, scanPlan([s]).says]).toEqual(['Scheduled: Ready', 'NoNodesSelected: Stalled']);
+    expect([scanPlan([s, node()]).says, scanPlan([s]).says]).toEqual([
+      'Scheduled: Ready',
+      'NoNodesSelected: Stalled',
+    ]);
   });
 });
 

@@ -15,10 +15,17 @@ test.each([
   ['that has found a failure', {}, { failure }, 'It was stopped before its end.'],
   ['that verifies', VERIFICATION, undefined, undefined],
   ['from a backup', { scanUid: 'old' }, undefined, undefined],
-  ['that verifies, from a backup', { ...VERIFICATION, scanUid: 'old' }, undefined, 'It has no result, and the scan that asked for it is gone.'],
+  [
+    'that verifies, from a backup',
+    { ...VERIFICATION, scanUid: 'old' },
+    undefined,
+    'It has no result, and the scan that asked for it is gone.',
+  ],
 ])('a run %s is stopped', (_, spec, status, reason) => {
   const one = run('r', { spec, status });
-  expect(planStops([one], 'uid-s')).toMatchObject(reason ? { abandon: [{ run: one, reason }], remove: [] } : { abandon: [], remove: [one] });
+  expect(planStops([one], 'uid-s')).toMatchObject(
+    reason ? { abandon: [{ run: one, reason }], remove: [] } : { abandon: [], remove: [one] },
+  );
 });
 
 test.each([
@@ -26,8 +33,14 @@ test.each([
   ['the node loses its label', {}, node('n1', { metadata: { labels: {} } })],
 ])('a stored failure is kept when %s', (_, spec, n1) => {
   const [s, name] = [inRound({ historyLimit: 0, ...spec }), roundRun(inRound(), 'n1').metadata.name];
-  expect(scanPlan([s, n1, roundRun(s, 'n1', { failure })])).toMatchObject({ abandon: [{ run: { metadata: { name } } }], removed: [] });
-  expect(scanPlan([s, n1, roundRun(s, 'n1', { failure }, { abandoned: 'Stopped.' })])).toMatchObject({ abandon: [], removed: [] });
+  expect(scanPlan([s, n1, roundRun(s, 'n1', { failure })])).toMatchObject({
+    abandon: [{ run: { metadata: { name } } }],
+    removed: [],
+  });
+  expect(scanPlan([s, n1, roundRun(s, 'n1', { failure }, { abandoned: 'Stopped.' })])).toMatchObject({
+    abandon: [],
+    removed: [],
+  });
 });
 
 test.each([
@@ -41,7 +54,9 @@ test.each([
   const close = () => finishAbandoned({ fleet } as any, [...fleet.runs.values()]);
   await close();
   await close();
-  expect(fleet.runs.writes).toMatchObject(results.map((one) => ({ status: { phase: 'Finished', result: one } })));
+  expect(fleet.runs.writes).toMatchObject(
+    results.map((one) => ({ status: { phase: 'Finished', result: one } })),
+  );
 });
 
 describe("the node controller's answer", () => {

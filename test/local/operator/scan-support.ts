@@ -121,7 +121,11 @@ export function reserved(fields = {}, base = node()) {
 /** A node after a merge patch. */
 export function patched(base: ReturnType<typeof node>, { metadata, spec }: any) {
   const merge = (old = {}, changes = {}) =>
-    Object.fromEntries(Object.entries({ ...old, ...JSON.parse(JSON.stringify(changes)) }).filter(([, value]) => value !== null));
+    Object.fromEntries(
+      Object.entries({ ...old, ...JSON.parse(JSON.stringify(changes)) }).filter(
+        ([, value]) => value !== null,
+      ),
+    );
   const { labels, annotations } = base.metadata;
   return node(base.metadata.name, {
     metadata: {
@@ -169,14 +173,31 @@ export function scanPlan(objects: Objects, options?: object) {
   return planOf(fleet, fleet.scans.get('s')!, options);
 }
 
-export function planOf(fleet: ReturnType<typeof fleetOf>, s: ReturnType<typeof scan>, { busyNodes = {}, asked = [], mayEvict = true, now = NOW }: any = {}) {
+export function planOf(
+  fleet: ReturnType<typeof fleetOf>,
+  s: ReturnType<typeof scan>,
+  { busyNodes = {}, asked = [], mayEvict = true, now = NOW }: any = {},
+) {
   const spec = s.spec.value!;
   const input = { fleet, scan: s, spec, round: currentRound(s, spec, now), agentTimeoutMs: 60_000, now };
   const selected = selectedNodes(input);
-  const requests = [...asked.map((one) => ({ ...one, node: fleet.nodes.get(one.node) })), ...ownRequests(input, selected)];
+  const requests = [
+    ...asked.map((one) => ({ ...one, node: fleet.nodes.get(one.node) })),
+    ...ownRequests(input, selected),
+  ];
   const limit = resolveNodeLimit(spec.maxConcurrentNodes, selected.length);
-  const plan = planNodes({ ...input, scan: s.metadata.name, limit, requests, lastCheck: (name) => busyNodes[name] });
-  const runs = planRuns(input, [...fleet.runs.values()].filter((one) => one.spec.scanUid === s.metadata.uid), requests);
+  const plan = planNodes({
+    ...input,
+    scan: s.metadata.name,
+    limit,
+    requests,
+    lastCheck: (name) => busyNodes[name],
+  });
+  const runs = planRuns(
+    input,
+    [...fleet.runs.values()].filter((one) => one.spec.scanUid === s.metadata.uid),
+    requests,
+  );
   const waitOf = (request) => plan.blocked.get(request) ?? busyNodes[request.node.metadata.name]?.wait;
   const { status, stallsAt } = statusOf(input, { selected, requests, plan, waitOf, mayEvict });
   const { conditions } = status;
@@ -188,7 +209,10 @@ export function planOf(fleet: ReturnType<typeof fleetOf>, s: ReturnType<typeof s
     status,
     recheckAt: Math.min(plan.recheckAt, runs.recheckAt, stallsAt),
     /** What the profile hears. */
-    waits: firstWaits(requests.filter(({ change }) => change), waitOf),
+    waits: firstWaits(
+      requests.filter(({ change }) => change),
+      waitOf,
+    ),
     starts: plan.granted.map((request) => request.node.metadata.name),
     removed: runs.remove.map(({ metadata }) => metadata.name),
     phases: Object.fromEntries(

@@ -11,7 +11,12 @@ function writerOf(objects: Objects) {
   const fleet = storesOf([node(), ...objects]);
   const [writer, n1, { states }] = [new StateWriter(fleet as any), fleet.nodes.get('n1'), fleet];
   const assign = (spec = {}, plan = {}) =>
-    writer.assign(n1, { spec: { ...states.get('n1')?.spec, ...spec }, isNeeded: false, waits: false, ...plan });
+    writer.assign(n1, {
+      spec: { ...states.get('n1')?.spec, ...spec },
+      isNeeded: false,
+      waits: false,
+      ...plan,
+    });
   return { writer, n1, states, assign, verbs: () => states.writes.map(({ verb }) => verb) };
 }
 

@@ -1,11 +1,19 @@
 // The fleet's stores in memory, for what writes to them. Each write is merged as the API server does, and parsed anew.
-import { nodeObject, runObject, scanObject, stateObject, tuningObject } from '../../../operator/fleet/objects.ts';
+import {
+  nodeObject,
+  runObject,
+  scanObject,
+  stateObject,
+  tuningObject,
+} from '../../../operator/fleet/objects.ts';
 import { byNode, fleetOf } from './fleet-support.ts';
 
 function merged(old: any, patch: any) {
   if (typeof patch !== 'object' || Array.isArray(patch)) return patch;
   const entries = Object.entries({ ...old, ...patch }).filter(([, value]) => value !== null);
-  return Object.fromEntries(entries.map(([key, value]) => [key, key in patch ? merged(old?.[key], value) : value]));
+  return Object.fromEntries(
+    entries.map(([key, value]) => [key, key in patch ? merged(old?.[key], value) : value]),
+  );
 }
 
 const asSent = (body: object) => JSON.parse(JSON.stringify(body));
@@ -26,7 +34,9 @@ function store(schema: { parse: (raw: unknown) => any }, objects: Iterable<any>)
     const generation = (old.metadata.generation ?? 0) + Number('spec' in change);
     return set(next.metadata.name, schema.parse({ ...next, metadata: { ...next.metadata, generation } }));
   }
-  const created = () => ({ metadata: { uid: 'new', resourceVersion: '1', creationTimestamp: new Date().toISOString() } });
+  const created = () => ({
+    metadata: { uid: 'new', resourceVersion: '1', creationTimestamp: new Date().toISOString() },
+  });
   return {
     set,
     writes,
