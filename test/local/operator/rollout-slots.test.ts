@@ -26,7 +26,7 @@ test.each<[string, number | string, string, string]>([
   ['a percentage is of the selected nodes', '50%', 'restoring ready pending pending', 'n3'],
   ['a node that is done frees its slot', 1, 'ready pending', 'n2'],
   ['a changing node keeps its slot', 2, 'changing pending pending', 'n2'],
-  ['a rebooted node holds one until it reports', 1, 'rebooted pending', ''],
+  ['a rebooted node uses one until it reports', 1, 'rebooted pending', ''],
   ['a failed node keeps its slot', 2, 'failed failed pending', ''],
   ['drift uses no slot', 1, 'drifted pending', 'n2'],
   ['going back uses no slot', 1, 'restoring pending', 'n2'],
