@@ -49,12 +49,16 @@ async function findScan(client: Client, name: string): Promise<z.output<typeof s
 }
 
 /** A run that ended with nothing to show still counts, or an older pass would stand in for it. */
+function readRun(raw: unknown): Run {
+  const run = { ...runObject.parse(raw), evidence: evidence.parse(raw) };
+  const abandoned = `Cannot read the LatencyScanRun ${run.metadata.name}; use a quietnode as new as the agents.`;
+  return run.evidence.status.result === null ? { ...run, spec: { abandoned, ...run.spec } } : run;
+}
+
 function resultOf(run: Run): ScanResult {
-  const [{ result }, outcome] = [run.evidence.status, outcomeOf(run)];
-  const unreadable = `Cannot read the LatencyScanRun ${run.metadata.name}; use a quietnode as new as the agents.`;
-  if (!outcome || (result === null && outcome.verdict === 'Passed')) return unmeasured(undefined, unreadable);
-  const { verdict, reason, maxLatencyNs = result?.maxLatencyNs ?? 0 } = outcome;
-  return { ...(result ?? unmeasured(undefined, reason)), verdict, reason, maxLatencyNs };
+  const { verdict = 'Inconclusive', reason = '', maxLatencyNs } = outcomeOf(run) ?? {};
+  const result = run.evidence.status.result ?? unmeasured(undefined, reason);
+  return { ...result, verdict, reason, maxLatencyNs: maxLatencyNs ?? result.maxLatencyNs };
 }
 
 /** The result that decides each node's standing under a LatencyScan, and the nodes that have none. */
@@ -64,7 +68,7 @@ export function fetchScanResults(scanName: string): Promise<Report> {
     const runs = new Map<string, Run[]>();
     const waiting = new Map(scan.status?.waitingFor.map(({ node, message }) => [node, `${message}.`]));
     await client.list(LATENCY_SCAN_RUN, { labelSelector: `${LABEL.scan}=${labelValue(scanName)}` }, (raw) => {
-      const run = { ...runObject.parse(raw), evidence: evidence.parse(raw) };
+      const run = readRun(raw);
       const { nodeName, scanUid } = run.spec;
       if (scanUid !== scan.metadata.uid) return;
       if (!outcomeOf(run)) waiting.set(nodeName, 'its scan has not ended.');

@@ -203,6 +203,7 @@ spec:
                       description: "The most SMIs that pass. Default: no limit."
                       type: integer
                       minimum: 0
+                      nullable: true
                       format: int64
                     maxNoise:
                       description: "For `noise`, the longest gap of any cause that passes. Default: `maxLatency`. A bare number is microseconds."
@@ -210,12 +211,14 @@ spec:
                       pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
                       minimum: 0
                       maxLength: 4096
+                      nullable: true
                     maxWakeup:
                       description: "For `wakeup`, the latest wake-up that passes. Default: `maxLatency`. A bare number is microseconds."
                       x-kubernetes-int-or-string: true
                       pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
                       minimum: 0
                       maxLength: 4096
+                      nullable: true
                     wakeupPercentile:
                       description: "For `wakeup`, a second limit that nearly all wake-ups must meet. Default: none."
                       type: object

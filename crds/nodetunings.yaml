@@ -162,6 +162,7 @@ spec:
                         items:
                           type: string
                           pattern: ^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$
+                        nullable: true
                       optional:
                         description: Skip the setting, and say so, on a node that lacks the knob or does not offer the value.
                         type: boolean

@@ -98,13 +98,13 @@ export const scanFields = {
       maxLatency: limit()
         .optional()
         .describe('The longest gap that passes. Default: the threshold. A bare number is microseconds.'),
-      maxSmiCount: count().optional().describe('The most SMIs that pass. Default: no limit.'),
-      maxNoise: limit()
+      maxSmiCount: neverEmpty(count()).optional().describe('The most SMIs that pass. Default: no limit.'),
+      maxNoise: neverEmpty(limit())
         .optional()
         .describe(
           'For `noise`, the longest gap of any cause that passes. Default: `maxLatency`. A bare number is microseconds.',
         ),
-      maxWakeup: limit()
+      maxWakeup: neverEmpty(limit())
         .optional()
         .describe(
           'For `wakeup`, the latest wake-up that passes. Default: `maxLatency`. A bare number is microseconds.',

@@ -1,6 +1,6 @@
 // What a profile asks of one node: the input of the tuning code, whichever entry point it came through.
 import * as z from 'zod';
-import { choice, count, cpuSelector, packageSelector, timestamp } from './fields.ts';
+import { choice, count, cpuSelector, neverEmpty, packageSelector, timestamp } from './fields.ts';
 
 const DEVICE = String.raw`^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$`;
 
@@ -29,17 +29,19 @@ export const setting = z.strictObject({
   packages: packageSelector()
     .optional()
     .describe('The processor packages to set, such as "0". Default: all.'),
-  devices: z
-    .array(
-      z
-        .string()
-        .regex(
-          new RegExp(DEVICE),
-          'must be "vendor:device", as in "8086:159b", or an address, as in "0000:3b:00.0"',
-        ),
-    )
-    .min(1)
-    .max(64)
+  devices: neverEmpty(
+    z
+      .array(
+        z
+          .string()
+          .regex(
+            new RegExp(DEVICE),
+            'must be "vendor:device", as in "8086:159b", or an address, as in "0000:3b:00.0"',
+          ),
+      )
+      .min(1)
+      .max(64),
+  )
     .optional()
     .describe('The PCI devices to set: "vendor:device", or an address such as "0000:3b:00.0".'),
   optional: z

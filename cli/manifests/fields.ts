@@ -6,20 +6,6 @@ import type { OpenApiSchema } from '../../crds/openapi.ts';
 import { NonDecimal, plainKey, type Source } from './documents.ts';
 
 const ID_LISTS = ['cpus', 'packages'];
-/** Left out, each means "all", "no limit" or less testing. An unset variable of a template must not say that. */
-const NEVER_EMPTY = [
-  ...ID_LISTS,
-  'devices',
-  'maxSmiCount',
-  'maxNoise',
-  'maxWakeup',
-  'wakeupPercentile',
-  'tests',
-  'load',
-  'startWithin',
-  'onFailure',
-  'schedule',
-];
 
 interface Context {
   place: Source['place'];
@@ -62,6 +48,10 @@ function unquoted(text: string, { type }: OpenApiSchema): unknown {
   return type === 'boolean' && (plain === 'true' || plain === 'false') ? plain === 'true' : text;
 }
 
+/** See `neverEmpty`. A bare `qualification` is kept too, but means its defaults. */
+const isNeverEmpty = (name: string, { nullable }: OpenApiSchema): boolean =>
+  nullable === true && name !== 'qualification';
+
 function align(value: unknown, schema: OpenApiSchema, path: Path, context: Context): unknown {
   const { items, properties } = schema;
   if (value instanceof NonDecimal) return readNonDecimal(value, path, context);
@@ -77,10 +67,9 @@ function align(value: unknown, schema: OpenApiSchema, path: Path, context: Conte
     if (name === undefined || !fieldSchema)
       throw refusal(`there is no such field here; ${remedyFor(given, Object.keys(properties), context)}`);
     if (name in aligned) throw refusal('is given twice; keep one');
-    if (field === null && NEVER_EMPTY.includes(name))
+    if (field === null && isNeverEmpty(name, fieldSchema))
       throw refusal('is empty; give it a value, or remove the line');
-    if (field !== null)
-      aligned[name] = align(field, fieldSchema, [...path, name], context);
+    if (field !== null) aligned[name] = align(field, fieldSchema, [...path, name], context);
   }
   return aligned;
 }

@@ -46,6 +46,10 @@ function renderRanking(ranked: readonly NodeResult[], groups: readonly MachineGr
   ]);
 }
 
+/** The table cannot show why a node has no measurements. */
+const reasonsOf = (ranked: readonly NodeResult[]): string[] =>
+  ranked.flatMap(({ node, result }) => (result.cpus.length === 0 ? `${node}: ${result.reason}` : []));
+
 export function renderFleet(
   ranked: readonly NodeResult[],
   groups: readonly MachineGroup[],
@@ -53,6 +57,7 @@ export function renderFleet(
 ): string {
   return [
     renderRanking(ranked, groups),
+    reasonsOf(ranked).join('\n'),
     groups.length > 0 &&
       table([GROUP_HEADINGS.map((heading) => heading.toUpperCase()), ...groupRows(groups)]),
     describeGroupsLeftOut(groups),

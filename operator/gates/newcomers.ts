@@ -43,8 +43,8 @@ export function nextCutoff(scan: ScanObject, nodes: NodeObject[], now: number): 
     selects(gate.nodeSelector, node.metadata.labels) && !entryFor(node, scan) && isNewcomer(node, scan, gate);
   if (current?.specDigest === digestOf(gate) || nodes.some(awaitsTaint)) return current;
   const { generation, creationTimestamp } = scan.metadata;
-  // A stored scan with a bare `qualification:` ran once, and is a gate only from now.
-  const isNew = !scan.status || (generation === 1 && !scan.status.round);
+  // A scan that has been at work without its bare `qualification:` is a gate only from now.
+  const isNew = !scan.status || (generation === 1 && !scan.status.round && !scan.status.nextScheduleTime);
   const since = isNew ? Date.parse(creationTimestamp) : now - (now % 1000);
   // Creation times have whole seconds, so they cannot order the nodes of that very second.
   const sameSecond = nodes

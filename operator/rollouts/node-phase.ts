@@ -178,9 +178,9 @@ function current(input: Input, entry: StoredAssignment, report: Report | undefin
   if (unproven) return { phase: 'changing', unproven };
   const [health, { skipped }] = [healthWith(input, entry), report];
   if (health.state === 'down') return { phase: 'down', problem: health.problem, health, skipped };
-  if (health.state === 'soaking') return { phase: 'soaking', health, skipped };
-  if (report.phase === 'Drifted') return { phase: 'drifted', problem: problemOf(report), skipped };
-  return { phase: 'ready', skipped };
+  const problem = report.phase === 'Drifted' ? problemOf(report) : undefined;
+  if (health.state === 'soaking') return { phase: 'soaking', problem, health, skipped };
+  return { phase: problem ? 'drifted' : 'ready', problem, skipped };
 }
 
 function outdatedPhase(input: Input, report: Report | undefined): NodeProgress {

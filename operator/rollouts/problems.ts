@@ -78,7 +78,7 @@ export function problemsOf(input: ProblemInput): Problems {
   return {
     blocking: blocking.flatMap(byName),
     restoring: [found('restoring'), silent('restoring')].flatMap(byName),
-    drifted: byName(found('drifted')),
+    drifted: byName([...found('drifted'), ...found('soaking')]),
     draining: input.waits.flatMap(({ node, stallsAt }) =>
       stallsAt === undefined && index.get(node)?.awaits === 'empty' ? node : [],
     ),

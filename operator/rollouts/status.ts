@@ -26,20 +26,21 @@ export function soaking(spec: NodeTuningSpec | undefined, index: PhaseIndex): nu
   return spec?.rollout.soak === undefined && index.count(...OUTDATED) === 0 ? 0 : index.count('soaking');
 }
 
-function countsOf(spec: NodeTuningSpec | undefined, index: PhaseIndex): Counts {
-  const done = index.count('ready', 'soaking') - soaking(spec, index);
+function countsOf(spec: NodeTuningSpec | undefined, index: PhaseIndex, problems: Problems): Counts {
+  const drifted = soaking(spec, index) > 0 ? index.count('drifted') : problems.drifted.length;
+  const done = index.count('ready', 'soaking', 'drifted') - soaking(spec, index);
   // A fleet always has some node down. One that went down long after its change does not undo a finished rollout.
-  const isFinished = done + index.count('drifted', 'down') >= index.selected;
+  const isFinished = done + index.count('down') >= index.selected;
   const late = [...index.at('down').values()].filter(
     ({ health }) => isFinished && health?.state === 'down' && health.isLate,
   ).length;
   return {
     selected: index.selected,
-    ready: done + late,
+    ready: done - drifted + late,
     pending: index.count('pending'),
     changing: index.count('changing', 'lagging', 'soakingOld') + soaking(spec, index),
     failed: index.count('failed', 'stuck', 'rejected', 'down') - late,
-    drifted: index.count('drifted'),
+    drifted,
     restoring: index.count('restoring'),
   };
 }
@@ -150,7 +151,7 @@ export function tuningStatus(
   input: StatusInput,
 ): { status: NodeTuningStatus; recheckAt: number } {
   const problems = problemsOf(input);
-  const nodes = countsOf(tuning.spec.value, input.index);
+  const nodes = countsOf(tuning.spec.value, input.index, problems);
   const summary = summarize(tuning, input, nodes, problems);
   const { generation } = tuning.metadata;
   const conditions = toConditions(findingsOf(summary), generation, tuning.status?.conditions);

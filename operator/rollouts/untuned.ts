@@ -49,7 +49,8 @@ export function untuned(fleet: FleetView, node: NodeObject): Wait | undefined {
   const stallsAt = tunings.some((tuning) => needsPerson(tuning, node)) ? 0 : undefined;
   for (const tuning of tunings) {
     const progress = tuning.spec.value?.mode === 'DryRun' ? undefined : progressOf(fleet, tuning, node, 0);
-    if (!progress || ['ready', 'soaking', 'down'].includes(progress.phase)) continue;
+    if (!progress || ['ready', 'down'].includes(progress.phase)) continue;
+    if (progress.phase === 'soaking' && !progress.problem) continue;
     if (progress.unselected && !progress.unproven) continue;
     const detail = progress.problem ? `: ${progress.problem.message}` : '';
     return waitFor(`the NodeTuning ${tuning.metadata.name} is not ready on it${detail}`, stallsAt);

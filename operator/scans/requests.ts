@@ -2,10 +2,10 @@
 import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
 import { selects } from '../../crds/selector.ts';
 import type { FleetView } from '../fleet/caches.ts';
-import { isGated } from '../fleet/gate-record.ts';
+import { entryFor, isGated } from '../fleet/gate-record.ts';
 import { sortedBy } from '../fleet/lists.ts';
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
-import { runName } from '../fleet/runs.ts';
+import { failureOf, outcomeOf, runName } from '../fleet/runs.ts';
 import { runsOf, type Standing, standingOf } from '../fleet/standing.ts';
 import { gateRequests } from '../gates/requests.ts';
 import type { NodeRequest } from '../nodes/requests.ts';
@@ -41,20 +41,20 @@ export function selectedNodes({ fleet, scan, spec }: Pick<ScanInput, 'fleet' | '
   return sortedBy(selected, ({ standing }) => standing.last?.metadata.creationTimestamp ?? '');
 }
 
-/** A schedule and a hold are for nodes in service, so a gated node joins their round once it is let in. */
+/** A schedule and a hold are for nodes in service, so a gated node joins their round once it is let in. What the round
+ * found before another scan gated it still counts. */
 function roundRequests({ fleet, scan, spec, round, now }: ScanInput, selected: Selected[]): NodeRequest[] {
   if (!round || round.finishedAt || !hasRounds(spec)) return [];
   const skipsGated = spec.schedule !== undefined || spec.onFailure === 'Hold';
   const isClosed = now >= windowEnd(spec, round);
-  return selected
-    .filter(({ node }) => !(skipsGated && isGated(node)))
-    .map(({ node }) => {
-      const request = { node, purpose: 'round', run: runName(scan, node, ['round', round.startedAt]) };
-      const hasBegun =
-        fleet.runs.get(request.run) ??
-        (ownReservation(scan.metadata.name, request)?.phase ?? 'Held') !== 'Held';
-      return isClosed && !hasBegun ? { ...request, wait: LEFT_OVER } : request;
-    });
+  return selected.flatMap(({ node }) => {
+    const request = { node, purpose: 'round', run: runName(scan, node, ['round', round.startedAt]) };
+    const run = fleet.runs.get(request.run);
+    const counts = (failureOf(run) ?? outcomeOf(run)) && !entryFor(node, scan)?.holding;
+    if (skipsGated && isGated(node) && !counts) return [];
+    const hasBegun = run ?? (ownReservation(scan.metadata.name, request)?.phase ?? 'Held') !== 'Held';
+    return isClosed && !hasBegun ? { ...request, wait: LEFT_OVER } : request;
+  });
 }
 
 /** Those of the scan's gate, which a new node waits for, and then those of its round. */

@@ -94,6 +94,11 @@ describe.each(RELEASES)('%s', (_, release) => {
       [`${POOL}, schedule: "@weekly"`, `${POOL}, schedule: `, 'spec.schedule'],
       [POOL, 'nodeSelector: {matchLabels: {pool: , zone: a}}', 'spec.nodeSelector.matchLabels.pool'],
       [POOL, `${POOL}, qualification: `, undefined],
+      ...['maxSmiCount', 'maxNoise', 'maxWakeup'].map((limit) => [
+        `${POOL}, tests: [noise, wakeup, firmware], limits: {${limit}: 50}`,
+        `${POOL}, tests: [noise, wakeup, firmware], limits: {${limit}: }`,
+        `spec.limits.${limit}`,
+      ]),
     ];
     const all = (prefix: string, column: number) =>
       cases.map((row, at) => manifest('LatencyScan', `${prefix}-${at}`, row[column]!)).join('');
@@ -115,10 +120,10 @@ describe.each(RELEASES)('%s', (_, release) => {
 
   test("and in a profile's settings", async () => {
     for (const value of ['on', 'off']) {
-      const settings = `settings: [{knob: a, value: 1}, {knob: b, value: ${value}, cpus: }]`;
+      const settings = `settings: [{knob: a, value: 1}, {knob: b, value: ${value}, cpus: , devices: }]`;
       await send(APPLY, manifest('NodeTuning', 'listed', `${POOL}, ${settings}`));
       const { spec }: any = asApplied(nodeTuningSpec)(await api.tunings.get('listed'));
-      expect(check(nodeTuningSpec, spec).problem).toContain('spec.settings[1].cpus');
+      expect(check(nodeTuningSpec, spec).problem).toMatch(/settings\[1\].cpus.*settings\[1\].devices/);
     }
   });
 

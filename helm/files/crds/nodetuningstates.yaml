@@ -120,6 +120,7 @@ spec:
                               items:
                                 type: string
                                 pattern: ^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$
+                              nullable: true
                             optional:
                               description: Skip the setting, and say so, on a node that lacks the knob or does not offer the value.
                               type: boolean
@@ -218,6 +219,7 @@ spec:
                                   items:
                                     type: string
                                     pattern: ^\s*([0-9a-fA-F]{4}:[0-9a-fA-F]{4}|([0-9a-fA-F]{4,8}:)?[0-9a-fA-F]{2}:[0-9a-fA-F]{2}\.[0-7])\s*$
+                                  nullable: true
                                 optional:
                                   description: Skip the setting, and say so, on a node that lacks the knob or does not offer the value.
                                   type: boolean
@@ -411,6 +413,7 @@ spec:
                               description: "The most SMIs that pass. Default: no limit."
                               type: integer
                               minimum: 0
+                              nullable: true
                               format: int64
                             maxNoise:
                               description: "For `noise`, the longest gap of any cause that passes. Default: `maxLatency`. A bare number is microseconds."
@@ -418,12 +421,14 @@ spec:
                               pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
                               minimum: 0
                               maxLength: 4096
+                              nullable: true
                             maxWakeup:
                               description: "For `wakeup`, the latest wake-up that passes. Default: `maxLatency`. A bare number is microseconds."
                               x-kubernetes-int-or-string: true
                               pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
                               minimum: 0
                               maxLength: 4096
+                              nullable: true
                             wakeupPercentile:
                               description: "For `wakeup`, a second limit that nearly all wake-ups must meet. Default: none."
                               type: object
