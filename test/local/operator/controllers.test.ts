@@ -98,6 +98,16 @@ test('a profile hears why its node cannot be emptied, and one without verifyWith
   expect(fleet.scans.get('s').status.waitingFor).toEqual([]);
 });
 
+test.each([
+  ['deleted', undefined],
+  ['invalid', scan('s', { metadata: { generation: 2 }, spec: { duration: 0 } })],
+])('a profile no longer names what was in the way of a scan that is now %s', async (_, next) => {
+  const { fleet, reasonOf } = lead([check(), profile('p', { verifyWith: 's' })], () => [pod()]);
+  await soon(() => expect(reasonOf('tunings')).toBe('NodeBusy'));
+  fleet.scans.set('s', next);
+  await soon(() => expect(reasonOf('tunings')).toBe('ScanNotFound'));
+});
+
 test('a profile gets a status though pods cannot be listed', async () => {
   const { reasonOf } = lead([check(), profile('p', { verifyWith: 's' })], () => {
     throw new Error('forbidden');

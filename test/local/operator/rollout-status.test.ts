@@ -125,10 +125,6 @@ test.each([
   expect(summaryOf(stages, [verified(), scan()], [], BUSY)).toBe(expected);
 });
 
-test('what was in the way of a scan that has since gone is not reported', () => {
-  expect(summaryOf('pending', [verified()], [], BUSY)).toMatch(/^Stalled ScanNotFound/);
-});
-
 test.each([
   ['soaking pending', byDefault, 'Reconciling RollingOut: 0 of 2 nodes done; soaking n1.'],
   ['soaking soaking', byDefault, 'Ready Applied: Applied to 2 nodes.'],
