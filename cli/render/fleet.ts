@@ -1,3 +1,4 @@
+import { hasMeasured } from '../../crds/scan-result.ts';
 import { table } from '../output.ts';
 import { type MachineGroup, type NodeResult, testsAmong } from '../report/fleet.ts';
 import { describeSuspect, type Suspect } from '../report/suspects.ts';
@@ -48,7 +49,7 @@ function renderRanking(ranked: readonly NodeResult[], groups: readonly MachineGr
 
 /** The table cannot show why a node has no measurements. */
 const reasonsOf = (ranked: readonly NodeResult[]): string[] =>
-  ranked.flatMap(({ node, result }) => (result.cpus.length === 0 ? `${node}: ${result.reason}` : []));
+  ranked.flatMap(({ node, result }) => (hasMeasured(result) ? [] : `${node}: ${result.reason}`));
 
 export function renderFleet(
   ranked: readonly NodeResult[],

@@ -32,6 +32,14 @@ export interface FleetView {
   runs: Lookup<RunObject> & { on: (node: string) => RunObject[] };
 }
 
+/** What each plan is made from. */
+export interface Moment {
+  fleet: FleetView;
+  /** How long an agent may take to answer before it is named as silent. */
+  agentTimeoutMs: number;
+  now: number;
+}
+
 class RunStore extends Store<RunObject> {
   #names: Map<string, string[]> | undefined;
 

@@ -1,7 +1,7 @@
 import type { Client } from '../../kube/client.ts';
 import type { Recorder } from '../../kube/events.ts';
 import type { QueueContext } from '../../kube/queue.ts';
-import type { Fleet } from './caches.ts';
+import type { Fleet, Moment } from './caches.ts';
 import type { StateWriter } from './state-writer.ts';
 
 /** What each controller works with. */
@@ -10,6 +10,11 @@ export interface Context extends QueueContext {
   client: Client;
   states: StateWriter;
   record: Recorder;
-  /** How long an agent may take to answer before it is named as silent. */
   agentTimeoutMs: number;
 }
+
+export const momentOf = ({ fleet, agentTimeoutMs }: Context): Moment => ({
+  fleet,
+  agentTimeoutMs,
+  now: Date.now(),
+});

@@ -70,11 +70,12 @@ export class StateWriter {
     return this.#write(node, isStart && !isUnsure ? { metadata: { annotations } } : { spec });
   }
 
-  async probe(node: NodeObject, parameters: ScanParameters): Promise<void> {
+  /** With no parameters, takes the last probe away. */
+  async probe(node: NodeObject, parameters: ScanParameters | undefined): Promise<void> {
     await this.putBack(node.metadata.name);
     const state = stateOf(this.#fleet, node);
     const probe = { since: (state?.metadata.generation ?? 0) + 1, at: new Date().toISOString(), parameters };
-    await this.#write(node, { spec: { probe: replacing(state?.spec.probe, probe) } });
+    await this.#write(node, { spec: { probe: replacing(state?.spec.probe, parameters && probe) } });
   }
 
   async announce(node: NodeObject, run: string): Promise<void> {

@@ -1,6 +1,6 @@
 // The run that qualifies a node, and what must come before it.
 import { agentPresence } from '../fleet/agent-presence.ts';
-import { type FleetView, stateOf } from '../fleet/caches.ts';
+import { type FleetView, type Moment, stateOf } from '../fleet/caches.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { entryFor, type GateEntry } from '../fleet/gate-record.ts';
 import { sortedBy } from '../fleet/lists.ts';
@@ -32,13 +32,7 @@ export const qualificationRun = (
 export const whyUnprepared = (fleet: FleetView, node: NodeObject): Wait | undefined =>
   agentPresence(fleet, node).hasAnswered ? untuned(fleet, node) : AWAITING_AGENT;
 
-interface Input {
-  fleet: FleetView;
-  scan: ScanObject;
-  agentTimeoutMs: number;
-}
-
-export function gateRequests({ fleet, scan, agentTimeoutMs }: Input): NodeRequest[] {
+export function gateRequests({ fleet, scan, agentTimeoutMs }: Moment & { scan: ScanObject }): NodeRequest[] {
   if (!scan.spec.gate) return [];
   const requests = [...fleet.nodes.values()].flatMap((node): NodeRequest[] => {
     const entry = entryFor(node, scan);

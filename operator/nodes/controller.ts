@@ -1,10 +1,11 @@
 // The one owner of a node's reservation, drain and hold. Rollouts, rounds and gates ask it for nodes.
 import { messageOf } from '../../common/errors.ts';
+import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
 import { scanParameters } from '../../crds/scan-parameters.ts';
 import type { KubeEvent } from '../../kube/events.ts';
 import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
 import type { Wait } from '../fleet/conditions.ts';
-import type { Context } from '../fleet/context.ts';
+import { type Context, momentOf } from '../fleet/context.ts';
 import { isGated } from '../fleet/gate-record.ts';
 import { inBatches, soonest } from '../fleet/lists.ts';
 import { liveSpec, type NodeObject, sameSpec } from '../fleet/objects.ts';
@@ -28,7 +29,7 @@ import {
 import { intrusionOf, nextStep } from './steps.ts';
 
 /** How long the API server's word on the right to evict is believed. */
-export const PERMISSION_MS = 30_000;
+const PERMISSION_MS = 30_000;
 
 /** The requests that go by the rules of one scan, and what becomes of each that gets an answer. */
 export interface Demand extends Pick<NodesInput, 'scan' | 'limit' | 'requests'> {
@@ -78,31 +79,10 @@ export class NodeController {
     this.#serveAgain(scan, (this.mayEvict ? 10 : 1) * PERMISSION_MS);
   }
 
-  /** Checks the nodes that are being scanned: answers when a pod has come, and when a scan has ended without one. */
-  async #follow({ scan, requests, onAnswer }: Demand): Promise<void> {
-    const { runs, scans } = this.#context.fleet;
-    const spec = liveSpec(scans.get(scan));
-    const followed = requests.filter(
-      ({ run }) => runs.get(run)?.spec.unconfirmed && !outcomeOf(runs.get(run)),
-    );
-    const dueAt = ({ node, run }: NodeRequest): number =>
-      hasEnded(runs.get(run)) ? 0 : (this.#checks.last(scan, node.metadata.name)?.recheckAt ?? 0);
-    const due = followed.filter((request) => dueAt(request) <= Date.now());
-    await inBatches(due, async (request) => {
-      const [{ name }, isOver] = [request.node.metadata, hasEnded(runs.get(request.run))];
-      const isAlone = spec && spec.busyNodes !== 'Allow';
-      const failed = isAlone
-        ? intrusionOf({ request, spec }, await this.#checks.podsOn(name, dueAt(request) === 0))
-        : undefined;
-      if (failed || isOver) await onAnswer(request, { failed });
-      else this.#checks.remember(scan, name, { pods: [] });
-    });
-    this.#serveAgain(scan, soonest(followed.map(dueAt), Date.now()) - Date.now());
-  }
-
   plan(demand: Demand): NodesPlan {
     const { fleet } = this.#context;
-    const plan = planNodes(this.#inputOf(demand));
+    const lastCheck: NodesInput['lastCheck'] = (node) => this.#checks.last(demand.scan, node);
+    const plan = planNodes({ ...momentOf(this.#context), ...demand, lastCheck });
     const open = demand.requests.filter(({ run }) => !outcomeOf(fleet.runs.get(run)));
     this.#checks.keepOnly(demand.scan, new Set(open.map(({ node }) => node.metadata.name)));
     this.#serveAgain(demand.scan, plan.granted.length > 0 ? 0 : plan.recheckAt - Date.now());
@@ -117,21 +97,33 @@ export class NodeController {
     const stillWanted = (): boolean => sameSpec(scan, scans.get(demand.scan));
     await inBatches(reserved, async ({ node, next }) => patched.set(node, await this.#reserve(node, next)));
     if (!spec) return;
-    await this.#follow(demand);
+    await this.#follow(demand, spec);
     const serve = async (asked: NodeRequest): Promise<void> => {
       const request = { ...asked, node: patched.get(asked.node) ?? asked.node };
-      const probe = probeOf(this.#inputOf(demand), request.node);
-      const at = { scan: demand.scan, spec, request, probe, mayEvict: this.mayEvict, now: Date.now() };
-      const answer = await this.#advance(at);
+      const at = { ...momentOf(this.#context), scan: demand.scan, spec, request, mayEvict: this.mayEvict };
+      const answer = await this.#advance({ ...at, probe: probeOf(at, request.node) });
       if (answer) await demand.onAnswer(request, answer);
     };
     await inBatches(granted, serve, stillWanted);
   }
 
-  #inputOf({ scan, limit, requests }: Demand): NodesInput {
-    const { fleet, agentTimeoutMs } = this.#context;
-    const lastCheck: NodesInput['lastCheck'] = (node) => this.#checks.last(scan, node);
-    return { fleet, scan, limit, requests, lastCheck, agentTimeoutMs, now: Date.now() };
+  /** Checks the nodes that are being scanned: answers when a pod has come, and when a scan has ended without one. */
+  async #follow({ scan, requests, onAnswer }: Demand, spec: LatencyScanSpec): Promise<void> {
+    const { runs } = this.#context.fleet;
+    const followed = requests.filter(
+      ({ run }) => runs.get(run)?.spec.unconfirmed && !outcomeOf(runs.get(run)),
+    );
+    const dueAt = ({ node, run }: NodeRequest): number =>
+      hasEnded(runs.get(run)) ? 0 : (this.#checks.last(scan, node.metadata.name)?.recheckAt ?? 0);
+    const due = followed.filter((request) => dueAt(request) <= Date.now());
+    await inBatches(due, async (request) => {
+      const [{ name }, run] = [request.node.metadata, runs.get(request.run)];
+      const pods = spec.busyNodes === 'Allow' ? [] : await this.#checks.podsOn(name, dueAt(request) === 0, run);
+      const failed = intrusionOf({ request, spec }, pods);
+      if (run && (failed || hasEnded(run))) await onAnswer(request, { failed, run });
+      else this.#checks.remember(scan, name, { pods: [] });
+    });
+    this.#serveAgain(scan, soonest(followed.map(dueAt), Date.now()) - Date.now());
   }
 
   /** Takes the node as far as it can go now. A drain's many lists of its pods need not be exact, but its first and last must. */
@@ -149,6 +141,8 @@ export class NodeController {
     }
     if (step.action === 'wait') return this.#wait(at, step, evictions);
     this.#checks.forget(name, scan);
+    // A problem is believed once, so that trying again asks the agent again.
+    if (step.action === 'giveUp' && at.probe.problem) await this.#context.states.probe(request.node, undefined);
     if (step.action === 'giveUp') return { failed: step.reason };
     if (step.action === 'probe') {
       await this.#context.states.probe(request.node, scanParameters.parse(spec));

@@ -1,7 +1,7 @@
 // Who may take which node out of service, under the rules of one scan.
 import { firstFew } from '../../common/wording.ts';
 import { agentPresence } from '../fleet/agent-presence.ts';
-import type { FleetView } from '../fleet/caches.ts';
+import type { Moment } from '../fleet/caches.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { isGated } from '../fleet/gate-record.ts';
 import { soonest } from '../fleet/lists.ts';
@@ -13,8 +13,7 @@ import type { Check } from './pod-checks.ts';
 import type { Budget, NodeRequest } from './requests.ts';
 import { ownReservation, releaseCommand, type Reservation, reservationOf } from './reservation.ts';
 
-export interface NodesInput {
-  fleet: FleetView;
+export interface NodesInput extends Moment {
   /** The scan's name. It need not exist. */
   scan: string;
   /** Its `maxConcurrentNodes`. */
@@ -22,8 +21,6 @@ export interface NodesInput {
   /** The most urgent first. */
   requests: NodeRequest[];
   lastCheck: (node: string) => Check | undefined;
-  agentTimeoutMs: number;
-  now: number;
 }
 
 export interface NodesPlan {
@@ -153,7 +150,9 @@ export function planNodes(input: NodesInput): NodesPlan {
   const slots = new Slots();
   const reserved = planReservations(input, slots);
   const both = scanBudgets(input, reserved, slots);
-  const budgetsOf = ({ node }: NodeRequest): ScanBudget[] => (isGated(node) ? both.slice(0, 1) : both);
+  // A node that is gated or reserved is out of service already.
+  const budgetsOf = (request: NodeRequest): ScanBudget[] =>
+    isGated(request.node) || ownReservation(scan, request) ? both.slice(0, 1) : both;
   const [blocked, waiting] = [new Map<NodeRequest, Wait>(), [] as NodeRequest[]];
   for (const request of input.requests.filter(({ run }) => run !== '')) {
     const why = whyBlocked(input, request, budgetsOf(request));

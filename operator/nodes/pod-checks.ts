@@ -4,12 +4,12 @@ import type { Logger } from 'pino';
 import * as z from 'zod';
 import { messageOf } from '../../common/errors.ts';
 import type { Client } from '../../kube/client.ts';
-import { pathOf, POD } from '../../kube/objects.ts';
+import { type KubeObject, pathOf, POD } from '../../kube/objects.ts';
 import { type WatchEvent, watchOnce } from '../../kube/watch.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { type Pod, podName, podObject } from './pods.ts';
 
-const UNFINISHED = 'status.phase!=Succeeded,status.phase!=Failed';
+const FINISHED = ['Succeeded', 'Failed'];
 const podList = z.object({ metadata: z.object({ resourceVersion: z.string() }), items: z.array(podObject) });
 
 export interface Finding {
@@ -47,17 +47,17 @@ export class PodChecks {
     this.#onDue = onDue;
   }
 
-  /** Unless it must be `exact`, the answer comes from the API server's cache, and not from all of etcd's pods. */
-  async podsOn(node: string, exact: boolean): Promise<Pod[]> {
-    const query = {
-      fieldSelector: `spec.nodeName=${node},${UNFINISHED}`,
-      resourceVersion: exact ? undefined : '0',
-    };
-    const { metadata, items } = podList.parse(
-      await this.#client.call({ method: 'GET', path: pathOf(POD), query }),
-    );
+  /**
+   * Those that run, and those that came and finished `during` a run. Unless it must be `exact`, the answer comes from
+   * the API server's cache, and not from all of etcd's pods.
+   */
+  async podsOn(node: string, exact: boolean, during?: KubeObject): Promise<Pod[]> {
+    const query = { fieldSelector: `spec.nodeName=${node}`, resourceVersion: exact ? undefined : '0' };
+    const { metadata, items } = podList.parse(await this.#client.call({ method: 'GET', path: pathOf(POD), query }));
     this.#listedVersion = metadata.resourceVersion;
-    return items;
+    return items.filter(
+      (pod) => !FINISHED.includes(pod.status.phase ?? '') || (during && pod.metadata.creationTimestamp > during.metadata.creationTimestamp),
+    );
   }
 
   last(scan: string, node: string): Check | undefined {
@@ -109,8 +109,8 @@ export class PodChecks {
       ({ resourceVersion } = event);
       this.#notice(event);
     };
-    // To this selector a pod is ADDED when it is bound.
-    const selectors = { fieldSelector: `${UNFINISHED},spec.nodeName!=` };
+    // To this selector a pod is ADDED when it is bound, and DELETED when it finishes.
+    const selectors = { fieldSelector: `${FINISHED.map((phase) => `status.phase!=${phase}`).join()},spec.nodeName!=` };
     try {
       for (let began = 0; this.#size() > 0 && Date.now() - began > 2000;) {
         began = Date.now();

@@ -2,7 +2,7 @@
 import { scanParameters } from '../../crds/scan-parameters.ts';
 import { sameJson } from '../../kube/objects.ts';
 import { agentPresence, hasObserved } from '../fleet/agent-presence.ts';
-import { type FleetView, stateOf } from '../fleet/caches.ts';
+import { type Moment, stateOf } from '../fleet/caches.ts';
 import { liveSpec, type NodeObject } from '../fleet/objects.ts';
 
 export interface Probe {
@@ -13,14 +13,10 @@ export interface Probe {
   problem?: string;
 }
 
-interface Input {
-  fleet: FleetView;
-  scan: string;
-  agentTimeoutMs: number;
-  now: number;
-}
-
-export function probeOf({ fleet, scan: name, agentTimeoutMs, now }: Input, node: NodeObject): Probe {
+export function probeOf(
+  { fleet, scan: name, agentTimeoutMs, now }: Moment & { scan: string },
+  node: NodeObject,
+): Probe {
   const [state, scan] = [stateOf(fleet, node), fleet.scans.get(name)];
   const silentAt = agentPresence(fleet, node).askedAt + agentTimeoutMs;
   if (now >= silentAt) return { agent: 'silent' };

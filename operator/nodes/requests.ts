@@ -1,6 +1,6 @@
 // What rollouts, rounds and gates ask of the node controller, and how it answers.
 import type { Wait } from '../fleet/conditions.ts';
-import type { NodeObject } from '../fleet/objects.ts';
+import type { NodeObject, RunObject } from '../fleet/objects.ts';
 
 /** A limit on the nodes that are out of service for the requests which share it. */
 export interface Budget {
@@ -27,4 +27,6 @@ export interface NodeRequest {
 /** The node has no work on it and can get none, or it cannot be had for this run, and `failed` says why. */
 export interface Answer {
   failed?: string;
+  /** The run that was under way there when its pods were listed, if one was. */
+  run?: RunObject;
 }

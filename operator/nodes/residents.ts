@@ -20,7 +20,7 @@ const hasExclusiveCpus = ({ spec, status }: Pod): boolean =>
 
 /** Whether a scan leaves out the CPUs of these sets. A list is taken for its author's word on what may be scanned. */
 function spares(cpus: LatencyScanSpec['cpus'], sets: string[]): boolean {
-  const selector = parseCpuSelector(cpus ?? 'all');
+  const selector = parseCpuSelector(cpus);
   if (typeof selector === 'string') return !['all', ...sets].includes(selector);
   return Array.isArray(selector) || !/^0\s*-\s*n$/.test(selector.text);
 }

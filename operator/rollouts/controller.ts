@@ -1,13 +1,14 @@
 // Carries out the rollouts: one queue gives nodes their slots and reports, the other writes their states.
-import { ANNOTATION, FINALIZER, NODE_TUNING } from '../../crds/names.ts';
+import { ANNOTATION, FINALIZER } from '../../crds/names.ts';
 import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
-import { eventOf, type Wait } from '../fleet/conditions.ts';
-import type { Context } from '../fleet/context.ts';
+import type { Wait } from '../fleet/conditions.ts';
+import { type Context, momentOf } from '../fleet/context.ts';
 import { isGated } from '../fleet/gate-record.ts';
 import { sortedBy } from '../fleet/lists.ts';
 import { liveSpec, sameSpec, type ScanObject, type TuningObject } from '../fleet/objects.ts';
 import { profilePurpose } from '../fleet/runs.ts';
+import { writeStatus } from '../fleet/status-writer.ts';
 import type { NodeRequest } from '../nodes/requests.ts';
 import { planState } from './assignments.ts';
 import { OUTDATED, progressOf } from './node-phase.ts';
@@ -65,12 +66,9 @@ export class RolloutController {
 
   /** What the profiles that verify with this scan ask of the node controller. */
   requestsTo(scan: ScanObject): RolloutRequests[] {
-    const { fleet, agentTimeoutMs } = this.#context;
     return this.#verifiedBy(scan.metadata.name).flatMap((tuning) => {
       const rollout = this.#rolloutOf(tuning.metadata.name);
-      return rollout
-        ? rolloutRequests({ fleet, tuning, scan, rollout, agentTimeoutMs, now: Date.now() })
-        : [];
+      return rollout ? rolloutRequests({ ...momentOf(this.#context), tuning, scan, rollout }) : [];
     });
   }
 
@@ -214,7 +212,7 @@ export class RolloutController {
   }
 
   async #report(tuning: TuningObject, { index, admitted, waits = [] }: Tracked): Promise<void> {
-    const { fleet, record, agentTimeoutMs } = this.#context;
+    const { fleet, agentTimeoutMs } = this.#context;
     const [{ scans }, now] = [fleet, Date.now()];
     const { status, recheckAt } = tuningStatus(tuning, {
       index,
@@ -225,10 +223,7 @@ export class RolloutController {
       now,
     });
     this.#profiles.addAfter(tuning.metadata.name, recheckAt - now);
-    if (sameJson(status, tuning.status)) return;
-    await fleet.tunings.writeStatus(tuning, status);
-    const event = eventOf(status.conditions, tuning.status?.conditions);
-    if (event) void record(referenceTo(NODE_TUNING, tuning.metadata), event);
+    await writeStatus(this.#context, fleet.tunings, tuning, status);
   }
 
   /** No event marks the end of a soak. */

@@ -2,49 +2,38 @@
 // step of a rollout cost the same at any fleet size.
 import { type NodeProgress, type Phase, PHASES } from './node-phase.ts';
 
-type Nodes = ReadonlyMap<string, NodeProgress>;
-
-/** Nodes by phase, each in the order in which they came to it. */
+/** The nodes that `fit`, by phase, each in the order in which they came to it. */
 export class Groups {
-  readonly #phases = Object.fromEntries(PHASES.map((phase) => [phase, new Map()])) as Record<
-    Phase,
-    Map<string, NodeProgress>
-  >;
+  readonly #phases = new Map(PHASES.map((phase) => [phase, new Map<string, NodeProgress>()]));
+  readonly #fits: (progress: NodeProgress) => boolean;
 
-  at(phase: Phase): Nodes {
-    return this.#phases[phase];
+  constructor(fits: (progress: NodeProgress) => boolean = () => true) {
+    this.#fits = fits;
+  }
+
+  at(phase: Phase): ReadonlyMap<string, NodeProgress> {
+    return this.#phases.get(phase) ?? new Map();
   }
 
   count(...phases: Phase[]): number {
-    return phases.reduce((sum, phase) => sum + this.#phases[phase].size, 0);
+    return phases.reduce((sum, phase) => sum + this.at(phase).size, 0);
   }
 
-  protected move(node: string, from: Phase | undefined, to: NodeProgress | undefined): void {
-    if (from && from !== to?.phase) this.#phases[from].delete(node);
-    if (to) this.#phases[to.phase].set(node, to);
-  }
-}
-
-class Subset extends Groups {
-  readonly #has: (progress: NodeProgress) => boolean;
-
-  constructor(has: (progress: NodeProgress) => boolean) {
-    super();
-    this.#has = has;
-  }
-
-  update(node: string, from: Phase | undefined, to: NodeProgress | undefined): void {
-    this.move(node, from, to && this.#has(to) ? to : undefined);
+  move(node: string, from: Phase | undefined, progress: NodeProgress | undefined): void {
+    const to = progress && this.#fits(progress) ? progress : undefined;
+    if (from && from !== to?.phase) this.#phases.get(from)?.delete(node);
+    if (to) this.#phases.get(to.phase)?.set(node, to);
   }
 }
 
 export class PhaseIndex extends Groups {
-  readonly gated = new Subset(({ gated }) => gated === true);
-  readonly inService = new Subset(({ gated }) => !gated);
+  readonly gated = new Groups(({ gated }) => gated === true);
+  readonly inService = new Groups(({ gated }) => !gated);
   /** The nodes in service that lack nothing but a slot. */
-  readonly eligible = new Subset(({ gated, awaits }) => !gated && !awaits);
+  readonly eligible = new Groups(({ gated, awaits }) => !gated && !awaits);
+  /** For each number of skipped settings, how many nodes have skipped that many. */
+  readonly skipped = new Map<number, number>();
   readonly #nodes = new Map<string, NodeProgress>();
-  readonly #skipped = new Map<number, number>();
 
   get(node: string): NodeProgress | undefined {
     return this.#nodes.get(node);
@@ -55,19 +44,13 @@ export class PhaseIndex extends Groups {
     return this.#nodes.size - this.count('restoring') - dropped.length;
   }
 
-  /** For each number of skipped settings, how many nodes have skipped that many. */
-  get skipped(): ReadonlyMap<number, number> {
-    return this.#skipped;
-  }
-
   /** Says whether the node is, or was, in this index. */
   set(node: string, progress: NodeProgress | undefined): boolean {
     const before = this.#nodes.get(node);
     if (progress) this.#nodes.set(node, progress);
     else this.#nodes.delete(node);
-    this.move(node, before?.phase, progress);
-    for (const subset of [this.gated, this.inService, this.eligible])
-      subset.update(node, before?.phase, progress);
+    for (const groups of [this, this.gated, this.inService, this.eligible])
+      groups.move(node, before?.phase, progress);
     this.#countSkipped(before?.skipped, -1);
     this.#countSkipped(progress?.skipped, 1);
     return before !== undefined || progress !== undefined;
@@ -75,8 +58,8 @@ export class PhaseIndex extends Groups {
 
   #countSkipped(settings: number | undefined, change: number): void {
     if (!settings) return;
-    const nodes = (this.#skipped.get(settings) ?? 0) + change;
-    if (nodes === 0) this.#skipped.delete(settings);
-    else this.#skipped.set(settings, nodes);
+    const nodes = (this.skipped.get(settings) ?? 0) + change;
+    if (nodes === 0) this.skipped.delete(settings);
+    else this.skipped.set(settings, nodes);
   }
 }

@@ -1,5 +1,5 @@
 // The nodes that a profile with `verifyWith` asks for: to empty before their change, and to keep empty until they pass.
-import type { FleetView } from '../fleet/caches.ts';
+import type { Moment } from '../fleet/caches.ts';
 import { soonest } from '../fleet/lists.ts';
 import type { ScanObject, TuningObject } from '../fleet/objects.ts';
 import { profilePurpose, runName } from '../fleet/runs.ts';
@@ -7,13 +7,10 @@ import type { NodeRequest } from '../nodes/requests.ts';
 import { type NodeProgress, OUTDATED } from './node-phase.ts';
 import { isHalted, linesOf, type Rollout } from './slots.ts';
 
-interface Input {
-  fleet: FleetView;
+interface Input extends Moment {
   tuning: TuningObject;
   scan: ScanObject;
   rollout: Rollout;
-  agentTimeoutMs: number;
-  now: number;
 }
 
 export interface RolloutRequests {

@@ -5,7 +5,7 @@ import { selects } from '../../crds/selector.ts';
 import { type FleetView, stateOf } from '../fleet/caches.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { liveSpec, type NodeObject, type TuningObject } from '../fleet/objects.ts';
-import { progressOf } from './node-phase.ts';
+import { type NodeProgress, progressOf } from './node-phase.ts';
 import { isFailure, keptByAgent, reportOn } from './reports.ts';
 
 /** The time for which an agent keeps settings that nothing wants, and a minute for it to say that they are off. */
@@ -42,6 +42,10 @@ function needsPerson(tuning: TuningObject, node: NodeObject): boolean {
   return selects(spec.nodeSelector, node.metadata.labels) && (spec.rollout.paused === true || isStalled);
 }
 
+function isSettled({ phase, problem, unselected, unproven }: NodeProgress): boolean {
+  return phase === 'ready' || phase === 'down' || (phase === 'soaking' && !problem) || (!!unselected && !unproven);
+}
+
 export function untuned(fleet: FleetView, node: NodeObject): Wait | undefined {
   const stranded = strandedBy(fleet, node);
   if (stranded) return waitFor(`the NodeTuning ${stranded} is invalid or missing; correct it`, 0);
@@ -49,9 +53,7 @@ export function untuned(fleet: FleetView, node: NodeObject): Wait | undefined {
   const stallsAt = tunings.some((tuning) => needsPerson(tuning, node)) ? 0 : undefined;
   for (const tuning of tunings) {
     const progress = tuning.spec.value?.mode === 'DryRun' ? undefined : progressOf(fleet, tuning, node, 0);
-    if (!progress || ['ready', 'down'].includes(progress.phase)) continue;
-    if (progress.phase === 'soaking' && !progress.problem) continue;
-    if (progress.unselected && !progress.unproven) continue;
+    if (!progress || isSettled(progress)) continue;
     const detail = progress.problem ? `: ${progress.problem.message}` : '';
     return waitFor(`the NodeTuning ${tuning.metadata.name} is not ready on it${detail}`, stallsAt);
   }

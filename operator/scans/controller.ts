@@ -1,17 +1,17 @@
 // Takes the requests of each scan's rollouts, gate and round to the node controller, and runs the scans on the nodes
 // that it empties. One scan at a time, so that two never pick the same node.
 import { resolveNodeLimit } from '../../crds/fields.ts';
-import type { LatencyScanSpec, LatencyScanStatus } from '../../crds/latency-scan.ts';
-import { FINALIZER, LATENCY_SCAN } from '../../crds/names.ts';
+import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
+import { FINALIZER } from '../../crds/names.ts';
 import { RESTORE_GRACE_MS } from '../../crds/node-tuning-state.ts';
-import { referenceTo, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
-import { eventOf, type Wait } from '../fleet/conditions.ts';
-import type { Context } from '../fleet/context.ts';
+import type { Wait } from '../fleet/conditions.ts';
+import { type Context, momentOf } from '../fleet/context.ts';
 import { entryFor, isGated } from '../fleet/gate-record.ts';
 import { soonest } from '../fleet/lists.ts';
 import { liveSpec, type NodeObject, type RunObject, sameSpec, type ScanObject } from '../fleet/objects.ts';
 import { hasEnded, outcomeOf } from '../fleet/runs.ts';
+import { writeStatus } from '../fleet/status-writer.ts';
 import { gateOf, nextCutoff } from '../gates/newcomers.ts';
 import { type Demand, NodeController } from '../nodes/controller.ts';
 import type { NodeRequest } from '../nodes/requests.ts';
@@ -116,7 +116,8 @@ export class ScanController {
     if (!scan && plan.reserved.some(({ next }) => next)) this.#queue.addAfter(name, RESTORE_GRACE_MS / 10);
     if (!isInvalid) return;
     const qualifying = nextCutoff(scan, [...fleet.nodes.values()], Date.now());
-    await this.#report(scan, scanStatus(scan, scan.status ?? countNodes([]), { ...scan.status, qualifying }));
+    const status = scanStatus(scan, scan.status ?? countNodes([]), { ...scan.status, qualifying });
+    await writeStatus(this.#context, fleet.scans, scan, status);
   }
 
   /** The finalizer stays until every node's record shows that the gate is gone. Says whether it changed. */
@@ -133,58 +134,39 @@ export class ScanController {
   }
 
   async #advance(scan: ScanObject, spec: LatencyScanSpec): Promise<void> {
-    const { fleet, agentTimeoutMs } = this.#context;
-    const { name, uid } = scan.metadata;
-    const [now, began] = [Date.now(), performance.now()];
-    const input = { fleet, scan, spec, round: currentRound(scan, spec, now), agentTimeoutMs, now };
+    const [context, { name, uid }, began] = [this.#context, scan.metadata, performance.now()];
+    const { scans } = context.fleet;
+    const moment = momentOf(context);
+    const input = { ...moment, scan, spec, round: currentRound(scan, spec, moment.now) };
     const selected = selectedNodes(input);
     // A changed node is verified whether or not the scan's own selector matches it.
     const requests = [...this.#rolloutRequests(scan), ...ownRequests(input, selected)];
-    const demand: Demand = {
-      scan: name,
-      limit: resolveNodeLimit(spec.maxConcurrentNodes, selected.length),
-      requests,
-      onAnswer: (request, answer) => takeAnswer(this.#context, input, request, answer),
-    };
+    const limit = resolveNodeLimit(spec.maxConcurrentNodes, selected.length);
+    const onAnswer: Demand['onAnswer'] = (request, answer) => takeAnswer(context, input, request, answer);
+    const demand = { scan: name, limit, requests, onAnswer };
+    const plan = this.#nodes.plan(demand);
     const runs = this.#runsOf(name).filter((run) => run.spec.scanUid === uid);
-    const [runPlan, plan] = [planRuns(input, runs, requests), this.#nodes.plan(demand)];
+    const runPlan = planRuns(input, runs, requests);
     const waitOf = (request: NodeRequest): Wait | undefined =>
       plan.blocked.get(request) ?? this.#nodes.waitOf(name, request);
-    const { status, stallsAt } = statusOf(input, {
-      selected,
-      requests,
-      plan,
-      waitOf,
-      mayEvict: this.#nodes.mayEvict,
-    });
-    this.#pacer.notePlan(
-      name,
-      performance.now(),
-      performance.now() - began,
-      runs.filter((run) => !hasEnded(run)).length,
-    );
-    const due = status.nextScheduleTime === undefined ? undefined : Date.parse(status.nextScheduleTime);
-    this.#queue.addAfter(
-      name,
-      soonest([runPlan.recheckAt, stallsAt, due, windowEnd(spec, input.round)], now) - now,
-    );
+    const survey = { selected, requests, plan, waitOf, mayEvict: this.#nodes.mayEvict };
+    const { status, stallsAt } = statusOf(input, survey);
+
+    const running = runs.filter((run) => !hasEnded(run)).length;
+    this.#pacer.notePlan(name, performance.now(), performance.now() - began, running);
+    const due = Date.parse(status.nextScheduleTime ?? '');
+    const recheckAt = soonest([runPlan.recheckAt, stallsAt, due, windowEnd(spec, input.round)], moment.now);
+    this.#queue.addAfter(name, recheckAt - moment.now);
+
     // A round is on record before its first run exists, so that a new leader carries on with the same one.
     const isOnRecord = input.round?.startedAt === scan.status?.round?.startedAt && !status.round?.finishedAt;
     const granted = plan.granted.filter(({ purpose }) => purpose !== 'round' || isOnRecord);
     try {
-      await carryOut(this.#context, runPlan, () => sameSpec(scan, fleet.scans.get(name)));
+      await carryOut(context, runPlan, () => sameSpec(scan, scans.get(name)));
       await this.#nodes.carryOut(demand, { ...plan, granted });
     } finally {
       this.#rollouts.hear(name, requests, waitOf);
-      await this.#report(scan, status);
+      await writeStatus(context, scans, scan, status);
     }
-  }
-
-  async #report(scan: ScanObject, status: LatencyScanStatus): Promise<void> {
-    if (sameJson(status, scan.status)) return;
-    const { fleet, record } = this.#context;
-    await fleet.scans.writeStatus(scan, status);
-    const event = eventOf(status.conditions, scan.status?.conditions);
-    if (event) void record(referenceTo(LATENCY_SCAN, scan.metadata), event);
   }
 }

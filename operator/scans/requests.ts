@@ -1,7 +1,7 @@
 // The nodes that a scan's round asks for.
 import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
 import { selects } from '../../crds/selector.ts';
-import type { FleetView } from '../fleet/caches.ts';
+import type { Moment } from '../fleet/caches.ts';
 import { entryFor, isGated } from '../fleet/gate-record.ts';
 import { sortedBy } from '../fleet/lists.ts';
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
@@ -17,13 +17,10 @@ export const SUSPENDED = { reason: 'Suspended', message: 'the scan is suspended'
 /** The round's window closed before the node had begun. */
 export const LEFT_OVER = { reason: 'LeftOver', message: 'startWithin has passed' };
 
-export interface ScanInput {
-  fleet: FleetView;
+export interface ScanInput extends Moment {
   scan: ScanObject;
   spec: LatencyScanSpec;
   round: Round | undefined;
-  agentTimeoutMs: number;
-  now: number;
 }
 
 export interface Selected {

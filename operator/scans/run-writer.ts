@@ -97,8 +97,7 @@ export async function takeAnswer(
   request: NodeRequest,
   answer: Answer,
 ): Promise<void> {
-  const { runs } = context.fleet;
-  const run = runs.get(request.run);
+  const [{ runs }, { run }] = [context.fleet, answer];
   if (run)
     await runs.patch(run, { spec: answer.failed ? { abandoned: answer.failed } : { unconfirmed: null } });
   else if (answer.failed || request.change !== 'next') await create(context, input, request, answer);
