@@ -34,6 +34,7 @@ export class RolloutChecker {
   readonly #decisions = new Map<string, { profile: string; risk: Risk }[]>();
   /** The settings that each run has rejected. */
   readonly #rejected = new Map<string, string>();
+  readonly #rejectedAt = new Map<string, number>();
   /** The rejections that stood when a restore began, and that nobody has ended since. */
   #backedUp: { profile: string; settings: unknown; causes: string[] }[] = [];
 
@@ -48,8 +49,8 @@ export class RolloutChecker {
       for (const node of this.#world.machines.keys()) this.#unwanted.add(`${name} ${node}`);
   }
 
-  restoring() {
-    const { server } = this.#world;
+  backingUp() {
+    const { server, clock, calmSince } = this.#world;
     for (const { metadata, spec } of server.all('nodetuningstates')) {
       for (const { name: profile, run } of spec.rejected) {
         const [tuning, scan] = [
@@ -57,7 +58,9 @@ export class RolloutChecker {
           server.get('latencyscanruns', run)?.spec.scanName,
         ];
         const isShown = tuning?.status?.conditions[0].reason === 'VerificationFailed';
-        if (!isShown || this.#rejected.get(run) !== JSON.stringify(tuning.spec.settings)) continue;
+        const hadTime = clock.now > Math.max(calmSince, this.#rejectedAt.get(run) ?? 0) + 1000;
+        if (!isShown || !hadTime || this.#rejected.get(run) !== JSON.stringify(tuning.spec.settings))
+          continue;
         if (
           !server.get('latencyscans', scan) ||
           server.get('nodes', metadata.name)?.metadata.uid !== spec.nodeUid
@@ -111,6 +114,7 @@ export class RolloutChecker {
     if (by !== 'operator') return;
     for (const { name: profile, run } of now?.spec.rejected ?? []) {
       const old = entryIn(before, profile);
+      if (old?.unverified) this.#rejectedAt.set(run, this.#world.clock.now);
       if (old?.unverified && !this.#rejected.has(run)) this.#rejected.set(run, JSON.stringify(old.settings));
     }
     for (const { profile, risk } of this.#decisions.get(name) ?? []) {

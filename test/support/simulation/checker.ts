@@ -84,10 +84,13 @@ export class Checker {
     this.#rollout.deleted(plural, name);
   }
 
+  backingUp() {
+    this.#rollout.backingUp();
+  }
+
   restoring() {
     this.gate.isRestoring = true;
     this.proof.restoring();
-    this.#rollout.restoring();
   }
 
   restored() {

@@ -88,6 +88,7 @@ function backupOf(
 async function restore(world: World, ...order: string[]) {
   const { server, machines } = world;
   const running = [...machines.values()].filter(({ hasAgent }) => hasAgent);
+  world.checker.backingUp();
   world.stopOperator();
   for (const machine of running) machine.stopAgent();
   await world.wait(0.1);

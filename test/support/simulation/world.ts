@@ -10,6 +10,8 @@ import { Workload } from './workload.ts';
 
 export const AGENT_TIMEOUT_MS = 60_000;
 
+const LONGEST_BACKOFF_MS = 15_000;
+
 const ROUTINE = /^(the write was|the API server is down|it has changed|it exists|not found|another uid)/;
 
 export class World {
@@ -26,6 +28,7 @@ export class World {
   /** The running operator's caches. */
   fleet: Fleet | undefined;
   #operator: SimulatedClient | undefined;
+  #startedAt = 0;
 
   constructor(now: number) {
     this.clock = new Clock(now);
@@ -36,6 +39,13 @@ export class World {
 
   get isDown() {
     return this.clock.now < this.downUntil;
+  }
+
+  /** Since when the operator has run with nothing in its way. */
+  get calmSince() {
+    const { staleUntil, writes } = this.faults;
+    const troubleEnd = Math.max(this.downUntil, writes?.until ?? 0, ...Object.values(staleUntil));
+    return this.#operator ? Math.max(this.#startedAt, troubleEnd + LONGEST_BACKOFF_MS) : Infinity;
   }
 
   machine(name: string) {
@@ -70,6 +80,7 @@ export class World {
 
   startOperator() {
     if (this.#operator) return;
+    this.#startedAt = this.clock.now;
     const client = (this.#operator = new SimulatedClient(this, 'operator', this.faults));
     const context: any = {
       ...this.programContext(client),
