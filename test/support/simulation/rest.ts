@@ -3,7 +3,7 @@ import { hasTaint, play } from './events.ts';
 import type { World } from './world.ts';
 
 /** Longer than any timer of the operator or the agent, with the soaks and scans that histories have. */
-const QUIET_SECONDS = 450;
+const QUIET_SECONDS = 500;
 const MOST_ROUNDS = 8;
 
 async function comeToRest(world: World) {
