@@ -237,6 +237,11 @@ test.each<[string, number, string]>([
     1,
     'join n1 plain; start operator; scan check suspend=no; wait 20; scan check schedule=bad; wait 1; scan check schedule=none',
   ],
+  [
+    'a changed node is verified, or its profile stalls, when a held node takes the last slot',
+    1250,
+    'join n1 plain; join n2 plain; start operator; profile p settings=b verify=check; scan check suspend=no width=100ms failure=Hold; await 30; firmware it rare',
+  ],
 ])('%s', async (_, seed, history) => {
   expect([...(await breachesOf(seed, [history]))]).toEqual([]);
 });
