@@ -139,21 +139,19 @@ export class RolloutChecker {
       if (metadata?.deletionTimestamp || (tuning && !selects(tuning.nodeSelector, node.metadata.labels)))
         this.#unwanted.add(`${profile} ${name}`);
     }
-    const changes = (spec.profiles ?? []).filter((entry) => {
-      const old = entryIn(state, entry.name);
-      const isRollback = old?.unverified && sameJson(contentOf(entry), contentOf(old.previous));
-      return entry.mode !== 'DryRun' && !isRollback && !sameJson(contentOf(entry), contentOf(old));
-    });
-    for (const entry of changes) this.#checkChange(node, entry, known);
+    const changes = spec.profiles.filter(
+      (entry) =>
+        entry.mode !== 'DryRun' && !sameJson(contentOf(entry), contentOf(entryIn(state, entry.name))),
+    );
+    const isRollback = (entry: any, old = entryIn(state, entry.name)) =>
+      old?.unverified && sameJson(contentOf(entry), contentOf(old.previous));
+    for (const entry of changes) if (!isRollback(entry)) this.#checkChange(node, entry, known);
     const risks = changes.filter(() => this.#serves(node));
     this.#decisions.set(
       name,
       risks.map((entry) => ({
         profile: entry.name,
-        risk: {
-          content: contentOf(entry),
-          soaks: this.#soakMs(entry.name, known) > 0,
-        },
+        risk: { content: contentOf(entry), soaks: !isRollback(entry) && this.#soakMs(entry.name, known) > 0 },
       })),
     );
   }
