@@ -118,7 +118,8 @@ export class NodeController {
     const due = followed.filter((request) => dueAt(request) <= Date.now());
     await inBatches(due, async (request) => {
       const [{ name }, run] = [request.node.metadata, runs.get(request.run)];
-      const pods = spec.busyNodes === 'Allow' ? [] : await this.#checks.podsOn(name, dueAt(request) === 0, run);
+      const pods =
+        spec.busyNodes === 'Allow' ? [] : await this.#checks.podsOn(name, dueAt(request) === 0, run);
       const failed = intrusionOf({ request, spec }, pods);
       if (run && (failed || hasEnded(run))) await onAnswer(request, { failed, run });
       else this.#checks.remember(scan, name, { pods: [] });
@@ -142,7 +143,8 @@ export class NodeController {
     if (step.action === 'wait') return this.#wait(at, step, evictions);
     this.#checks.forget(name, scan);
     // A problem is believed once, so that trying again asks the agent again.
-    if (step.action === 'giveUp' && at.probe.problem) await this.#context.states.probe(request.node, undefined);
+    if (step.action === 'giveUp' && at.probe.problem)
+      await this.#context.states.probe(request.node, undefined);
     if (step.action === 'giveUp') return { failed: step.reason };
     if (step.action === 'probe') {
       await this.#context.states.probe(request.node, scanParameters.parse(spec));

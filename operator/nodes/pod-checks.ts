@@ -10,6 +10,7 @@ import type { Wait } from '../fleet/conditions.ts';
 import { type Pod, podName, podObject } from './pods.ts';
 
 const FINISHED = ['Succeeded', 'Failed'];
+const UNFINISHED = FINISHED.map((phase) => `status.phase!=${phase}`).join();
 const podList = z.object({ metadata: z.object({ resourceVersion: z.string() }), items: z.array(podObject) });
 
 export interface Finding {
@@ -52,11 +53,16 @@ export class PodChecks {
    * the API server's cache, and not from all of etcd's pods.
    */
   async podsOn(node: string, exact: boolean, during?: KubeObject): Promise<Pod[]> {
-    const query = { fieldSelector: `spec.nodeName=${node}`, resourceVersion: exact ? undefined : '0' };
-    const { metadata, items } = podList.parse(await this.#client.call({ method: 'GET', path: pathOf(POD), query }));
+    const fieldSelector = `spec.nodeName=${node}${during ? '' : `,${UNFINISHED}`}`;
+    const query = { fieldSelector, resourceVersion: exact ? undefined : '0' };
+    const { metadata, items } = podList.parse(
+      await this.#client.call({ method: 'GET', path: pathOf(POD), query }),
+    );
     this.#listedVersion = metadata.resourceVersion;
     return items.filter(
-      (pod) => !FINISHED.includes(pod.status.phase ?? '') || (during && pod.metadata.creationTimestamp > during.metadata.creationTimestamp),
+      (pod) =>
+        !FINISHED.includes(pod.status.phase ?? '') ||
+        (during && pod.metadata.creationTimestamp > during.metadata.creationTimestamp),
     );
   }
 
@@ -110,7 +116,7 @@ export class PodChecks {
       this.#notice(event);
     };
     // To this selector a pod is ADDED when it is bound, and DELETED when it finishes.
-    const selectors = { fieldSelector: `${FINISHED.map((phase) => `status.phase!=${phase}`).join()},spec.nodeName!=` };
+    const selectors = { fieldSelector: `${UNFINISHED},spec.nodeName!=` };
     try {
       for (let began = 0; this.#size() > 0 && Date.now() - began > 2000;) {
         began = Date.now();

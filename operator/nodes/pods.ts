@@ -37,7 +37,13 @@ export const podObject = z.object({
       initContainers: z.array(container).default([]),
     })
     .prefault({}),
-  status: z.object({ phase: z.string().optional(), qosClass: z.string().optional(), startTime: z.string().nullish() }).prefault({}),
+  status: z
+    .object({
+      phase: z.string().optional(),
+      qosClass: z.string().optional(),
+      startTime: z.string().nullish(),
+    })
+    .prefault({}),
 });
 
 export type Pod = z.output<typeof podObject>;

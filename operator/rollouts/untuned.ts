@@ -43,7 +43,9 @@ function needsPerson(tuning: TuningObject, node: NodeObject): boolean {
 }
 
 function isSettled({ phase, problem, unselected, unproven }: NodeProgress): boolean {
-  return phase === 'ready' || phase === 'down' || (phase === 'soaking' && !problem) || (!!unselected && !unproven);
+  return (
+    phase === 'ready' || phase === 'down' || (phase === 'soaking' && !problem) || (!!unselected && !unproven)
+  );
 }
 
 export function untuned(fleet: FleetView, node: NodeObject): Wait | undefined {
