@@ -269,7 +269,12 @@ describe('a cordon', () => {
 
   test('that a person sets after lifting ours stays', () => {
     const lifted = patched(afterRefusal(draining()), { metadata: {}, spec: { unschedulable: null } });
-    const next = nextReservation({ fleet: fleetOf([]), now: NOW }, lifted, reservationOf(lifted)!, true);
+    const next = nextReservation(
+      { fleet: fleetOf([]), agentTimeoutMs: 1, now: NOW },
+      lifted,
+      reservationOf(lifted)!,
+      true,
+    );
     const again = patched(patched(lifted, reservationPatch(lifted, next)), {
       metadata: {},
       spec: { unschedulable: true },

@@ -315,7 +315,12 @@ describe('for verifyWith', () => {
     expect([starts(DRAIN), starts({})]).toEqual([[], ['n2']]);
   });
 
-  test('and is named once its agent has fallen silent', () => {
+  test('a changed node is verified though a held one has the last slot', () => {
+    const objects = [check(HOLD), at('Empty', 'n1', FOR_P), at('Held', 'n3')];
+    expect(plan(objects, { underWay: [{ node: 'n1', run: 'v' }] }).starts).toEqual(['n1']);
+  });
+
+  test('a reserved node is named once its agent has fallen silent', () => {
     const changed = (age: number, status?: object, spec: object = DRAIN) => {
       const profiles = ['other', 'p'].map((name) => ({
         ...{ name, uid: 'u', generation: 1, createdAt: LONG_AGO, priority: 0, mode: 'Enforce', settings: [] },

@@ -395,6 +395,23 @@ describe('busy nodes', () => {
     ]);
   });
 
+  test('include, for a run, those that came and finished during it', async () => {
+    const { known, call } = watched();
+    const one = (name: string, age: number, phase: string) =>
+      pod(name, { metadata: { creationTimestamp: ago(age) }, status: { phase } });
+    const items = [
+      one('old', 11, 'Succeeded'),
+      one('done', 9, 'Succeeded'),
+      one('crashed', 9, 'Failed'),
+      one('up', 11, 'Running'),
+    ];
+    call.mockResolvedValue({ metadata: { resourceVersion: '7' }, items });
+    expect(await known.podsOn('n1', true, run('r', { metadata: { creationTimestamp: ago(10) } }))).toEqual(
+      items.slice(1),
+    );
+    expect(call.mock.calls[0][0].query).toEqual({ fieldSelector: 'spec.nodeName=n1' });
+  });
+
   test('are due at once when their last pod goes, as one watch tells', async () => {
     const { known, stream, onDue, tell, events, warn, tick } = watched();
     await known.podsOn('n1', false);

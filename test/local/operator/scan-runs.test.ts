@@ -64,7 +64,12 @@ describe("the node controller's answer", () => {
     const [fleet, s, events] = [storesOf([existing]), scan('s', { spec }), [] as string[]];
     const context: any = { fleet, agentTimeoutMs: 1, record: (_, { reason }) => events.push(reason) };
     const input: any = { scan: s, spec: s.spec.value, round: { number: 5 } };
-    await takeAnswer(context, input, { node: node(), purpose: 'round', run: 'r', ...request }, answer);
+    await takeAnswer(
+      context,
+      input,
+      { node: node(), purpose: 'round', run: 'r', ...request },
+      { ...answer, run: existing },
+    );
     return { spec: fleet.runs.get('r')?.spec, events };
   }
   const [MADE, NEXT] = ['made', 'next'].map((change) => ({ purpose: 'profile/p', change }));

@@ -103,3 +103,9 @@ test('a probe replaces the last one whole, and asks for the generation that it m
   const { metadata, spec } = states.get('n1');
   expect([metadata.generation, spec.probe.since, spec.probe.parameters]).toEqual([2, 2, last]);
 });
+
+test('a probe with no parameters takes the last one away', async () => {
+  const { writer, n1, states } = writerOf([stateOf({ probe: { since: 3, at: ago(1) } })]);
+  await writer.probe(n1, undefined);
+  expect(states.get('n1').spec.probe).toBeUndefined();
+});
