@@ -150,7 +150,8 @@ export function tuningStatus(
   tuning: TuningObject,
   input: StatusInput,
 ): { status: NodeTuningStatus; recheckAt: number } {
-  const problems = problemsOf(input);
+  const hasScan = liveSpec(input.scans.get(tuning.spec.value?.rollout.verifyWith ?? ''));
+  const problems = problemsOf(hasScan ? input : { ...input, waits: [] });
   const nodes = countsOf(tuning.spec.value, input.index, problems);
   const summary = summarize(tuning, input, nodes, problems);
   const { generation } = tuning.metadata;

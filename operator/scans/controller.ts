@@ -111,7 +111,6 @@ export class ScanController {
     const requests = isInvalid ? this.#rolloutRequests(scan) : [];
     const demand = { scan: name, limit: 0, requests, onAnswer: () => Promise.resolve() };
     const plan = this.#nodes.plan(demand);
-    this.#rollouts.hear(name, [], () => undefined);
     await this.#nodes.carryOut(demand, plan);
     if (!scan && plan.reserved.some(({ next }) => next)) this.#queue.addAfter(name, RESTORE_GRACE_MS / 10);
     if (!isInvalid) return;
