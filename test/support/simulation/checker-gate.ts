@@ -5,7 +5,7 @@ import { sameJson } from '../../../kube/objects.ts';
 import type { FleetView } from '../../../operator/fleet/caches.ts';
 import type { Change } from './api-server.ts';
 import { claimOn, isInvalid } from './checker-drain.ts';
-import { hasTaint, isGated } from './events.ts';
+import { GATE_TAINTS, hasTaint, isGated } from './events.ts';
 import type { Finding } from './machine.ts';
 import type { World } from './world.ts';
 
@@ -23,6 +23,11 @@ const holdersOf = (node: any): string[] =>
   (JSON.parse(node.metadata.annotations?.[ANNOTATION.qualification] ?? '{}').entries ?? [])
     .filter(({ holding }) => holding)
     .map(({ scan }) => scan);
+
+/** The last gate's taint goes. One that stays although no gate holds the node is somebody else's. */
+const isAdmitted = (before: any, now: any) =>
+  GATE_TAINTS.some((key) => hasTaint(before, key) && !hasTaint(now, key)) &&
+  (!isGated(now) || holdersOf(now).length === 0);
 
 export class GateChecker {
   isRestoring = false;
@@ -61,7 +66,7 @@ export class GateChecker {
     const { server } = this.#world;
     const { name } = (now ?? before).metadata;
     if (now?.spec.qualification) this.names.add(name);
-    if (plural === 'nodes' && now && isGated(before) && !isGated(now)) this.deleted(name);
+    if (plural === 'nodes' && now && isAdmitted(before, now)) this.deleted(name);
     if (by) return;
     if (plural === 'nodes' && !before && !this.isRestoring) {
       const standing = server.all('latencyscans').filter(isEstablished);
@@ -75,7 +80,7 @@ export class GateChecker {
   /** A patch of a Node is sent. */
   patching(node: any, patch: any, known: FleetView) {
     const { name } = node.metadata;
-    if (patch.spec?.taints && isGated(node) && !isGated(patch)) this.#admitting(node, known);
+    if (patch.spec?.taints && isAdmitted(node, patch)) this.#admitting(node, known);
     const { scan, purpose } = claimOn(patch);
     if (purpose !== 'round' || claimOn(node).scan || !isGated(node) || holdersOf(node).length === 0) return;
     const spec = known.scans.get(scan)?.spec.value;
