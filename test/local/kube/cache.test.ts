@@ -93,7 +93,7 @@ test.each([
 ])(
   'with a deadline of %i ms, a watch lasts %j s and may be silent for %j s',
   async (deadlineMs, ...ranges) => {
-    const stream = jest.fn(async (_: any) => []);
+    const stream = jest.fn<(call: any) => Promise<string[]>>(async () => []);
     await watchOnce({ deadlineMs, stream } as any, { kind: NODE, onOpen() {} } as any);
     const { query, silenceMs } = stream.mock.calls[0][0];
     [query.timeoutSeconds, silenceMs / 1000].forEach((seconds, index) => {
