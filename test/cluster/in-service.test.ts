@@ -1,51 +1,19 @@
 // docs/how-to/draining.md on a real API server, with its Eviction API and the real controller of PodDisruptionBudgets.
 // The nodes are simulated, and the test plays their kubelets.
-import { afterEach, beforeAll, expect, test } from '@jest/globals';
+import { expect, test } from '@jest/globals';
 import { SCANNING_TAINT } from '../../crds/names.ts';
-import { pathOf } from '../../kube/objects.ts';
 import { condition, profile, scan } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
 import type { Seen } from '../support/fault-proxy.ts';
 import { useFleet } from '../support/fleet.ts';
 import { DEFAULT, L2_OFF } from '../support/simulated-node.ts';
+import { useWorkloads } from '../support/workloads.ts';
 import { renderChart } from '../testbeds/helm.ts';
 
 const fleet = useFleet();
-const BUDGETS = { apiVersion: 'policy/v1', kind: 'PodDisruptionBudget', plural: 'poddisruptionbudgets' };
+const { work, budget, leaving } = useWorkloads(fleet);
 const DRAIN = { busyNodes: 'Drain' };
 const GUARD = 'cluster-autoscaler.kubernetes.io/scale-down-disabled';
-
-/** A controller that makes no pods, and that the garbage collector finds. */
-let ownerReferences: object[];
-beforeAll(async () => {
-  await fleet.cluster.apply({ apiVersion: 'v1', kind: 'ConfigMap', metadata: { name: 'owner' } });
-  const { uid } = (await fleet.cluster.get('configmap', 'owner')).metadata;
-  ownerReferences = [{ apiVersion: 'v1', kind: 'ConfigMap', name: 'owner', uid, controller: true }];
-});
-
-const budgets = (name?: string) => pathOf(BUDGETS, name, 'default');
-afterEach(() => fleet.api.client.call({ method: 'DELETE', path: budgets() }) as Promise<void>);
-
-async function work(name: string, node: string, app = 'web', spec = {}) {
-  await fleet.pod(name, node, { labels: { app }, ownerReferences }, spec);
-  await fleet.api.pods.patchStatus(name, {
-    phase: 'Running',
-    conditions: [{ type: 'Ready', status: 'True' }],
-  });
-}
-
-async function budget(name: string, minAvailable: number, app = 'web') {
-  const spec = { minAvailable, selector: { matchLabels: { app } } };
-  await fleet.api.client.call({ method: 'POST', path: budgets(), body: { metadata: { name }, spec } });
-  await eventually(async () =>
-    expect(await fleet.api.client.call({ method: 'GET', path: budgets(name) })).toMatchObject({
-      status: { observedGeneration: 1 },
-    }),
-  );
-}
-
-const leaving = async () =>
-  (await fleet.api.pods.list()).flatMap(({ metadata }) => (metadata.deletionTimestamp ? metadata.name : []));
 
 async function marksOn(name: string) {
   const { metadata } = await fleet.api.nodes.get(name);
@@ -152,7 +120,7 @@ test("the chart's roles let it drain only with drain.enabled, and the scan says 
     return fleet.operator([], fleet.cluster.writeKubeconfig({ token: token.trim() }));
   }
   const [denied] = await Promise.all([operatorWith(false), fleet.node('n1')]);
-  await work('a', 'n1', 'web', { terminationGracePeriodSeconds: 0 });
+  for (const name of ['a', 'b']) await work(name, 'n1', 'web', { terminationGracePeriodSeconds: 0 });
   await fleet.api.scans.create(scan('s', DRAIN));
   expect(condition(await fleet.scanIs('s', 'DrainNotPermitted'), 'Stalled').message).toContain(
     'drain.enabled',
@@ -162,9 +130,19 @@ test("the chart's roles let it drain only with drain.enabled, and the scan says 
     await denied.metric('quietnode_api_requests_total{method="POST",code="403"}'),
   ]).toEqual([[], undefined]);
   await denied.stop();
-  await operatorWith(true);
+  const allowed = await operatorWith(true);
   await fleet.scanIs('s', 'Passed');
   expect(await fleet.api.pods.list()).toEqual([]);
+
+  // The operator itself ends the run of a drain that it gives up.
+  await work('stuck', 'n1');
+  await fleet.api.scans.patch('s', { spec: { duration: '2s', drain: { timeout: '1s' } } });
+  await eventually(async () =>
+    expect((await fleet.api.runs.list()).map(({ status }) => status?.result.verdict)).toContain(
+      'Inconclusive',
+    ),
+  );
+  expect(await allowed.metrics()).not.toContain('code="403"');
 });
 
 /** Starts one operator after another. Each is killed when it has made one write, of which it never hears the answer. */
@@ -237,6 +215,8 @@ test.each([
     expect(steps.filter((step) => /eviction|runs|^DELETE/.test(step))).toEqual([
       'POST eviction',
       'POST latencyscanruns',
+      // Only a pass waits to be confirmed by a last list of the node's pods.
+      ...(verifies ? [] : ['PATCH latencyscanruns']),
     ]);
     expect(n1.scans).toMatchObject([{ prefetch: verifies ? L2_OFF : DEFAULT }]);
     await fleet.operator();

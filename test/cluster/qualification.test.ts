@@ -132,7 +132,8 @@ describe('a simulated node in service', () => {
     const old = await fleet.node('old');
     await qualifyWith();
     const other = await fleet.node('other', { labels: { pool: 'other' } });
-    await fleet.api.scans.patch('q', { spec: { nodeSelector: { matchLabels: { pool: null } } } });
+    const anyPool = { matchLabels: null, matchExpressions: [{ key: 'pool', operator: 'Exists' }] };
+    await fleet.api.scans.patch('q', { spec: { nodeSelector: anyPool } });
     await fleet.scanIs('q', 'AwaitingNodes');
     await fleet.api.scans.patch('q', { spec: { suspend: true } });
     await fleet.scanIs('q', 'Suspended');

@@ -3,18 +3,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { scan } from '../support/api.ts';
-import { scratch, startQuietnode } from '../support/cli.ts';
+import { scratch } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import { useFleet } from '../support/fleet.ts';
 
 const fleet = useFleet();
-
-async function report(...args: string[]) {
-  const env = { ...process.env, KUBECONFIG: fleet.cluster.kubeconfig };
-  const running = startQuietnode(['report', ...args], { env });
-  const code = await running.exited;
-  return { code, stdout: running.stdout, stderr: running.stderr };
-}
+const { report } = fleet;
 
 const suitesIn = (file: string) =>
   [...readFileSync(file, 'utf8').matchAll(/<testsuite name="(.*?)".*( tests=.* errors="\d+")/g)].map(

@@ -22,7 +22,7 @@ describe('a rollout, on simulated nodes,', () => {
       expect(condition(await fleet.api.tunings.get('p')).message).toContain('soaking n1'),
     );
     await setReady('n1', 'False');
-    await editRollout({ soak: null });
+    await editRollout({ soak: '0s' });
     expect(condition(await fleet.profileIs('p', 'NodeNotReady'), 'Stalled').message).toMatch(/^n1: /);
     await editRollout({ paused: true });
     await fleet.profileIs('p', 'NodeNotReady');

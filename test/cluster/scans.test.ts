@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { condition, scan } from '../support/api.ts';
+import { condition, DAILY, scan } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
 import { useFleet } from '../support/fleet.ts';
 import type { SimulatedNode } from '../support/simulated-node.ts';
@@ -14,10 +14,8 @@ function mostAtOnce(nodes: SimulatedNode[]) {
   );
 }
 
-const { pod } = fleet;
+const { pod, taintsAre } = fleet;
 const SCANNING = 'quietnode.dev/scanning';
-const taintsAre = (name: string, taints: string[]) =>
-  eventually(async () => expect(await fleet.taintsOf(name)).toEqual(taints));
 
 describe('a one-time scan, on simulated nodes', () => {
   test('runs once on each node, within maxConcurrentNodes, and lists the worst first', async () => {
@@ -222,17 +220,18 @@ describe('the scanning taint', () => {
     await eventually(() => expect(node.isScanning).toBe(false));
   });
 
-  test('is on before the last check for pods, which alone reads etcd', async () => {
+  test('is on for the checks for pods before and after the scan, which alone read etcd', async () => {
     const [proxy] = await Promise.all([fleet.proxy(), fleet.nodes(1)]);
     await fleet.operator([], proxy.kubeconfig);
     await fleet.api.scans.create(scan('s'));
     await fleet.scanIs('s', 'Passed');
     await taintsAre('n1', []);
-    const steps = proxy.seen.flatMap(({ method, url }) => {
+    const steps = proxy.seen.flatMap(({ method, url, isWatch }) => {
+      if (isWatch) return [];
       if (url.startsWith('/api/v1/pods')) return url.includes('resourceVersion=0') ? 'cached pods' : 'pods';
       return method !== 'GET' && /nodes\/n1|latencyscanruns/.test(url) ? method : [];
     });
-    expect(steps).toEqual(['cached pods', 'PATCH', 'pods', 'POST', 'PATCH']);
+    expect(steps).toEqual(['cached pods', 'PATCH', 'pods', 'POST', 'pods', 'PATCH', 'PATCH']);
   });
 
   test('covers a run that waits for its agent, which does not begin it late', async () => {
@@ -276,18 +275,16 @@ describe('a schedule', () => {
       round: { number: 7, specDigest: '', dueAt: then, startedAt: then, finishedAt: then },
     });
   }
-  // Half a day away, so that it cannot fire during a test.
-  const hour = (new Date().getUTCHours() + 12) % 24;
 
   test('is read in its time zone', async () => {
-    await fleet.operator();
+    await Promise.all([fleet.nodes(1), fleet.operator()]);
     await fleet.api.scans.create(scan('s', { schedule: '15 3 * * *', timeZone: 'Asia/Kolkata' }));
     expect((await fleet.scanIs('s', 'Scheduled')).status.nextScheduleTime).toMatch(/T21:45:00/);
   });
 
   test('makes up for five missed times with one round', async () => {
     const nodes = await fleet.nodes(2);
-    await afterDowntime({ schedule: `0 ${hour} * * *` });
+    await afterDowntime({ schedule: DAILY });
     const operator = await fleet.operator();
     await fleet.scanIs('s', 'Passed');
     const { status } = await fleet.scanReconciled('s');
@@ -303,7 +300,7 @@ describe('a schedule', () => {
     const nodes = await fleet.nodes(2);
     nodes[0].scanMs = 1500;
     await pod('trader', 'n2');
-    await afterDowntime({ schedule: `0 ${hour} * * *` });
+    await afterDowntime({ schedule: DAILY });
     await fleet.api.scans.patchStatus('s', { round: { finishedAt: null } });
     await fleet.operator();
     expect(await fleet.event('s', 'Inconclusive')).toMatch(
@@ -321,7 +318,7 @@ describe('a schedule', () => {
   test('counts a node as failed, round after round, until it passes', async () => {
     const [node] = await fleet.nodes(1);
     node.verdict = 'Failed';
-    await afterDowntime({ schedule: `0 ${hour} * * *`, historyLimit: 0 });
+    await afterDowntime({ schedule: DAILY, historyLimit: 0 });
     const operator = await fleet.operator();
     const failed = () => operator.metric('quietnode_scan_nodes{scan="s",state="failed"}');
     await fleet.scanIs('s', 'Failed');

@@ -104,3 +104,6 @@ export const profile = (name: string, knobs: Record<string, unknown>, spec: any 
   });
 
 export const scan = (name: string, spec = {}) => manifest('LatencyScan', name, { duration: '1s', ...spec });
+
+/** Half a day away, so that it cannot fire during a test. */
+export const DAILY = `0 ${(new Date().getUTCHours() + 12) % 24} * * *`;

@@ -2,6 +2,7 @@
 import { afterAll, afterEach, beforeAll, expect } from '@jest/globals';
 import { type Cluster, startCluster } from '../testbeds/cluster.ts';
 import { type Api, condition, connect, transportTo } from './api.ts';
+import { startQuietnode } from './cli.ts';
 import { eventually } from './eventually.ts';
 import { type FaultProxy, startFaultProxy } from './fault-proxy.ts';
 import { startProgram } from './programs.ts';
@@ -60,6 +61,13 @@ export function useFleet() {
       const operator = await fleet.program(['operator', ...args], kubeconfig);
       await operator.ready();
       return operator;
+    },
+
+    async report(...args: string[]) {
+      const env = { ...process.env, KUBECONFIG: fleet.cluster.kubeconfig };
+      const running = startQuietnode(['report', ...args], { env });
+      const code = await running.exited;
+      return { code, stdout: running.stdout, stderr: running.stderr };
     },
 
     async proxy() {
@@ -134,6 +142,18 @@ export function useFleet() {
       return taints
         .map(({ key }: any) => key)
         .filter((key: string) => !key.startsWith('node.kubernetes.io/'));
+    },
+
+    taintsAre: (name: string, taints: string[]): Promise<void> =>
+      eventually(async () => expect(await fleet.taintsOf(name)).toEqual(taints)),
+
+    /** Has the next round of a scheduled scan begin now, as if the last had ended some days ago. */
+    async makeDue(name: string) {
+      const then = new Date(Date.now() - 8 * 864e5).toISOString();
+      const { number = 1, specDigest = '' } = (await fleet.api.scans.get(name)).status.round ?? {};
+      await fleet.api.scans.patchStatus(name, {
+        round: { number, specDigest, dueAt: then, startedAt: then, finishedAt: then },
+      });
     },
 
     /** Waits for an Event about an object, and gives its message. */

@@ -14,7 +14,7 @@ const object = (kind: string, name: string, spec: object) => ({
   metadata: { name },
   spec,
 });
-const nodeSelector = { matchLabels: {} };
+const nodeSelector = { matchLabels: { 'kubernetes.io/os': 'linux' } };
 const run = (name: string, nodeName: string) =>
   object('LatencyScanRun', name, {
     scanName: 's',
@@ -119,6 +119,7 @@ const LABEL = { metadata: { labels: { x: 'y' } } };
 const ACTIONS = {
   'read all four kinds': `get ${KINDS}`,
   'read states and runs': 'get nodetuningstates,latencyscanruns',
+  'read one Node and one profile': 'get node/a nodetuning/p',
   'read a Secret': `-n ${NAMESPACE} get secret s`,
   'list Secrets': 'get secrets -A',
   'list pods': 'get pods -A',
@@ -129,11 +130,12 @@ const ACTIONS = {
   'delete a profile and a scan': 'delete nodetuning/p latencyscan/s --dry-run=server',
   "change a state's spec": merge('nodetuningstate/a', { spec: { bootId: 'x' } }),
   "write a run's status": (who: string) => report(who, 'latencyscanrun', 'b'),
+  'list budgets': 'get poddisruptionbudgets -A',
   'delete a run': 'delete latencyscanrun b --dry-run=server',
 };
 
 test.each<[string, (keyof typeof ACTIONS)[]]>([
-  ['agent', ['read states and runs', "write a run's status"]],
+  ['agent', ['read states and runs', 'read one Node and one profile', "write a run's status"]],
   ['viewer', ['read all four kinds', 'read states and runs']],
   [
     'editor',
@@ -150,10 +152,12 @@ test.each<[string, (keyof typeof ACTIONS)[]]>([
     [
       'read all four kinds',
       'read states and runs',
+      'read one Node and one profile',
       'list pods',
       'change a Node',
       'change a profile and a scan',
       "change a state's spec",
+      "write a run's status",
       'delete a run',
     ],
   ],
@@ -166,4 +170,10 @@ test.each<[string, (keyof typeof ACTIONS)[]]>([
     else expect(stderr).toMatch(/forbidden/i);
   }
   expect(allowed).toEqual(expected);
+});
+
+test('with drain.enabled the operator may list budgets too, and change none', async () => {
+  await installChart(cluster, { drain: { enabled: true } });
+  await eventually(async () => expect((await as('operator', ACTIONS['list budgets'])).code).toBe(0));
+  expect((await as('operator', 'delete poddisruptionbudget any')).stderr).toMatch(/forbidden/i);
 });
