@@ -26,20 +26,21 @@ export function soaking(spec: NodeTuningSpec | undefined, index: PhaseIndex): nu
   return spec?.rollout.soak === undefined && index.count(...OUTDATED) === 0 ? 0 : index.count('soaking');
 }
 
-function countsOf(spec: NodeTuningSpec | undefined, index: PhaseIndex): Counts {
-  const done = index.count('ready', 'soaking') - soaking(spec, index);
+function countsOf(spec: NodeTuningSpec | undefined, index: PhaseIndex, problems: Problems): Counts {
+  const drifted = soaking(spec, index) > 0 ? index.count('drifted') : problems.drifted.length;
+  const done = index.count('ready', 'soaking', 'drifted') - soaking(spec, index);
   // A fleet always has some node down. One that went down long after its change does not undo a finished rollout.
-  const isFinished = done + index.count('drifted', 'down') >= index.selected;
+  const isFinished = done + index.count('down') >= index.selected;
   const late = [...index.at('down').values()].filter(
     ({ health }) => isFinished && health?.state === 'down' && health.isLate,
   ).length;
   return {
     selected: index.selected,
-    ready: done + late,
+    ready: done - drifted + late,
     pending: index.count('pending'),
     changing: index.count('changing', 'lagging', 'soakingOld') + soaking(spec, index),
     failed: index.count('failed', 'stuck', 'rejected', 'down') - late,
-    drifted: index.count('drifted'),
+    drifted,
     restoring: index.count('restoring'),
   };
 }
@@ -95,10 +96,14 @@ function progressing(at: Rollout, draining: string[]): Summary {
 }
 
 /** Whether any node is on its way, and needs nobody's help. */
-function isMoving({ spec, index, admitted }: Rollout, blocking: NodeProblem[]): boolean {
+function isMoving(rollout: Rollout, blocking: NodeProblem[]): boolean {
+  const { spec, index, admitted } = rollout;
   const blocked = new Set(blocking.map(({ node }) => node));
   const changing = [...index.at('changing').keys()].some((node) => !blocked.has(node));
-  return changing || admitted.size + soaking(spec, index) > 0;
+  const soaks = soaking(spec, index);
+  const awaitsSoak =
+    soaks > 0 && (spec.rollout.soak !== undefined || slotsFor(rollout, 'pending') + soaks > 0);
+  return changing || admitted.size > 0 || awaitsSoak;
 }
 
 /** Whether a node with a slot to go to is being emptied for its scan, or is about to be. */
@@ -146,7 +151,7 @@ export function tuningStatus(
   input: StatusInput,
 ): { status: NodeTuningStatus; recheckAt: number } {
   const problems = problemsOf(input);
-  const nodes = countsOf(tuning.spec.value, input.index);
+  const nodes = countsOf(tuning.spec.value, input.index, problems);
   const summary = summarize(tuning, input, nodes, problems);
   const { generation } = tuning.metadata;
   const conditions = toConditions(findingsOf(summary), generation, tuning.status?.conditions);
