@@ -81,13 +81,14 @@ test.each([
   });
 });
 
-test('a pass does not count if a pod came while no operator watched', async () => {
+test('a pass does not count if a pod came and finished while no operator watched', async () => {
   const [[node], operator] = await Promise.all([fleet.nodes(1), fleet.operator()]);
   node.scanMs = 600_000;
   await fleet.api.scans.create(scan('s'));
   await eventually(() => expect(node.isScanning).toBe(true));
   await operator.stop();
   await work('late', 'n1');
+  await fleet.api.pods.patchStatus('late', { phase: 'Succeeded' });
   node.endScan();
   await eventually(async () => expect((await fleet.api.runs.list())[0].status.phase).toBe('Finished'));
   await fleet.operator();

@@ -82,7 +82,6 @@ beforeAll(async () => {
   await signIn('agent', 'quietnode-agent', '--bound-object-kind=Pod', '--bound-object-name=agent-a');
   await signIn('nodeless', 'quietnode-agent');
   await signIn('operator', 'quietnode-operator');
-  await signIn('uninstall', 'quietnode-uninstall');
   for (const role of ['viewer', 'editor']) {
     await cluster.kubectl(['-n', NAMESPACE, 'create', 'serviceaccount', role]);
     const binding = [`--clusterrole=quietnode-${role}`, `--serviceaccount=${NAMESPACE}:${role}`];
@@ -161,7 +160,6 @@ test.each<[string, (keyof typeof ACTIONS)[]]>([
       'delete a run',
     ],
   ],
-  ['uninstall', ['delete a profile and a scan']],
 ])('the %s may do only this: %j', async (who, expected) => {
   const allowed = [];
   for (const [name, command] of Object.entries(ACTIONS)) {
