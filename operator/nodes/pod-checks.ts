@@ -107,29 +107,25 @@ export class PodChecks {
     }
   }
 
-  /** Lasts while any node is followed. After a failure, the next check starts it again. */
+  /** Lasts until an event finds no node followed. After a failure, the next check starts it again. */
   async #watch(): Promise<void> {
     this.#isWatching = true;
-    let resourceVersion = this.#listedVersion;
+    const unneeded = new AbortController();
+    const signal = AbortSignal.any([this.#client.signal, unneeded.signal]);
+    let [resourceVersion, openedAt] = [this.#listedVersion, 0];
+    const onOpen = (): number => (openedAt = Date.now());
     const onEvent = (event: WatchEvent): void => {
       ({ resourceVersion } = event);
       this.#notice(event);
+      if (this.#size() === 0) unneeded.abort();
     };
     // To this selector a pod is ADDED when it is bound, and DELETED when it finishes.
     const selectors = { fieldSelector: `${UNFINISHED},spec.nodeName!=` };
     try {
-      for (let began = 0; this.#size() > 0 && Date.now() - began > 2000;) {
-        began = Date.now();
-        await watchOnce(this.#client, {
-          kind: POD,
-          selectors,
-          resourceVersion,
-          onOpen: () => undefined,
-          onEvent,
-        });
-      }
+      while (this.#size() > 0 && !signal.aborted && Date.now() - openedAt > 2000)
+        await watchOnce(this.#client, { kind: POD, selectors, resourceVersion, signal, onOpen, onEvent });
     } catch (error) {
-      if (!this.#client.signal.aborted) this.#log.warn({ error: messageOf(error) }, 'cannot watch pods');
+      if (!signal.aborted) this.#log.warn({ error: messageOf(error) }, 'cannot watch pods');
     }
     this.#isWatching = false;
   }

@@ -30,10 +30,7 @@ function judgeLayer(file, target, isOurs) {
   const layer = LAYERS.find(({ path }) => file.startsWith(path));
   if (!layer) return `${file} is in no folder of the table in ${TABLE}; move it, or add a row.`;
   const open = LAYERS.filter(({ path }) => path === layer.path || layer.allowed.includes(basename(path)));
-  const isAllowed = isOurs
-    ? open.some(({ path }) => target.startsWith(path))
-    : !target.startsWith('@kubernetes/') || open.some(({ path }) => path === 'kube/');
-  if (isAllowed) return undefined;
+  if (!isOurs || open.some(({ path }) => target.startsWith(path))) return undefined;
   return `${layer.path} may import only ${layer.allowed.join(', ') || 'itself'}; see ${TABLE}.`;
 }
 

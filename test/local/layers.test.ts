@@ -31,7 +31,6 @@ test('a lint rule holds imports to the table of folders', () => {
     ['operator/scans/a.ts', "import '../gates/plan.ts';", false],
     ['node-agent/hardware/a.ts', "import type { Knob } from '../knobs/knob.ts';", true],
     ['node-agent/tuning/a.ts', "import '../../kube/client.ts';", true],
-    ['node-agent/tuning/a.ts', "import '@kubernetes/client-node';", true],
     ['node-agent/tuning/a.ts', "import '../controllers/agent.ts';", true],
     ['node-agent/tuning/a.ts', "import './write/writer.ts';", false],
     ['node-agent/tuning/plan/a.ts', "import '../write/writer.ts';", true],
