@@ -242,6 +242,11 @@ test.each<[string, number, string]>([
     1250,
     'join n1 plain; join n2 plain; start operator; profile p settings=b verify=check; scan check suspend=no width=100ms failure=Hold; await 30; firmware it rare',
   ],
+  [
+    'a round stalls on a node that is reserved for a verification whose scan is invalid',
+    1,
+    'join n1 plain; start operator; scan check busy=Drain; profile p settings=b verify=check; wait 1; scan check2 suspend=no; scan check schedule=bad',
+  ],
 ])('%s', async (_, seed, history) => {
   expect([...(await breachesOf(seed, [history]))]).toEqual([]);
 });
