@@ -105,6 +105,10 @@ export class RolloutChecker {
 
   #stateChanged({ before, now, by }: Change) {
     const { name } = (now ?? before).metadata;
+    if (!now && by === 'operator' && before.spec.bootId !== this.#world.machines.get(name)?.bootId) {
+      for (const { name: profile } of before.spec.profiles)
+        if (!this.#world.server.get('nodetunings', profile)) this.#unwanted.add(`${profile} ${name}`);
+    }
     if (by === 'agent' && now.status.observedGeneration === now.metadata.generation) this.#confirmed(now);
     for (const key of this.#risks.keys()) {
       const [profile, node] = key.split(' ');
@@ -179,7 +183,9 @@ export class RolloutChecker {
   }
 
   #serves(node: any) {
-    return !isGated(node) || this.#world.workload.podsOn(node.metadata.name).length > 0;
+    const { server, workload } = this.#world;
+    const { name } = node.metadata;
+    return !isGated(node) || (isGated(server.get('nodes', name)) && workload.podsOn(name).length > 0);
   }
 
   #checkChange(node: any, entry: any, known: FleetView) {
