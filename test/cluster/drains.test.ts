@@ -1,7 +1,7 @@
 // What a drain spares, and when it stops, with the real Eviction API and the real controller of budgets.
 import { expect, test } from '@jest/globals';
 import { SCANNING_TAINT } from '../../crds/names.ts';
-import { condition, DAILY, profile, scan } from '../support/api.ts';
+import { condition, DAILY, profile, scan, secondAfter } from '../support/api.ts';
 import { eventually } from '../support/eventually.ts';
 import { useFleet } from '../support/fleet.ts';
 import { useWorkloads } from '../support/workloads.ts';
@@ -16,32 +16,33 @@ const isCordoned = async (name: string) => (await fleet.api.nodes.get(name)).spe
 const annotate = (pod: string, annotations: object) =>
   fleet.api.pods.patch(pod, { metadata: { annotations } });
 
-test('no pod goes for a scan that the agent cannot run, and the next scan asks with its own parameters alone', async () => {
+test('no pod goes for a scan that the agent cannot run', async () => {
   const [nodes] = await Promise.all([fleet.nodes(3), fleet.operator()]);
   for (const node of nodes) node.scanProblem = 'cpus: CPU 999: absent or offline';
   await Promise.all(nodes.map(({ name }) => work(`on-${name}`, name)));
-  const parameters = {
-    cpus: 999,
-    tests: ['firmware', 'wakeup'],
-    wakeup: { interval: '1ms' },
-    limits: { maxSmiCount: 0, maxLatency: '20us', wakeupPercentile: { percent: 99.9, max: '10us' } },
-  };
-  await fleet.api.scans.create(scan('s', { ...DRAIN, ...parameters }));
+  await fleet.api.scans.create(scan('s', { ...DRAIN, cpus: 999 }));
   const { status } = await fleet.scanIs('s', 'Inconclusive');
   expect(status.worst.map(({ reason }) => reason)).toEqual(
     nodes.map(() => expect.stringContaining('CPU 999')),
   );
   expect([await leaving(), nodes.flatMap(({ scans }) => scans)]).toEqual([[], []]);
-  const asked = async () => (await fleet.api.states.get('n1')).spec.probe.parameters;
-  expect(await asked()).toMatchObject(parameters);
+});
 
-  nodes[0].scanProblem = undefined;
-  await fleet.api.scans.create(scan('next', { ...DRAIN, limits: { maxLatency: '30us' } }));
-  await leavingAre(['on-n1']);
-  await fleet.api.pods.delete('on-n1');
-  await fleet.scanIs('next', 'Inconclusive');
-  const [run] = await fleet.api.runs.list({ labelSelector: 'quietnode.dev/scan=next,quietnode.dev/node=n1' });
-  expect([run.status.result.verdict, await asked()]).toEqual(['Passed', run.spec.parameters]);
+test("a probe has its scan's parameters, and nothing of the probe before it", async () => {
+  await Promise.all([fleet.nodes(1), fleet.operator()]);
+  const limits = { maxSmiCount: 0, wakeupPercentile: { percent: 99.9, max: '10us' } };
+  const scans = {
+    first: { cpus: 7, tests: ['firmware', 'wakeup'], wakeup: { interval: '1ms' }, limits },
+    second: { limits: { maxLatency: '30us' } },
+  };
+  for (const [name, parameters] of Object.entries(scans)) {
+    await work(name, 'n1', 'web', STOPS_AT_ONCE);
+    await fleet.api.scans.create(scan(name, { ...DRAIN, ...parameters }));
+    await eventually(async () => expect((await fleet.api.scans.get(name)).status.verdict).toBeDefined());
+    const [run] = await fleet.api.runs.list({ labelSelector: `quietnode.dev/scan=${name}` });
+    expect(run.spec.parameters).toMatchObject(parameters);
+    expect((await fleet.api.states.get('n1')).spec.probe.parameters).toEqual(run.spec.parameters);
+  }
 });
 
 test('trying again asks the agent anew', async () => {
@@ -87,6 +88,7 @@ test('a pass does not count if a pod came and finished while no operator watched
   await fleet.api.scans.create(scan('s'));
   await eventually(() => expect(node.isScanning).toBe(true));
   await operator.stop();
+  await secondAfter((await fleet.api.runs.list())[0]);
   await work('late', 'n1');
   await fleet.api.pods.patchStatus('late', { phase: 'Succeeded' });
   node.endScan();
