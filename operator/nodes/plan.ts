@@ -88,9 +88,16 @@ function whyStuck(input: NodesInput, node: NodeObject, held = reservationOf(node
     const message = `${name} failed the scan ${held.scan} and is held; fix it, and release it with: ${releaseCommand(name)}`;
     return { reason: 'NodeHeld', message, stallsAt: 0 };
   }
-  if (!held || input.now < silentAt(input, node)) return undefined;
-  const message = `${name} is reserved for ${held.purpose}, and its agent does not answer; check the agent's pod there`;
-  return { reason: 'NodeStuck', message, stallsAt: 0 };
+  const lacksScan = held && profileServed(held.purpose) && input.fleet.scans.get(held.scan)?.spec.problem;
+  if (!held || !(lacksScan || input.now >= silentAt(input, node))) return undefined;
+  const cause = lacksScan
+    ? `the scan ${held.scan} is invalid; correct it`
+    : "its agent does not answer; check the agent's pod there";
+  return {
+    reason: 'NodeStuck',
+    message: `${name} is reserved for ${held.purpose}, and ${cause}`,
+    stallsAt: 0,
+  };
 }
 
 interface ScanBudget extends Budget {

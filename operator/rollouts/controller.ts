@@ -136,7 +136,9 @@ export class RolloutController {
     for (const [profile, { index }] of this.#tracked) {
       const tuning = view.tunings.get(profile);
       const progress = node && tuning && progressOf(view, tuning, node, Date.now());
-      if (index.set(name, progress)) this.#profiles.add(profile);
+      // An invalid profile has no nodes, but its copies of rejections still follow them.
+      if (index.set(name, progress) || tuning?.metadata.annotations?.[ANNOTATION.rejections])
+        this.#profiles.add(profile);
     }
   }
 

@@ -44,7 +44,10 @@ export class ScanController {
     const { nodes, tunings, states, scans, runs } = context.fleet;
     scans.onChange((name, now, before) => {
       // An edit, such as suspending the scan, takes effect at once.
-      if (!sameSpec(now, before)) this.#pacer.forget(name);
+      if (!sameSpec(now, before)) {
+        this.#pacer.forget(name);
+        this.#addAll();
+      }
       this.#queue.add(name);
     });
     tunings.onChange(() => this.#addAll());
