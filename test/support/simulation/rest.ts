@@ -63,6 +63,13 @@ async function stopVerifying(world: World) {
   }
 }
 
+/** Two profiles may each give their only slot to a node that the other's settings still hang. */
+async function widenLimits(world: World, profiles: string[]) {
+  const hung = [...world.machines.values()].filter(({ hungOnSettings }) => hungOnSettings);
+  if (profiles.length > 1 && hung.length > 1)
+    await play(world, ...profiles.map((name) => `profile ${name} limit=4`));
+}
+
 /** Does what the statuses ask for. The whole fleet must then be tuned, and in service. */
 export async function checkRemedies(world: World) {
   const { server, checker, machines } = world;
@@ -89,15 +96,16 @@ export async function checkRemedies(world: World) {
     ...names.map((name) => `firmware ${name} quiet; label ${name} rt; drain ${name}; start ${name}`),
     'wait 5',
   );
-  const isMended = () =>
+  const isFixed = () =>
     server
       .all('nodetunings')
       .every(
         ({ status }) => status?.conditions[0].reason === 'Applied' || server.all('nodes').length === 0,
       ) && server.all('nodes').every((node) => !hasTaint(node));
   // A machine that still has deadly settings hangs again, and a run that it cut short must be tried again.
-  for (let round = 0; round < MOST_ROUNDS && (round === 0 || !isMended()); round++) {
+  for (let round = 0; round < MOST_ROUNDS && (round === 0 || !isFixed()); round++) {
     if (round >= MOST_ROUNDS / 2) await stopVerifying(world);
+    if (round >= MOST_ROUNDS / 2) await widenLimits(world, profiles);
     for (const { name, isOn } of machines.values())
       await play(world, `retry ${name}`, ...(isOn ? [] : [`boot ${name}`]));
     await world.wait(QUIET_SECONDS);
@@ -109,7 +117,7 @@ export async function checkRemedies(world: World) {
   const untuned = server
     .all('nodes')
     .filter(({ metadata }) => machines.get(metadata.name)!.settings !== wanted);
-  if (!isMended() || untuned.length > 0) {
+  if (!isFixed() || untuned.length > 0) {
     const said = [...server.all('nodetunings'), ...server.all('latencyscans')].map(
       ({ status }) => status?.conditions[0].message,
     );
