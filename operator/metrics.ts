@@ -2,10 +2,10 @@
 import type { Registry } from 'prom-client';
 import { findCondition } from '../crds/conditions.ts';
 import { type Sample, scrapedGauge } from '../kube/metrics.ts';
-import { reservationOf, shownPhase } from './nodes/reservation.ts';
 import type { FleetView } from './fleet/caches.ts';
-import { liveSpec } from './fleet/objects.ts';
 import { recordOf } from './fleet/gate-record.ts';
+import { liveSpec } from './fleet/objects.ts';
+import { reservationOf, shownPhase } from './nodes/reservation.ts';
 import { selectedNodes } from './scans/requests.ts';
 import { skipsNodes } from './scans/rounds.ts';
 

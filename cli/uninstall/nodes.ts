@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { InputError } from '../../common/errors.ts';
+import { inBatches } from '../../common/lists.ts';
 import { isAllowed } from '../../kube/access.ts';
 import type { Client } from '../../kube/client.ts';
 import { eventRecorder, type KubeEvent } from '../../kube/events.ts';
@@ -10,15 +11,6 @@ import { hasStatus } from '../../kube/transport.ts';
 import { nodeObject, type NodeObject } from '../../operator/fleet/objects.ts';
 import { warn } from '../output.ts';
 import { type MarksPatch, unpassedTaints } from './marks.ts';
-
-const CALLS_AT_ONCE = 16;
-
-async function inBatches<T, R>(items: T[], call: (item: T) => Promise<R>): Promise<R[]> {
-  const results: R[] = [];
-  for (let at = 0; at < items.length; at += CALLS_AT_ONCE)
-    results.push(...(await Promise.all(items.slice(at, at + CALLS_AT_ONCE).map(call))));
-  return results;
-}
 
 /** Without this check, a missing right could show only once the profiles and scans were gone. */
 export async function checkNodeAccess(client: Client): Promise<void> {

@@ -9,6 +9,15 @@ import {
   latencyScanRunStatus,
 } from '../../crds/latency-scan-run.ts';
 import { LATENCY_SCAN_RUN } from '../../crds/names.ts';
+import {
+  finishedStatus,
+  resultAfterCrash,
+  resultAfterRetuning,
+  runningStatus,
+  showsFailure,
+  unmeasured,
+  withFailure,
+} from '../../crds/run-status.ts';
 import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.ts';
 import type { ScanResult } from '../../crds/scan-result.ts';
 import { pause } from '../../kube/backoff.ts';
@@ -20,15 +29,6 @@ import { ScanBusyError } from '../scan/errors.ts';
 import type { Interlock } from '../tuning/interlock.ts';
 import type { AgentContext } from './context.ts';
 import { fetchLastResult } from './last-result.ts';
-import {
-  finishedStatus,
-  resultAfterCrash,
-  resultAfterRetuning,
-  runningStatus,
-  showsFailure,
-  unmeasured,
-  withFailure,
-} from '../../crds/run-status.ts';
 import type { Scanner } from './scanner.ts';
 import { isStale, serverTime } from './stale-run.ts';
 import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';

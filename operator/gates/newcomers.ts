@@ -2,9 +2,9 @@
 import type { Qualifying } from '../../crds/latency-scan.ts';
 import { digest } from '../../crds/names.ts';
 import { nodeSelector, selects } from '../../crds/selector.ts';
+import { entryFor } from '../fleet/gate-record.ts';
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
 import type { Gate } from '../fleet/specs.ts';
-import { entryFor } from '../fleet/gate-record.ts';
 
 const MAX_ALREADY_THERE = 100;
 

@@ -3,9 +3,9 @@ import { FINALIZER } from '../../crds/names.ts';
 import { selects } from '../../crds/selector.ts';
 import type { KubeEvent } from '../../kube/events.ts';
 import type { FleetView } from '../fleet/caches.ts';
+import { formatRecord, type GateEntry, recordOf } from '../fleet/gate-record.ts';
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
 import { gateOf } from './newcomers.ts';
-import { formatRecord, type GateEntry, recordOf } from '../fleet/gate-record.ts';
 import { hasRebooted, nextStep, type Step, waiver, whileGated } from './step.ts';
 import { isWaived, nextTaints } from './taints.ts';
 

@@ -1,9 +1,9 @@
 // The run that qualifies a node, and what must come before it.
+import { sortedBy } from '../../common/lists.ts';
 import { agentPresence } from '../fleet/agent-presence.ts';
 import { type FleetView, type Moment, stateOf } from '../fleet/caches.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { entryFor, type GateEntry } from '../fleet/gate-record.ts';
-import { sortedBy } from '../fleet/lists.ts';
 import { bootIdOf, type NodeObject, type ScanObject } from '../fleet/objects.ts';
 import { runName } from '../fleet/runs.ts';
 import type { NodeRequest } from '../nodes/requests.ts';

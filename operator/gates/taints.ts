@@ -1,6 +1,6 @@
 // The taints that follow from a node's record.
-import type { NodeObject } from '../fleet/objects.ts';
 import { type GateEntry, recordOf } from '../fleet/gate-record.ts';
+import type { NodeObject } from '../fleet/objects.ts';
 
 export interface TaintPlan {
   taints: NodeObject['spec']['taints'];

@@ -1,5 +1,6 @@
 // The one owner of a node's reservation, drain and hold. Rollouts, rounds and gates ask it for nodes.
 import { messageOf } from '../../common/errors.ts';
+import { inBatches, soonest } from '../../common/lists.ts';
 import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
 import { scanParameters } from '../../crds/scan-parameters.ts';
 import type { KubeEvent } from '../../kube/events.ts';
@@ -7,7 +8,6 @@ import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { type Context, momentOf } from '../fleet/context.ts';
 import { isGated } from '../fleet/gate-record.ts';
-import { inBatches, soonest } from '../fleet/lists.ts';
 import { liveSpec, type NodeObject, sameSpec } from '../fleet/objects.ts';
 import { hasEnded, outcomeOf } from '../fleet/runs.ts';
 import { reservationEvent } from './events.ts';

@@ -1,15 +1,15 @@
 // Who may take which node out of service, under the rules of one scan.
+import { soonest } from '../../common/lists.ts';
 import { firstFew } from '../../common/wording.ts';
 import { agentPresence } from '../fleet/agent-presence.ts';
 import type { Moment } from '../fleet/caches.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { isGated } from '../fleet/gate-record.ts';
-import { soonest } from '../fleet/lists.ts';
 import { liveSpec, type NodeObject } from '../fleet/objects.ts';
 import { outcomeOf, profileServed, purposeOf, retryCommand } from '../fleet/runs.ts';
 import { nextReservation } from './holds.ts';
-import { probeOf } from './probe.ts';
 import type { Check } from './pod-checks.ts';
+import { probeOf } from './probe.ts';
 import type { Budget, NodeRequest } from './requests.ts';
 import { ownReservation, releaseCommand, type Reservation, reservationOf } from './reservation.ts';
 

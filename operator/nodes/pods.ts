@@ -2,8 +2,8 @@
 import * as z from 'zod';
 import { firstFew } from '../../common/wording.ts';
 import { strings } from '../../kube/objects.ts';
-import type { NodeObject } from '../fleet/objects.ts';
 import { recordOf } from '../fleet/gate-record.ts';
+import type { NodeObject } from '../fleet/objects.ts';
 
 const toleration = z.object({
   key: z.string().default(''),

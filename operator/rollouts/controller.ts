@@ -1,11 +1,11 @@
 // Carries out the rollouts: one queue gives nodes their slots and reports, the other writes their states.
+import { sortedBy } from '../../common/lists.ts';
 import { ANNOTATION, FINALIZER } from '../../crds/names.ts';
 import { NODE, referenceTo, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { type Context, momentOf } from '../fleet/context.ts';
 import { isGated } from '../fleet/gate-record.ts';
-import { sortedBy } from '../fleet/lists.ts';
 import { liveSpec, sameSpec, type ScanObject, type TuningObject } from '../fleet/objects.ts';
 import { profilePurpose } from '../fleet/runs.ts';
 import { writeStatus } from '../fleet/status-writer.ts';

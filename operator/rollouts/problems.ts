@@ -1,8 +1,8 @@
 // The nodes that keep a profile from being Ready, and will until somebody acts.
 import { formatDuration } from '../../common/duration.ts';
+import { soonest, sortedBy } from '../../common/lists.ts';
 import type { NodeProblem } from '../../crds/node-tuning.ts';
 import type { Wait } from '../fleet/conditions.ts';
-import { soonest, sortedBy } from '../fleet/lists.ts';
 import type { NodeRequest } from '../nodes/requests.ts';
 import type { NodeProgress, Phase } from './node-phase.ts';
 import type { PhaseIndex } from './phase-index.ts';

@@ -1,13 +1,13 @@
 // Settings that a node failed its verification with. The node's state records that along with the rollback, and the
 // profile keeps a copy, so that a restore from backup cannot bring the profile without it.
 import * as z from 'zod';
+import { uniqueBy } from '../../common/lists.ts';
 import { ANNOTATION, digest } from '../../crds/names.ts';
 import type { NodeTuningSpec } from '../../crds/node-tuning.ts';
 import { type Rejection, rejection } from '../../crds/node-tuning-state.ts';
 import { oncePer } from '../../kube/memo.ts';
 import { readAnnotation } from '../fleet/annotations.ts';
 import { type FleetView, stateOf } from '../fleet/caches.ts';
-import { uniqueBy } from '../fleet/lists.ts';
 import type { NodeObject, StateObject, TuningObject } from '../fleet/objects.ts';
 import { retryCommand, type RunOutcome } from '../fleet/runs.ts';
 

@@ -1,6 +1,6 @@
 // The nodes that a profile with `verifyWith` asks for: to empty before their change, and to keep empty until they pass.
+import { soonest } from '../../common/lists.ts';
 import type { Moment } from '../fleet/caches.ts';
-import { soonest } from '../fleet/lists.ts';
 import type { ScanObject, TuningObject } from '../fleet/objects.ts';
 import { profilePurpose, runName } from '../fleet/runs.ts';
 import type { NodeRequest } from '../nodes/requests.ts';

@@ -1,5 +1,6 @@
 // Takes the requests of each scan's rollouts, gate and round to the node controller, and runs the scans on the nodes
 // that it empties. One scan at a time, so that two never pick the same node.
+import { soonest } from '../../common/lists.ts';
 import { resolveNodeLimit } from '../../crds/fields.ts';
 import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
 import { FINALIZER } from '../../crds/names.ts';
@@ -8,7 +9,6 @@ import { Queue } from '../../kube/queue.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { type Context, momentOf } from '../fleet/context.ts';
 import { entryFor, isGated } from '../fleet/gate-record.ts';
-import { soonest } from '../fleet/lists.ts';
 import { liveSpec, type NodeObject, type RunObject, sameSpec, type ScanObject } from '../fleet/objects.ts';
 import { hasEnded, outcomeOf } from '../fleet/runs.ts';
 import { writeStatus } from '../fleet/status-writer.ts';

@@ -1,9 +1,9 @@
 // How far each of a scan's nodes has got, and the status that follows.
+import { soonest, sortedBy } from '../../common/lists.ts';
 import type { LatencyScanStatus, Round } from '../../crds/latency-scan.ts';
 import { sameJson } from '../../kube/objects.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { entryFor } from '../fleet/gate-record.ts';
-import { soonest, sortedBy } from '../fleet/lists.ts';
 import { outcomeOf } from '../fleet/runs.ts';
 import { nextCutoff } from '../gates/newcomers.ts';
 import type { NodesPlan } from '../nodes/plan.ts';

@@ -1,9 +1,9 @@
 // The nodes that a scan's round asks for.
+import { sortedBy } from '../../common/lists.ts';
 import type { LatencyScanSpec, Round } from '../../crds/latency-scan.ts';
 import { selects } from '../../crds/selector.ts';
 import type { Moment } from '../fleet/caches.ts';
 import { entryFor, isGated } from '../fleet/gate-record.ts';
-import { sortedBy } from '../fleet/lists.ts';
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
 import { failureOf, outcomeOf, runName } from '../fleet/runs.ts';
 import { runsOf, type Standing, standingOf } from '../fleet/standing.ts';

@@ -1,9 +1,9 @@
 // Which of a scan's runs to stop, to ask for again, to give up on and to delete.
 import { formatDuration } from '../../common/duration.ts';
+import { soonest, uniqueBy } from '../../common/lists.ts';
 import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
 import { hasBegun, isProvisional } from '../../crds/latency-scan-run.ts';
 import { scanTimeNs } from '../../crds/scan-parameters.ts';
-import { soonest, uniqueBy } from '../fleet/lists.ts';
 import type { RunObject } from '../fleet/objects.ts';
 import { createdBy, hasEnded, isLater, outcomeOf } from '../fleet/runs.ts';
 import { runsOf, standingOf } from '../fleet/standing.ts';

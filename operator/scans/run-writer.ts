@@ -1,4 +1,5 @@
 // Writes a scan's LatencyScanRuns.
+import { inBatches } from '../../common/lists.ts';
 import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
 import type { LatencyScanRunSpec } from '../../crds/latency-scan-run.ts';
 import { LABEL, labelValue, LATENCY_SCAN } from '../../crds/names.ts';
@@ -6,7 +7,6 @@ import { finishedStatus, unmeasured } from '../../crds/run-status.ts';
 import { scanParameters } from '../../crds/scan-parameters.ts';
 import { NODE, referenceTo } from '../../kube/objects.ts';
 import type { Context } from '../fleet/context.ts';
-import { inBatches } from '../fleet/lists.ts';
 import type { RunObject } from '../fleet/objects.ts';
 import { outcomeOf, profileServed } from '../fleet/runs.ts';
 import type { Answer, NodeRequest } from '../nodes/requests.ts';
@@ -31,8 +31,8 @@ export async function carryOut(
 }
 
 /** No agent ends a run that was given up, and `kubectl get` shows only what its status says. */
-export function finishAbandoned({ fleet }: Context, runs: RunObject[]): Promise<void> {
-  return inBatches(
+export async function finishAbandoned({ fleet }: Context, runs: RunObject[]): Promise<void> {
+  await inBatches(
     runs.filter(({ spec }) => spec.abandoned !== undefined),
     async (run) => {
       const { result, bootId = '', startedAt = run.metadata.creationTimestamp, attempt } = run.status ?? {};

@@ -1,14 +1,14 @@
 // A LatencyScan's status, worked out from how far each node has got.
+import { clip, counted, firstFew } from '../../common/wording.ts';
 import { toConditions } from '../../crds/conditions.ts';
 import type { LatencyScanSpec, LatencyScanStatus, WorstNode } from '../../crds/latency-scan.ts';
 import type { NodeProblem } from '../../crds/node-tuning.ts';
 import type { Verdict } from '../../crds/scan-result.ts';
-import { clip, counted, firstFew } from '../../common/wording.ts';
 import { findingsOf, type Summary, type Wait } from '../fleet/conditions.ts';
-import { NOT_PERMITTED } from '../nodes/obstacles.ts';
-import { releaseCommand } from '../nodes/reservation.ts';
 import type { ScanObject } from '../fleet/objects.ts';
 import type { RunOutcome } from '../fleet/runs.ts';
+import { NOT_PERMITTED } from '../nodes/obstacles.ts';
+import { releaseCommand } from '../nodes/reservation.ts';
 import { hasRounds } from './rounds.ts';
 
 /** How far one node has got. With neither `outcome` nor `running` it waits, for `wait` or for a slot. */

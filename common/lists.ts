@@ -5,7 +5,7 @@ export function uniqueBy<T>(items: readonly T[], keyOf: (item: T) => string): T[
   return [...first.values()];
 }
 
-/** Nodes are sorted wherever their order shows, so that a new leader picks and writes the same as the old one. */
+/** In the order of code units, which is the same in every locale. Items with equal keys keep their order. */
 export const sortedBy = <T>(items: Iterable<T>, keyOf: (item: T) => string): T[] =>
   [...items].sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : Number(keyOf(a) > keyOf(b))));
 
@@ -15,15 +15,18 @@ export const soonest = (times: (number | undefined)[], now: number): number =>
 
 const CALLS_AT_ONCE = 32;
 
-/** Waits for every call of a batch before it fails, so that none is in flight during the next plan. */
-export async function inBatches<T>(
+/** Waits for every call of a batch before it fails, so that none is still in flight when the caller tries again. */
+export async function inBatches<T, R>(
   items: T[],
-  call: (item: T) => Promise<unknown>,
+  call: (item: T) => Promise<R>,
   goOn = (): boolean => true,
-): Promise<void> {
+): Promise<R[]> {
+  const results: R[] = [];
   for (let at = 0; at < items.length && goOn(); at += CALLS_AT_ONCE) {
-    const results = await Promise.allSettled(items.slice(at, at + CALLS_AT_ONCE).map(call));
-    const failed = results.find((result) => result.status === 'rejected');
-    if (failed) throw failed.reason;
+    for (const result of await Promise.allSettled(items.slice(at, at + CALLS_AT_ONCE).map(call))) {
+      if (result.status === 'rejected') throw result.reason;
+      results.push(result.value);
+    }
   }
+  return results;
 }
