@@ -172,7 +172,7 @@ describe('bad input exits 2, names the place and the remedy, and changes nothing
     [
       'an empty selector',
       PROFILE.replace('matchLabels: {pool: realtime}', '{}'),
-      /manifest.yaml:7: .*matchLabels: \{\}/,
+      /manifest.yaml:7: .*matchLabels: \{kubernetes.io\/os: linux\}/,
     ],
     ['a tab', PROFILE.replace('  mode', '\tmode'), /manifest.yaml:9: is not valid YAML/],
     ['a field twice', PROFILE.replace('  mode:', '  Mode: DryRun\n  mode:'), /is given twice/],
