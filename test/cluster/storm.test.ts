@@ -96,7 +96,10 @@ test(`a storm of faults (seed ${SEED}) converges, and never passes the rollout l
     operators[index] = await startOperator();
   }
 
-  // Calm: the hardware is mended, the profile corrected, and each node that did not qualify is tried again.
+  // Calm: the hardware is fixed, the profile corrected, and each node that did not qualify is tried again.
+  // The malformed profiles go, since a gated node waits for each that selects it.
+  for (const { metadata } of await api.tunings.list())
+    if (metadata.name !== 'p') await api.tunings.delete(metadata.name);
   for (const node of nodes) node.verdict = 'Passed';
   await api.tunings.patch('p', {
     spec: { priority: 1, settings: settingsOf({ 'prefetch-l1': 'disabled' }) },
@@ -108,7 +111,7 @@ test(`a storm of faults (seed ${SEED}) converges, and never passes the rollout l
   );
   await rollout.stop();
   expect(rollout.peak).toBe(LIMIT);
-  // The judge saw more than the first wave. How many more depends on timing, which no seed fixes.
+  // The checker saw more than the first wave. How many more depends on timing, which no seed fixes.
   expect(rollout.changes).toBeGreaterThan(LIMIT);
 
   await eventually(async () => {

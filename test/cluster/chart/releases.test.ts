@@ -11,6 +11,9 @@ import { type Cluster, startCluster } from '../../testbeds/cluster.ts';
 import { RELEASES } from '../../testbeds/cache.ts';
 import { CHART, helm, NAMESPACE } from '../../testbeds/helm.ts';
 
+/** The first release has no `soak`. */
+const OLD_PROFILE = profile('p', { 'prefetch-l2': 'disabled' }, { rollout: { soak: undefined } });
+
 // Each was made by `helm package` at the commit of its release. Never rewrite one.
 const RELEASED_CHARTS = {
   '27df482': packagePath('test/fixtures/chart/quietnode-0.1.0.tgz'),
@@ -109,7 +112,7 @@ describe.each(RELEASES)('%s', (_, release) => {
     "the upgrade from %s moves the pods to this version's image, and a profile outlives it and an uninstall",
     async (_, chart) => {
       await install(chart, '--set=uninstall.restore=true,uninstall.timeout=3m');
-      await cluster.apply(profile('p', { 'prefetch-l2': 'disabled' }));
+      await cluster.apply(OLD_PROFILE);
       const [before, { spec }] = await Promise.all([images(), api.tunings.get('p')]);
 
       await expect(upgrade('--set=logLevel=debug')).rejects.toThrow('image.repository is required');
@@ -133,7 +136,7 @@ describe.each(RELEASES)('%s', (_, release) => {
       window: '1s',
       nodeSelector: { matchLabels: { pool: 'none' } },
     });
-    await cluster.apply(profile('p', { 'prefetch-l2': 'disabled' }), invalid);
+    await cluster.apply(OLD_PROFILE, invalid);
     const { spec } = await api.tunings.get('p');
 
     // --reuse-values sets no value that is newer than the release.
