@@ -99,13 +99,13 @@ describe.each(RELEASES)('%s', (_, release) => {
   }
 
   async function deleteCrds() {
-    await cluster.kubectl(['delete', 'crds', '--wait=false', '--selector=app.kubernetes.io/name=quietnode']);
-    const left = [
-      'get',
-      'crds,clusterroles,clusterrolebindings',
-      '--selector=app.kubernetes.io/name=quietnode',
-    ];
-    await eventually(async () => expect((await cluster.kubectl(left)).stdout).toBe(''));
+    const ours = '--selector=app.kubernetes.io/name=quietnode';
+    await cluster.kubectl(['delete', 'crds', '--wait=false', ours]);
+    await eventually(async () => {
+      // After a conflict, the API server's finalizer of a CRD waits for the next change of it, or for 5 minutes.
+      await cluster.kubectl(['annotate', 'crds', '--overwrite', ours, `example.com/at=${Date.now()}`]);
+      expect((await cluster.kubectl(['get', 'crds,clusterroles,clusterrolebindings', ours])).stdout).toBe('');
+    });
   }
 
   test.each(Object.entries(RELEASED_CHARTS))(
