@@ -96,14 +96,14 @@ export function historyOf(seed: number): string[] {
 }
 
 /** The first breach of each kind. The seed decides how long calls take, and which fail. */
-export function breachesOf(seed: number, history: string[]) {
+export function breachesOf(seed: number, history: string[], withRemedies = true) {
   return inWorld(seed, async (world) => {
     const { checker } = world;
     checker.throws = false;
     try {
       await play(world, ...history);
       await checkRest(world);
-      await checkRemedies(world);
+      if (withRemedies) await checkRemedies(world);
     } catch (error) {
       checker.fail('errors/thrown', String(error));
     }
@@ -125,10 +125,12 @@ export async function shrink(seed: number, kind: string) {
   return `seed ${seed}: ${kind}: ${(await breachesOf(seed, history)).get(kind)}\n  ${history.join('; ')}`;
 }
 
-/** Plays `count` histories, and gives the seed and kind of each breach. */
-export async function search(firstSeed: number, count: number) {
+/** Plays `count` histories, and gives the seed and kind of each breach. Trying the remedies is over a third of the work. */
+export async function search(firstSeed: number, count: number, remediesEvery = 1) {
   const found: { seed: number; kind: string }[] = [];
-  for (let seed = firstSeed; seed < firstSeed + count; seed++)
-    for (const kind of (await breachesOf(seed, historyOf(seed))).keys()) found.push({ seed, kind });
+  for (let seed = firstSeed; seed < firstSeed + count; seed++) {
+    const breaches = await breachesOf(seed, historyOf(seed), seed % remediesEvery === 0);
+    for (const kind of breaches.keys()) found.push({ seed, kind });
+  }
   return found;
 }

@@ -1,4 +1,4 @@
-// npx tsx test/support/simulation/main.ts [COUNT [FIRST_SEED [PROCESSES]]]
+// npx tsx test/support/simulation/main.ts [COUNT [FIRST_SEED [PROCESSES [REMEDIES_EVERY]]]]
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -7,11 +7,11 @@ import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 
 const [CHUNK, PROGRESS_EVERY] = [100, 1000];
-const [count = 100_000, firstSeed = 1, processes = availableParallelism()] = process.argv
+const [count = 100_000, firstSeed = 1, processes = availableParallelism(), remediesEvery = 1] = process.argv
   .slice(2)
   .map(Number);
-if (![count, firstSeed, processes].every((value) => Number.isInteger(value) && value > 0))
-  throw new Error('COUNT, FIRST_SEED and PROCESSES must be whole numbers above 0');
+if (![count, firstSeed, processes, remediesEvery].every((value) => Number.isInteger(value) && value > 0))
+  throw new Error('COUNT, FIRST_SEED, PROCESSES and REMEDIES_EVERY must be whole numbers above 0');
 
 // A bundle runs faster than what tsx makes, which names each closure as it is created.
 const folder = mkdtempSync(join(tmpdir(), 'quietnode-simulation-'));
@@ -31,7 +31,7 @@ async function work() {
     return (await once(child, 'message'))[0];
   };
   while (next < firstSeed + count) {
-    const job = { seed: next, count: Math.min(CHUNK, firstSeed + count - next) };
+    const job = { seed: next, count: Math.min(CHUNK, firstSeed + count - next), remediesEvery };
     next += job.count;
     const answer = await ask(job);
     for (const { seed, kind } of answer.found) {
