@@ -81,7 +81,7 @@ export class NodeController {
 
   plan(demand: Demand): NodesPlan {
     const { fleet } = this.#context;
-    const lastCheck: NodesInput['lastCheck'] = (node) => this.#checks.last(demand.scan, node);
+    const lastCheck: NodesInput['lastCheck'] = (node, scan) => this.#checks.last(scan, node);
     const plan = planNodes({ ...momentOf(this.#context), ...demand, lastCheck });
     const open = demand.requests.filter(({ run }) => !outcomeOf(fleet.runs.get(run)));
     this.#checks.keepOnly(demand.scan, new Set(open.map(({ node }) => node.metadata.name)));
@@ -185,7 +185,7 @@ export class NodeController {
       const message = `The scan ${scan} leaves the node alone: ${wait.message}.`;
       this.#tell(request.node, { reason: wait.reason, message, warning: true });
     }
-    const refused = evictions.flatMap(({ pod, outcome }) => (outcome === 'accepted' ? [] : podName(pod)));
+    const refused = evictions.flatMap(({ pod, outcome }) => (outcome === 'later' ? podName(pod) : []));
     this.#checks.remember(scan, request.node.metadata.name, {
       wait,
       pods: pods.map(podName),

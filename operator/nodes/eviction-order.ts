@@ -40,16 +40,22 @@ export interface Evictor {
 /** Stops at the first group of which a pod stays. `refused` names those that stayed last time, which saves a dry run of all. */
 export async function evictInOrder(evictor: Evictor, pods: Pod[], refused: string[]): Promise<Eviction[]> {
   const stays = ({ outcome }: Eviction): boolean => outcome !== 'accepted';
+  const evictions: Eviction[] = [];
   const groups: ((rest: Pod[]) => Pod[] | Promise<Pod[]>)[] = [
     (rest) => rest.filter((pod) => refused.includes(podName(pod))),
-    async (rest) => (await evictor.evict(rest, true)).filter(stays).map(({ pod }) => pod),
+    async (rest) => {
+      const trials = (await evictor.evict(rest, true)).filter(stays);
+      // An error says nothing of a pod's budget, so nothing follows it.
+      evictions.push(...trials.filter(({ outcome }) => outcome !== 'later'));
+      return evictions.some(stays) ? [] : trials.map(({ pod }) => pod);
+    },
     evictor.budgeted,
   ];
-  const evictions: Eviction[] = [];
   const rest = (): Pod[] => pods.filter((pod) => !evictions.some((done) => done.pod === pod));
   for (const pick of groups) {
     if (rest().length < 2) break;
-    evictions.push(...(await evictor.evict(await pick(rest().filter((pod) => !goesLast(pod))), false)));
+    const group = await pick(rest().filter((pod) => !goesLast(pod)));
+    evictions.push(...(await evictor.evict(group, false)));
     if (evictions.some(stays)) return evictions;
   }
   return [...evictions, ...(await evictor.evict(rest(), false))];

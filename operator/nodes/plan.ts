@@ -20,7 +20,7 @@ export interface NodesInput extends Moment {
   limit: number;
   /** The most urgent first. */
   requests: NodeRequest[];
-  lastCheck: (node: string) => Check | undefined;
+  lastCheck: (node: string, scan: string) => Check | undefined;
 }
 
 export interface NodesPlan {
@@ -81,6 +81,13 @@ function silentAt({ fleet, agentTimeoutMs }: NodesInput, node: NodeObject): numb
   return isForProfile ? agentPresence(fleet, node).askedAt + agentTimeoutMs : Infinity;
 }
 
+function whyUnverified(input: NodesInput, node: NodeObject, scan: string): string | undefined {
+  if (input.fleet.scans.get(scan)?.spec.problem) return `the scan ${scan} is invalid; correct it`;
+  if (input.now >= silentAt(input, node)) return "its agent does not answer; check the agent's pod there";
+  const wait = input.lastCheck(node.metadata.name, scan)?.wait;
+  return wait?.stallsAt === undefined ? undefined : wait.message;
+}
+
 /** Why the node stays out of service until a person acts, if it does. */
 function whyStuck(input: NodesInput, node: NodeObject, held = reservationOf(node)): Wait | undefined {
   const { name } = node.metadata;
@@ -88,11 +95,8 @@ function whyStuck(input: NodesInput, node: NodeObject, held = reservationOf(node
     const message = `${name} failed the scan ${held.scan} and is held; fix it, and release it with: ${releaseCommand(name)}`;
     return { reason: 'NodeHeld', message, stallsAt: 0 };
   }
-  const lacksScan = held && profileServed(held.purpose) && input.fleet.scans.get(held.scan)?.spec.problem;
-  if (!held || !(lacksScan || input.now >= silentAt(input, node))) return undefined;
-  const cause = lacksScan
-    ? `the scan ${held.scan} is invalid; correct it`
-    : "its agent does not answer; check the agent's pod there";
+  const cause = held && profileServed(held.purpose) && whyUnverified(input, node, held.scan);
+  if (!cause) return undefined;
   return {
     reason: 'NodeStuck',
     message: `${name} is reserved for ${held.purpose}, and ${cause}`,
@@ -168,7 +172,7 @@ export function planNodes(input: NodesInput): NodesPlan {
     else if (!isDone && !request.wait && !fleet.runs.get(request.run)) waiting.push(request);
   }
   const dueAt = (request: NodeRequest): number | undefined => {
-    const check = lastCheck(nameOf(request));
+    const check = lastCheck(nameOf(request), scan);
     return check?.wait && check.recheckAt;
   };
   // Nodes not checked yet go before those that were busy, or a few busy ones would take every slot.

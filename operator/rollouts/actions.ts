@@ -89,10 +89,10 @@ export function chooseAction(input: ActionInput): Action | undefined {
   const spec = liveSpec(tuning);
   // Without the finalizer, deleting the profile would not wait for this node.
   if (!spec || !tuning.metadata.finalizers?.includes(FINALIZER.restore)) return undefined;
-  if (isOutdated(progress)) return change({ ...input, spec });
-  if (!entry) return undefined;
+  const next = isOutdated(progress) ? change({ ...input, spec }) : undefined;
+  if (next || !entry) return next;
   if (entry.unverified && spec.rollout.verifyWith) return conclude({ ...input, spec }, entry);
-  const isApplied = ['soaking', 'ready', 'drifted', 'down'].includes(progress.phase);
+  const isApplied = ['soakingOld', 'soaking', 'ready', 'drifted', 'down'].includes(progress.phase);
   return isApplied && (entry.unverified || (entry.soak && !entry.soak.startedAt))
     ? accept(entry, ask)
     : undefined;

@@ -1,7 +1,7 @@
 // Which nodes get a profile's new settings next, within `maxUnavailable`.
 import { resolveNodeLimit } from '../../crds/fields.ts';
 import type { NodeTuningSpec } from '../../crds/node-tuning.ts';
-import { OUTDATED, type Outdated } from './node-phase.ts';
+import { type NodeProgress, OUTDATED, type Outdated } from './node-phase.ts';
 import type { Groups, PhaseIndex } from './phase-index.ts';
 
 export interface Rollout {
@@ -29,38 +29,46 @@ export function isHalted({ spec, index, resumesAt }: Rollout): boolean {
   );
 }
 
+/** The outdated nodes whose slots each phase must leave alone. A silent agent may be serving, so it takes nobody's. */
+const AHEAD: Record<Outdated, Outdated[]> = {
+  stuck: [],
+  lagging: ['stuck', 'soakingOld'],
+  soakingOld: ['stuck', 'lagging'],
+  pending: ['stuck', 'lagging', 'soakingOld'],
+};
+
+/** A node that is down is as good as stuck, whatever its agent last said. */
+const lineOf = ({ phase, isDown }: NodeProgress): Outdated =>
+  (isDown ? undefined : OUTDATED.find((one) => one === phase)) ?? 'stuck';
+
+function inLine(among: Groups, line: Outdated): [string, NodeProgress][] {
+  const phases = line === 'stuck' ? (['stuck', 'lagging'] as const) : [line];
+  return phases.flatMap((phase) => [...among.at(phase)]).filter(([, progress]) => lineOf(progress) === line);
+}
+
 /**
- * The slots left for the nodes of one phase; below zero when more are in use than there are. Nodes that are unavailable
+ * The slots left for the nodes of one line; below zero when more are in use than there are. Nodes that are unavailable
  * already are changed in the slots that they use, which is why a correction always moves.
  */
-export function slotsFor({ spec, index, admitted }: Rollout, phase: Outdated): number {
-  const earlier = phase === 'lagging' ? [] : OUTDATED.slice(0, OUTDATED.indexOf(phase));
-  const waiting = earlier.flatMap((one) =>
-    [...index.inService.at(one).keys()].filter((node) => !admitted.has(node)),
-  );
+export function slotsFor({ spec, index, admitted }: Rollout, line: Outdated): number {
+  const ahead = AHEAD[line]
+    .flatMap((one) => inLine(index.inService, one))
+    .filter(([node]) => !admitted.has(node));
   const changed = admitted.size + index.inService.count('changing', 'soaking', 'failed', 'down');
-  return resolveNodeLimit(spec.rollout.maxUnavailable, index.selected) - changed - waiting.length;
+  return resolveNodeLimit(spec.rollout.maxUnavailable, index.selected) - changed - ahead.length;
 }
 
-/**
- * A node whose agent is merely silent may still be serving, so it must not take the slot of one that is down. Nor of one
- * that was changed after it: it may have been done by then, and have lost its report with its state.
- */
-function unavailable(among: Groups): string[] {
-  const lagging = [...among.at('lagging')].sort(
-    ([, a], [, b]) =>
-      Number(b.isDown ?? 0) - Number(a.isDown ?? 0) || (b.assignedAt ?? 0) - (a.assignedAt ?? 0),
-  );
-  return [...among.at('stuck').keys(), ...lagging.map(([node]) => node)];
-}
-
+/** Of the nodes that lag, the last changed goes first: an earlier one may have been done, and have lost only its report. */
 export function linesOf(rollout: Rollout, among: Groups): Line[] {
   if (isHalted(rollout)) return [];
-  return [
-    { nodes: unavailable(among), slots: slotsFor(rollout, 'stuck') },
-    { nodes: among.at('soakingOld').keys(), slots: slotsFor(rollout, 'soakingOld') },
-    { nodes: among.at('pending').keys(), slots: slotsFor(rollout, 'pending') },
-  ];
+  const atRisk = (line: Outdated): string[] =>
+    inLine(among, line)
+      .sort(([, a], [, b]) => (b.assignedAt ?? Number.MAX_VALUE) - (a.assignedAt ?? Number.MAX_VALUE))
+      .map(([node]) => node);
+  return OUTDATED.map((line) => ({
+    nodes: line === 'pending' ? among.at(line).keys() : atRisk(line),
+    slots: slotsFor(rollout, line),
+  }));
 }
 
 export function nextNodes(rollout: Rollout): string[] {
@@ -76,7 +84,7 @@ export function nextNodes(rollout: Rollout): string[] {
 
 /** A gated node needs no slot. Any other loses its own if that has been taken before its write goes out. */
 export function mayChange(rollout: Rollout, node: string): boolean {
-  const { gated, phase } = rollout.index.get(node) ?? {};
-  if (isHalted(rollout) || !(gated || rollout.admitted.has(node))) return false;
-  return gated === true || slotsFor(rollout, OUTDATED.find((one) => one === phase) ?? 'stuck') >= 0;
+  const progress = rollout.index.get(node);
+  if (!progress || isHalted(rollout)) return false;
+  return progress.gated === true || (rollout.admitted.has(node) && slotsFor(rollout, lineOf(progress)) >= 0);
 }

@@ -52,12 +52,12 @@ test.each<[string, number, string]>([
     'join n1 plain; restore programs scans states profiles nodes runs; profile p settings=deadly limit=50%; wait 0.02; profile p verify=check; restore scans states runs programs profiles nodes',
   ],
   [
-    'a node that took a pod before it got the taint waits for its turn',
+    'a node that took a pod before it got the taint waits for a slot',
     859,
     'join n1 plain; start operator; scan gate gate=afterReboot; profile p soak=60; wait 0.02; join n3 plain; pod n3',
   ],
   [
-    'a node that soaks after a rollback is not changed while a dead one has the only place',
+    'a node that soaks after a rollback is not changed while a dead one has the only slot',
     317,
     'join n1 plain; join n2 plain; start operator; pod n2 web; pod n2 web; scan check busy=Drain; profile p verify=check; wait 200; profile p settings=c; wait 1; hang n2; wait 15; wait 1; profile p settings=invalid; wait 100; profile p settings=b soak=60',
   ],
@@ -67,7 +67,7 @@ test.each<[string, number, string]>([
     'join n1 plain; join n2 plain; start operator; profile p soak=60; hang n2; wait 100; restore nodes states scans runs programs profiles; profile p settings=noisy',
   ],
   [
-    'a silent node does not take the place of one that is down',
+    'a silent node does not take the slot of one that is down',
     54184,
     'join n1 plain; join n2 plain; start operator; profile p limit=50%; wait 200; hang n2; stop n1; restore nodes states programs scans profiles runs',
   ],
@@ -97,7 +97,7 @@ test.each<[string, number, string]>([
     'join n1 plain; join n2 plain; start operator; scan check busy=Wait; wait 2; scan gate gate=newcomers; profile p soak=60; wait 1; delete profiles p; wait 1; profile p; wait 0.005; profile q settings=b limit=1; wait 0.02; profile p settings=unknown; wait 100; restore profiles states scans programs runs; profile p mode=Monitor',
   ],
   [
-    'a node that lost its report does not take the place of one that was changed after it',
+    'a node that lost its report does not take the slot of one that was changed after it',
     43783,
     'join n1 plain; join n2 plain; start operator; stop n2; profile p settings=deadly; wait 6; delete states n1; wait 15; profile p settings=a',
   ],
@@ -246,6 +246,26 @@ test.each<[string, number, string]>([
     'a round stalls on a node that is reserved for a verification whose scan is invalid',
     1,
     'join n1 plain; start operator; scan check busy=Drain; profile p settings=b verify=check; wait 1; scan check2 suspend=no; scan check schedule=bad',
+  ],
+  [
+    'a round stalls on a changed node that a pod keeps from its verification',
+    14182,
+    'join n1 plain; join n2 plain; start operator; scan check busy=Wait; profile p verify=check; wait 1; untaint it; pod it web; scan check suspend=no width=200ms failure=Hold',
+  ],
+  [
+    'a node whose state was put back does not take the slot of one that soaks',
+    3889,
+    'join n1 plain; start operator; profile p verify=none; wait 300; stop n1; join n3 plain; delete states n1; wait 3; profile p settings=b',
+  ],
+  [
+    'nor does one that has rebooted',
+    11842,
+    'join n1 plain; join n2 plain; start operator; profile p; wait 100; wait 15; wait 10; profile p settings=overheating; wait 1; outage 400; boot it; profile p settings=deadly',
+  ],
+  [
+    'a pod whose dry run met an error does not go before a budgeted one',
+    12882,
+    'join n1 plain; join n2 plain; start operator; pod n1; pod n2 web; pod n2 returning; scan check busy=Drain suspend=no failure=Hold schedule=often; scan gate gate=afterReboot; profile p soak=none; wait 1; restore programs profiles runs 120 scans 120 states; budget cordon; writes refused 30',
   ],
 ])('%s', async (_, seed, history) => {
   expect([...(await breachesOf(seed, [history]))]).toEqual([]);

@@ -224,11 +224,10 @@ export class RolloutChecker {
       (one) => one.name === entry.name && one.phase === 'Failed',
     );
     // The machine may have applied its last change, which the operator cannot know before the answer.
-    // A state that was put back or restored has lost its answer.
-    const asked = entryIn(state, entry.name)?.since ?? 0;
-    const isUnanswered = state?.status
-      ? this.#risks.has(`${entry.name} ${name}`) && asked > state.status.observedGeneration
-      : asked > 0;
+    const isUnanswered =
+      this.#risks.has(`${entry.name} ${name}`) &&
+      state?.status !== undefined &&
+      (entryIn(state, entry.name)?.since ?? 0) > state.status.observedGeneration;
     const isOneOfThose = isGoingBack || hasFailed || isUnanswered || this.#soaks(node, entry.name, known);
     if (isOneOfThose || !this.#serves(node) || this.#isAtRisk(node, entry.name, known)) return;
     const selected = [...known.nodes.values()].filter(({ metadata }) =>
