@@ -62,7 +62,10 @@ export function isGated(node: NodeObject): boolean {
   return recordOf(node).entries.some(({ holding }) => holding);
 }
 
-/** Gated since it joined, or found free of work by a run since. */
+/** Gated since it joined, or found free of work by a run since. A person may lift the taint before the record shows it. */
 export function servesNothing(node: NodeObject): boolean {
-  return recordOf(node).entries.some(({ holding, wasServing }) => holding && !wasServing);
+  return recordOf(node).entries.some(
+    ({ holding, wasServing, taint }) =>
+      holding && !wasServing && node.spec.taints.some(({ key }) => key === taint),
+  );
 }

@@ -44,7 +44,9 @@ export class StateWriter {
   async putBack(name: string): Promise<boolean> {
     const [node, deleted] = [this.#fleet.nodes.get(name), this.#deleted.get(name)];
     const isWanted = node && deleted && stateOf(this.view, node);
-    if (isWanted) await this.#write(node, { spec: deleted.spec });
+    // One from a backup goes on without an owner, and so goes on waiting for its profiles.
+    const metadata = deleted?.graceEnd ? { ownerReferences: undefined } : {};
+    if (isWanted) await this.#write(node, { metadata, spec: deleted.spec });
     else this.#deleted.delete(name);
     return Boolean(isWanted);
   }
@@ -96,7 +98,7 @@ export class StateWriter {
       else {
         await this.#deleteForeign(node);
         await this.#fleet.states.create({
-          metadata: { ...change.metadata, name, ownerReferences: ownedBy(node) },
+          metadata: { name, ownerReferences: ownedBy(node), ...change.metadata },
           spec: { nodeUid: uid, bootId: bootIdOf(node), ...change.spec },
         });
       }

@@ -133,7 +133,12 @@ export function nextStep(at: Case): Step {
   const wasServing = entry?.holding ? entry.wasServing : true;
   switch (entry?.holding ? gatedState(at, entry) : freeState(at)) {
     case 'joined':
-      return begin(at, 'has joined', isOpen(at.node) ? true : undefined);
+      // The taint that closes it may be another gate's, which found it open.
+      return begin(
+        at,
+        'has joined',
+        isOpen(at.node) || recordOf(at.node).entries.some((one) => one.wasServing) || undefined,
+      );
     case 'tainted':
       return begin(at, 'carries the taint', wasServing);
     case 'retainted':

@@ -267,6 +267,21 @@ test.each<[string, number, string]>([
     12882,
     'join n1 plain; join n2 plain; start operator; pod n1; pod n2 web; pod n2 returning; scan check busy=Drain suspend=no failure=Hold schedule=often; scan gate gate=afterReboot; profile p soak=none; wait 1; restore programs profiles runs 120 scans 120 states; budget cordon; writes refused 30',
   ],
+  [
+    "a node counts as serving as soon as a person has lifted its gate's taint",
+    17547,
+    'join n1 plain; start operator; scan gate gate=newcomers; profile p limit=1; wait 300; join n4 plain; wait 1; profile p settings=c; untaint it',
+  ],
+  [
+    'a second gate knows that the first found a newcomer open',
+    27858,
+    'join n1 plain; join n2 plain; start operator; join n3 plain; scan check busy=Allow; wait 2; scan gate gate=afterReboot busy=Drain; profile p; wait 300; scan gate2 pool=rt; wait 0.005; join n4 plain; pod n4 scratch',
+  ],
+  [
+    'a restored state that is put back goes on waiting for its profile',
+    40401,
+    'start operator; profile p limit=1; join n3 tainted; stale profiles 100; wait 15; restore programs profiles states scans runs; delete states n3',
+  ],
 ])('%s', async (_, seed, history) => {
   expect([...(await breachesOf(seed, [history]))]).toEqual([]);
 });

@@ -185,7 +185,7 @@ export class RolloutChecker {
   #serves(node: any) {
     const { server, workload } = this.#world;
     const { name } = node.metadata;
-    return !isGated(node) || (isGated(server.get('nodes', name)) && workload.podsOn(name).length > 0);
+    return !isGated(node) || (isGated(server.get('nodes', name)) && workload.scheduledOn(name).length > 0);
   }
 
   #checkChange(node: any, entry: any, known: FleetView) {
@@ -214,7 +214,7 @@ export class RolloutChecker {
     const waits = entry.unverified && busyNodes !== 'Allow';
     const isReserved = hasTaint(node, SCANNING_TAINT);
     const isCurrent = node.metadata.resourceVersion === server.get('nodes', name)?.metadata.resourceVersion;
-    if (waits && (!isReserved || (isCurrent && workload.podsOn(name).length > 0)))
+    if (waits && (!isReserved || (isCurrent && workload.scheduledOn(name).length > 0)))
       fail('unverifiable', 'where it cannot be verified');
     const state = known.states.get(name);
     const isGoingBack = state?.spec.retired.some(

@@ -36,6 +36,7 @@ export class Workload {
   /** Replacements that no node would take. */
   #pending = 0;
   #created = 0;
+  readonly #forced = new Set<string>();
   /** The nodes to which pods come back. */
   readonly #returning = new Set<string>();
 
@@ -57,6 +58,11 @@ export class Workload {
       metadata: { name, namespace: 'default' },
       spec: { selector: { matchLabels: WEB.labels } },
     }));
+  }
+
+  /** Without the pods that came in spite of a taint. */
+  scheduledOn(node: string) {
+    return this.podsOn(node).filter(({ metadata }) => !this.#forced.has(metadata.name));
   }
 
   /** How many replicas of `web` do not serve. One that is leaving has its replacement counted for it. */
@@ -120,8 +126,10 @@ export class Workload {
 
   #create(nodeName: string, kind: string, ready: boolean) {
     const { metadata, spec } = POD_KINDS[kind];
+    const name = `${kind}-${++this.#created}`;
+    if (hasTaint(this.#world.server.get('nodes', nodeName))) this.#forced.add(name);
     return this.#world.server.create('pods', {
-      metadata: { name: `${kind}-${++this.#created}`, namespace: 'default', ...metadata },
+      metadata: { name, namespace: 'default', ...metadata },
       spec: { nodeName, ...spec },
       status: { phase: 'Running', ready },
     });
