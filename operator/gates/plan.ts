@@ -7,7 +7,7 @@ import { formatRecord, type GateEntry, recordOf } from '../fleet/gate-record.ts'
 import type { NodeObject, ScanObject } from '../fleet/objects.ts';
 import { gateOf } from './newcomers.ts';
 import { hasRebooted, nextStep, type Step, waiver, whileGated } from './step.ts';
-import { isWaived, nextTaints } from './taints.ts';
+import { isOpen, isWaived, nextTaints } from './taints.ts';
 
 export interface NodePlan {
   taints: NodeObject['spec']['taints'];
@@ -22,7 +22,9 @@ export interface NodePlan {
  */
 function entryOf(node: NodeObject, name: string, scan: ScanObject | undefined): GateEntry | undefined {
   const { entries, inherited } = recordOf(node);
-  const entry = entries.find((candidate) => candidate.scan === name);
+  const found = entries.find((candidate) => candidate.scan === name);
+  // A gated Node from a backup may have come back without its taint, and have taken work.
+  const entry = found?.holding && inherited && isOpen(node) ? { ...found, wasServing: true as const } : found;
   if (!entry || !scan) return entry;
   if (inherited && !entry.holding && (entry.scanUid === scan.metadata.uid || hasRebooted(node, entry)))
     return undefined;

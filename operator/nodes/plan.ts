@@ -145,15 +145,16 @@ function isFree(scan: string, request: NodeRequest): boolean {
   return held.phase === 'Held' && request.purpose === 'qualification';
 }
 
-function whyBlocked(input: NodesInput, request: NodeRequest, budgets: ScanBudget[]): Wait | undefined {
+/** `lacked` are the budgets of which it has no slot yet. */
+function whyBlocked(input: NodesInput, request: NodeRequest, lacked: ScanBudget[]): Wait | undefined {
   const run = input.fleet.runs.get(request.run);
   if (run && request.change === 'next') {
     const message = `${run.spec.abandoned ?? ''} To try again: ${retryCommand(request.run)}`;
     return { reason: 'DrainFailed', message, stallsAt: 0 };
   }
-  if (run || ownReservation(input.scan, request)) return undefined;
+  if (run) return undefined;
   const own = isFree(input.scan, request) ? undefined : whyStuck(input, request.node);
-  return own ?? budgets.find(({ full }) => full)?.full;
+  return own ?? lacked.find(({ full }) => full)?.full;
 }
 
 export function planNodes(input: NodesInput): NodesPlan {
@@ -166,7 +167,8 @@ export function planNodes(input: NodesInput): NodesPlan {
     isGated(request.node) || ownReservation(scan, request) ? both.slice(0, 1) : both;
   const [blocked, waiting] = [new Map<NodeRequest, Wait>(), [] as NodeRequest[]];
   for (const request of input.requests.filter(({ run }) => run !== '')) {
-    const why = whyBlocked(input, request, budgetsOf(request));
+    const lacked = budgetsOf(request).filter((budget) => !slots.usersOf(budget).has(nameOf(request)));
+    const why = whyBlocked(input, request, lacked);
     const isDone = request.change === 'next' && ownReservation(scan, request)?.phase === 'Empty';
     if (why) blocked.set(request, why);
     else if (!isDone && !request.wait && !fleet.runs.get(request.run)) waiting.push(request);

@@ -282,6 +282,16 @@ test.each<[string, number, string]>([
     40401,
     'start operator; profile p limit=1; join n3 tainted; stale profiles 100; wait 15; restore programs profiles states scans runs; delete states n3',
   ],
+  [
+    'a round stalls when a held node waits for the slot of one that is stuck',
+    60477,
+    'join n1 plain; join n2 plain; scan check busy=Drain suspend=no failure=Hold schedule=often; scan gate gate=newcomers; profile p verify=check; wait 300; join n3 tainted; restore profiles 120 runs states 120 programs scans; firmware n2 rare; wait 100; restore states scans runs profiles programs; stop n3; wait 100',
+  ],
+  [
+    'a gated Node that is restored without its taint may be serving',
+    56990,
+    'join n1 plain; join n2 plain; start operator; wait 2; scan gate gate=newcomers; profile p pool=other; join n3 tainted; await 30; untaint it; pod it web; restore nodes programs 20 profiles runs scans states; profile p pool=rt; label it none; wait 8; label it rt',
+  ],
 ])('%s', async (_, seed, history) => {
   expect([...(await breachesOf(seed, [history]))]).toEqual([]);
 });

@@ -228,7 +228,9 @@ export class RolloutChecker {
       this.#risks.has(`${entry.name} ${name}`) &&
       state?.status !== undefined &&
       (entryIn(state, entry.name)?.since ?? 0) > state.status.observedGeneration;
-    const isOneOfThose = isGoingBack || hasFailed || isUnanswered || this.#soaks(node, entry.name, known);
+    const isDown = node.status.ready.status !== 'True' && entryIn(state, entry.name) !== undefined;
+    const isOneOfThose =
+      isDown || isGoingBack || hasFailed || isUnanswered || this.#soaks(node, entry.name, known);
     if (isOneOfThose || !this.#serves(node) || this.#isAtRisk(node, entry.name, known)) return;
     const selected = [...known.nodes.values()].filter(({ metadata }) =>
       selects(nodeSelector, metadata.labels),
