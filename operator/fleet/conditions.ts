@@ -17,6 +17,12 @@ export interface Summary extends Explanation {
   state: 'Ready' | 'NotReady' | 'Reconciling' | 'Stalled';
 }
 
+export const NO_NODES: Summary = {
+  state: 'Stalled',
+  reason: 'NoNodesSelected',
+  message: 'No node matches nodeSelector; label a node, or correct the selector.',
+};
+
 /** `Ready`, and `Reconciling` or `Stalled` only while it holds, as kstatus tools expect. */
 export function findingsOf({ state, reason, message }: Summary): Finding[] {
   const ready = { type: 'Ready', holds: state === 'Ready', reason, message };

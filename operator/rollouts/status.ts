@@ -4,7 +4,7 @@ import { toConditions } from '../../crds/conditions.ts';
 import { ANNOTATION } from '../../crds/names.ts';
 import type { NodeProblem, NodeTuningSpec, NodeTuningStatus } from '../../crds/node-tuning.ts';
 import type { FleetView } from '../fleet/caches.ts';
-import { findingsOf, type Summary } from '../fleet/conditions.ts';
+import { findingsOf, NO_NODES, type Summary } from '../fleet/conditions.ts';
 import { liveSpec, type TuningObject } from '../fleet/objects.ts';
 import { OUTDATED } from './node-phase.ts';
 import type { PhaseIndex } from './phase-index.ts';
@@ -68,10 +68,7 @@ function skippedNote({ settings }: NodeTuningSpec, { skipped }: PhaseIndex): str
 }
 
 function finished(spec: NodeTuningSpec, index: PhaseIndex): Summary {
-  if (index.selected === 0) {
-    const message = 'No node matches nodeSelector; label a node, or correct the selector.';
-    return { state: 'Stalled', reason: 'NoNodesSelected', message };
-  }
+  if (index.selected === 0) return NO_NODES;
   const [nodes, skipped] = [counted(index.selected, 'node'), skippedNote(spec, index)];
   if (spec.mode !== 'DryRun')
     return { state: 'Ready', reason: 'Applied', message: `Applied to ${nodes}.${skipped}` };

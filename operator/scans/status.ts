@@ -4,7 +4,7 @@ import { toConditions } from '../../crds/conditions.ts';
 import type { LatencyScanSpec, LatencyScanStatus, WorstNode } from '../../crds/latency-scan.ts';
 import type { NodeProblem } from '../../crds/node-tuning.ts';
 import type { Verdict } from '../../crds/scan-result.ts';
-import { findingsOf, type Summary, type Wait } from '../fleet/conditions.ts';
+import { findingsOf, NO_NODES, type Summary, type Wait } from '../fleet/conditions.ts';
 import type { ScanObject } from '../fleet/objects.ts';
 import type { RunOutcome } from '../fleet/runs.ts';
 import { NOT_PERMITTED } from '../nodes/obstacles.ts';
@@ -93,12 +93,6 @@ function concluded(verdict: Verdict, { nodes, worst }: Counts): Summary {
   const message = `${nodes.failed} failed and ${nodes.inconclusive} inconclusive, of ${counted(nodes.selected, 'node')}. ${worst[0]?.node ?? ''}: ${worst[0]?.reason ?? ''}`;
   return { state: 'Stalled', reason: verdict, message };
 }
-
-const NO_NODES: Summary = {
-  state: 'Stalled',
-  reason: 'NoNodesSelected',
-  message: 'No node matches nodeSelector; label a node, or correct the selector.',
-};
 
 function idle(spec: LatencyScanSpec, { matching }: Counts, { round, nextScheduleTime }: Timeline): Summary {
   if (!hasRounds(spec)) {

@@ -1,14 +1,15 @@
 // What a template's unset variable becomes, with the real kubectl and API server, on the newest and the oldest Kubernetes.
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { customResourceDefinition, KINDS } from '../../crds/definitions.ts';
 import { latencyScanSpec } from '../../crds/latency-scan.ts';
 import { nodeTuningSpec } from '../../crds/node-tuning.ts';
 import { asApplied } from '../../kube/as-applied.ts';
 import { check } from '../../kube/checked.ts';
-import { type Api, connect, secondAfter } from '../support/api.ts';
+import { type Api, secondAfter } from '../support/api.ts';
+import { useBareCluster } from '../support/bare-cluster.ts';
 import { eventually } from '../support/eventually.ts';
 import { RELEASES } from '../testbeds/cache.ts';
-import { type Cluster, startCluster } from '../testbeds/cluster.ts';
+import type { Cluster } from '../testbeds/cluster.ts';
 
 const REMEDY = 'matchLabels: {kubernetes.io/os: linux}';
 const POOL = 'nodeSelector: {matchLabels: {pool: a}}';
@@ -50,14 +51,7 @@ describe.each(RELEASES)('%s', (_, release) => {
   const readScan = async (name: string) =>
     check(latencyScanSpec, (asApplied(latencyScanSpec)(await api.scans.get(name)) as any).spec);
 
-  beforeAll(async () => {
-    cluster = await startCluster({ release, controllerManager: false });
-    api = connect(cluster);
-  });
-  afterAll(async () => {
-    api?.close();
-    await cluster?.stop();
-  });
+  useBareCluster(release, (started) => ({ cluster, api } = started));
 
   test.each(BOTH)('a %s with an empty selector is refused, new or edited', async (kind, plural, rest) => {
     const all = (name: (at: number) => string) =>

@@ -1,9 +1,10 @@
 // The API server's own checks of a NodeTuning, on the newest and on the oldest Kubernetes.
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { type Api, connect, profile } from '../support/api.ts';
+import { describe, expect, test } from '@jest/globals';
+import { type Api, profile } from '../support/api.ts';
+import { useBareCluster } from '../support/bare-cluster.ts';
 import { eventually } from '../support/eventually.ts';
 import { RELEASES } from '../testbeds/cache.ts';
-import { type Cluster, startCluster } from '../testbeds/cluster.ts';
+import type { Cluster } from '../testbeds/cluster.ts';
 
 const ROLLOUT = '/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/rollout';
 
@@ -12,15 +13,7 @@ describe.each(RELEASES)('%s', (_, release) => {
   let api: Api;
   const create = (name: string, rollout: object) => api.tunings.create(profile(name, {}, { rollout }));
 
-  beforeAll(async () => {
-    cluster = await startCluster({ release, controllerManager: false });
-    api = connect(cluster);
-  });
-
-  afterAll(async () => {
-    api?.close();
-    await cluster?.stop();
-  });
+  useBareCluster(release, (started) => ({ cluster, api } = started));
 
   test.each([
     [{ verifyWith: 'Quick Check' }, 'spec.rollout.verifyWith'],

@@ -1,11 +1,12 @@
 // What the API server itself makes of a LatencyScan, on the oldest Kubernetes and on a recent one.
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { customResourceDefinition, KINDS } from '../../crds/definitions.ts';
 import { latencyScanSpec } from '../../crds/latency-scan.ts';
-import { type Api, connect, profile, scan } from '../support/api.ts';
+import { type Api, profile, scan } from '../support/api.ts';
+import { useBareCluster } from '../support/bare-cluster.ts';
 import { eventually } from '../support/eventually.ts';
 import { RELEASES } from '../testbeds/cache.ts';
-import { type Cluster, startCluster } from '../testbeds/cluster.ts';
+import type { Cluster } from '../testbeds/cluster.ts';
 
 const MISTAKES = [
   [{ width: '2s' }, 'spec.width'],
@@ -33,14 +34,7 @@ const VALID = [
 describe.each(RELEASES)('%s', (_, release) => {
   let cluster: Cluster;
   let api: Api;
-  beforeAll(async () => {
-    cluster = await startCluster({ release, controllerManager: false });
-    api = connect(cluster);
-  });
-  afterAll(async () => {
-    api?.close();
-    await cluster?.stop();
-  });
+  useBareCluster(release, (started) => ({ cluster, api } = started));
 
   test.each(MISTAKES)('refuses %j, as the operator does', async (spec, field) => {
     await expect(api.scans.create(scan('bad', spec))).rejects.toThrow(field);
