@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { parseInput } from '../common/parse.ts';
 import { setting } from '../crds/setting.ts';
-import { KnobError, REASONS } from './hardware/failure.ts';
+import { errorAbout } from './hardware/failure.ts';
 import type { CoreType } from './hardware/topology.ts';
 import { type HostPaths, LOCAL_HOST, withKubelet } from './hardware/host.ts';
 import { updateAllocatable } from './hardware/kubelet.ts';
@@ -89,12 +89,8 @@ async function setOrThrow(
       ...targets,
     })),
   );
-  const failed = result.settings.find(({ state }) => state === 'Failed');
-  if (!failed) return result;
-  throw new KnobError(
-    REASONS.find((reason) => reason === failed.reason) ?? 'WriteFailed',
-    `${failed.knob}: ${failed.message ?? ''}`,
-  );
+  if (result.refusal) throw errorAbout(result.refusal.knob, result.refusal);
+  return result;
 }
 
 /** Throws an InputError if an option is bad, or a definitions folder or the snapshot cannot be read. */

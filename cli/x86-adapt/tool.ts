@@ -109,8 +109,7 @@ function whyNoItem({ view, kind, items }: Request, name: string): string {
   if (others.some((item) => item.name === name))
     return kind === 'CPU' ? 'it belongs to nodes; add -n' : 'it belongs to CPUs; leave -n out';
   const located = attempt(() => locate(view, view.catalogue.variants(name), {}));
-  if (located instanceof KnobError && located.reason !== 'UnknownKnob')
-    return located.message.replace(/;[^;]*$/, '');
+  if (located instanceof KnobError && located.reason !== 'UnknownKnob') return located.cause;
   if (!(located instanceof KnobError) && located.targets[0]?.knob.scope === 'device')
     return 'it belongs to PCI devices; use "quietnode get" or "quietnode set" with --devices';
   const guess = nearest(

@@ -1,5 +1,5 @@
 // x86a_write: one item, set through the journal on all of its targets or none.
-import { InputError } from '../../common/errors.ts';
+import { explain, InputError } from '../../common/errors.ts';
 import { formatIdList } from '../../common/id-list.ts';
 import type { Setting } from '../../crds/setting.ts';
 import { Catalogue } from '../../node-agent/knobs/catalogue.ts';
@@ -48,15 +48,15 @@ async function setItem(request: Request, item: Item, raw: Raw): Promise<Unit[] |
   if (units.length === 0)
     throw new InputError(`${item.name}: it does not exist on ${request.kind} ${request.id}; choose another`);
   const settings = settingsOf(item, units, raw);
-  const result = await tunerFor(request, item).set(settings);
-  for (const { state, reason, message = '' } of result.settings) {
-    if (state !== 'Failed') continue;
-    const remedy = `; leave -c out, or name them all in "quietnode set ${item.name}=${String(settings[0]?.value)} --cpus LIST"`;
-    warn(
-      `could not set ${item.name}: ${reason === 'Spill' ? message.replace(/;[^;]*$/, '') + remedy : message}`,
-    );
+  const { applied, refusal } = await tunerFor(request, item).set(settings);
+  if (refusal) {
+    const remedy =
+      refusal.reason === 'Spill'
+        ? `leave -c out, or name them all in "quietnode set ${item.name}=${String(settings[0]?.value)} --cpus LIST"`
+        : refusal.remedy;
+    warn(`could not set ${item.name}: ${explain({ cause: refusal.cause, remedy })}`);
   }
-  return result.applied ? units : undefined;
+  return applied ? units : undefined;
 }
 
 async function reset(request: Request, raw: Raw): Promise<Unit[] | undefined> {

@@ -1,3 +1,5 @@
+import type { Explanation } from '../../common/errors.ts';
+
 export interface Check {
   name: string;
   status: 'ok' | 'warning' | 'failed';
@@ -21,8 +23,9 @@ export const fail = (name: string, detail: string, remedy: string): Check => ({
   remedy,
 });
 
-/** Splits an error's message, which is the cause, a semicolon and the remedy. */
-export function causeAndRemedy(message: string): [string, string] {
-  const [, cause = message, remedy = ''] = /^(.*?); (.*)$/s.exec(message) ?? [];
-  return [cause, `${remedy.charAt(0).toUpperCase()}${remedy.slice(1)}.`];
-}
+export const explained = (name: string, status: Check['status'], { cause, remedy }: Explanation): Check => ({
+  name,
+  status,
+  detail: cause,
+  ...(remedy !== undefined && { remedy: `${remedy.charAt(0).toUpperCase()}${remedy.slice(1)}.` }),
+});

@@ -11,7 +11,7 @@ import { readLocation } from '../knobs/location.ts';
 import { nameIds } from '../knobs/selection.ts';
 import type { ManualTuner } from '../tuning/manual.ts';
 import { loadJournal } from '../tuning/journal/session.ts';
-import { causeAndRemedy, type Check, fail, ok, warn } from './check.ts';
+import { type Check, explained, fail, ok, warn } from './check.ts';
 
 const TIME_STAMP_COUNTER = 0x10;
 
@@ -19,7 +19,7 @@ const TIME_STAMP_COUNTER = 0x10;
 function access(name: string, read: () => unknown, detail: string): Check {
   const result = attempt(read);
   return result instanceof KnobError && result.reason !== 'Unsupported'
-    ? warn(name, ...causeAndRemedy(result.message))
+    ? explained(name, 'warning', result)
     : ok(name, detail);
 }
 
@@ -61,7 +61,7 @@ function checkAccess({ catalogue: { machine }, topology }: View): Check[] {
   const barrier = writeRefusal(machine, 'msr');
   return [
     reads,
-    ...(barrier ? [warn('register writes', ...causeAndRemedy(barrier.message))] : []),
+    ...(barrier ? [explained('register writes', 'warning', barrier)] : []),
     ...(!barrier && reads.status === 'ok'
       ? [ok('register writes', 'the kernel allows them; the first MSR write taints it')]
       : []),
@@ -124,7 +124,7 @@ function canCreateIn(folder: string): boolean {
 
 function checkJournal({ catalogue, store }: ManualTuner): Check {
   const journal = attempt(() => loadJournal(store, catalogue.machine.bootId()));
-  if (journal instanceof KnobError) return fail('journal', ...causeAndRemedy(journal.message));
+  if (journal instanceof KnobError) return explained('journal', 'failed', journal);
   if (!canCreateIn(dirname(resolve(store.name))))
     return fail(
       'journal',

@@ -1,7 +1,7 @@
 // The few facts about the real CPUs that a scan needs. A snapshot never stands in for these.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { InputError, messageOf } from '../../common/errors.ts';
+import { explain, InputError, messageOf } from '../../common/errors.ts';
 import { type CpuSelector, type CpuSet, formatIdList, resolveCpuSelector } from '../../common/id-list.ts';
 import { readCpuinfo } from './cpuinfo.ts';
 import type { HostPaths } from './host.ts';
@@ -66,7 +66,7 @@ export function selectCpus(given: CpuSelector, sets: CpuSets): number[] {
     throw new InputError(`cpus: ${nameCpus(missing)}: absent or offline; choose from ${online}`);
   if (cpus.length === 0 && !Array.isArray(selector))
     throw new InputError(
-      `cpus: ${explainEmptySet(selector, sets.allocatable !== undefined)}, or choose from ${online}`,
+      `cpus: ${explain(explainEmptySet(selector, sets.allocatable !== undefined, `choose from ${online}`))}`,
     );
   return cpus;
 }

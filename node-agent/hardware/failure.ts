@@ -1,3 +1,5 @@
+import { explain, type Explanation } from '../../common/errors.ts';
+
 /** Why a knob cannot be read or written, as one word for programs. docs/concepts/tuning.md explains each. */
 export const REASONS = [
   'UnknownKnob',
@@ -28,21 +30,30 @@ export const REASONS = [
 
 export type Reason = (typeof REASONS)[number];
 
-export interface Failure {
+/** Never includes a register's address, which may be confidential. */
+export interface Failure extends Explanation {
   reason: Reason;
-  /** The cause and the remedy. Never includes a register's address, which may be confidential. */
-  message: string;
 }
+
+/** A failure as reports and JSON show it. */
+export const toReported = (failure: Failure): { reason: Reason; message: string } => ({
+  reason: failure.reason,
+  message: explain(failure),
+});
 
 /** A knob cannot be read or written. */
 export class KnobError extends Error implements Failure {
   override name = 'KnobError';
   readonly reason: Reason;
+  override readonly cause: string;
+  readonly remedy: string | undefined;
   /** The errno with which the kernel refused, such as EBUSY. Its meaning depends on the driver. */
   readonly code: string | undefined;
 
-  constructor(reason: Reason, message: string, code?: string) {
-    super(message);
+  constructor(reason: Reason, cause: string, remedy?: string, code?: string) {
+    super(explain({ cause, remedy }));
+    this.cause = cause;
+    this.remedy = remedy;
     this.reason = reason;
     this.code = code;
   }
@@ -64,10 +75,13 @@ export function errorOf(action: () => unknown): KnobError | undefined {
   return result instanceof KnobError ? result : undefined;
 }
 
-/** Prefixes the message of any KnobError with the knob's name. */
+export const errorAbout = (knob: string, { reason, cause, remedy }: Failure): KnobError =>
+  new KnobError(reason, `${knob}: ${cause}`, remedy);
+
+/** Prefixes the cause of any KnobError with the knob's name. */
 export function namingKnob<T>(knob: string, action: () => T): T {
   const result = attempt(action);
-  if (result instanceof KnobError) throw new KnobError(result.reason, `${knob}: ${result.message}`);
+  if (result instanceof KnobError) throw errorAbout(knob, result);
   return result;
 }
 
@@ -78,11 +92,13 @@ export const gone = (what: string): KnobError => new KnobError('Absent', `${what
 export const noSuchRegister = (cpu: number): KnobError =>
   new KnobError(
     'Unsupported',
-    `CPU ${cpu} faults when the register is read, so the processor, its firmware or the hypervisor does not offer it; remove the setting or mark it optional`,
+    `CPU ${cpu} faults when the register is read, so the processor, its firmware or the hypervisor does not offer it`,
+    'remove the setting or mark it optional',
   );
 
 export const lockedDown = (): KnobError =>
   new KnobError(
     'KernelLockdown',
-    'kernel lockdown forbids writes to MSRs and PCI config space; boot without lockdown (Secure Boot often turns it on), or use knobs that go through sysfs',
+    'kernel lockdown forbids writes to MSRs and PCI config space',
+    'boot without lockdown (Secure Boot often turns it on), or use knobs that go through sysfs',
   );

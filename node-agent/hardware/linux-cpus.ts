@@ -76,7 +76,8 @@ export function readCpus(machine: Machine, host: HostPaths, previous: readonly C
   if (listed.size === 0)
     throw new KnobError(
       'ReadFailed',
-      `${join(host.sys, CPU_FOLDER)} lists no CPU; point --sys-root at the host's /sys`,
+      `${join(host.sys, CPU_FOLDER)} lists no CPU`,
+      `point --sys-root at the host's /sys`,
     );
   const present = new Set([...readCpuList(machine, `${CPU_FOLDER}/present`), ...listed]);
   const isolated = readIsolated(machine);

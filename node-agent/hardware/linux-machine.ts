@@ -29,7 +29,8 @@ const page = Buffer.alloc(4096);
 const denied = (path: string): KnobError =>
   new KnobError(
     'PermissionDenied',
-    `no permission to use ${path}; run as root, in a privileged container if in one`,
+    `no permission to use ${path}`,
+    'run as root, in a privileged container if in one',
   );
 
 /** Opens per access: the kernel replaces a CPU's files at each hotplug, and hundreds of CPUs would use up descriptors. */
@@ -133,10 +134,18 @@ export class LinuxMachine implements Machine {
   }
 
   #missingDriver(driver: 'msr' | 'cpuid', path: string): KnobError {
-    const message = this.#hasDriver(driver)
-      ? `the ${driver} driver is loaded, but ${path} is missing; mount the host's /dev, and name it with --dev-root`
-      : `the ${driver} driver is not loaded, and ${this.#unloadable.get(driver) ?? 'cannot be'}; run "modprobe ${driver}" on the host, or use a kernel built with CONFIG_X86_${driver.toUpperCase()}`;
-    return new KnobError(driver === 'msr' ? 'NoMsrDriver' : 'NoCpuidDriver', message);
+    const reason = driver === 'msr' ? 'NoMsrDriver' : 'NoCpuidDriver';
+    return this.#hasDriver(driver)
+      ? new KnobError(
+          reason,
+          `the ${driver} driver is loaded, but ${path} is missing`,
+          "mount the host's /dev, and name it with --dev-root",
+        )
+      : new KnobError(
+          reason,
+          `the ${driver} driver is not loaded, and ${this.#unloadable.get(driver) ?? 'cannot be'}`,
+          `run "modprobe ${driver}" on the host, or use a kernel built with CONFIG_X86_${driver.toUpperCase()}`,
+        );
   }
 
   #accessFailure(error: unknown, cpu: number, writing: boolean): KnobError {
@@ -148,7 +157,8 @@ export class LinuxMachine implements Machine {
     if (codeOf(error) === 'EPERM') return writeRefusal(this, 'msr') ?? lockedDown();
     return new KnobError(
       'WriteFailed',
-      `CPU ${cpu} refused the write (${codeOf(error) ?? messageOf(error)}): the value is reserved or the field is locked; try another value, or look for a lock in the BIOS setup`,
+      `CPU ${cpu} refused the write (${codeOf(error) ?? messageOf(error)}): the value is reserved or the field is locked`,
+      'try another value, or look for a lock in the BIOS setup',
     );
   }
 
@@ -173,7 +183,8 @@ export class LinuxMachine implements Machine {
     if (offset < 256) throw denied(`the config space of ${address}`);
     throw new KnobError(
       'Unsupported',
-      `device ${address} has no extended config space; remove the setting or mark it optional`,
+      `device ${address} has no extended config space`,
+      'remove the setting or mark it optional',
     );
   }
 
@@ -191,7 +202,11 @@ export class LinuxMachine implements Machine {
       if (ABSENT.has(codeOf(error))) throw gone(`device ${address}`);
       if (codeOf(error) === 'EPERM') throw lockedDown();
       const reason = flags === constants.O_WRONLY ? 'WriteFailed' : 'ReadFailed';
-      throw new KnobError(reason, `cannot reach device ${address}: ${messageOf(error)}; see the kernel log`);
+      throw new KnobError(
+        reason,
+        `cannot reach device ${address}: ${messageOf(error)}`,
+        'see the kernel log',
+      );
     }
   }
 

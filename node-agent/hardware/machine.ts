@@ -72,7 +72,8 @@ export function writeRefusal(machine: Machine, kind: 'msr' | 'pci'): KnobError |
   if (kind === 'pci' || attempt(() => machine.readFile(ALLOW_WRITES_FILE)) !== 'off') return undefined;
   return new KnobError(
     'MsrWritesDisabled',
-    `the msr driver refuses all writes; boot with msr.allow_writes=on, or write "on" to /sys/${ALLOW_WRITES_FILE}`,
+    'the msr driver refuses all writes',
+    `boot with msr.allow_writes=on, or write "on" to /sys/${ALLOW_WRITES_FILE}`,
   );
 }
 

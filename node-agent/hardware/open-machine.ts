@@ -54,7 +54,8 @@ class SnapshotFile extends SnapshotMachine {
       this.refresh();
       throw new KnobError(
         'WriteFailed',
-        `cannot save the snapshot ${this.#file} (${messageOf(error)}); use a writable copy`,
+        `cannot save the snapshot ${this.#file} (${messageOf(error)})`,
+        'use a writable copy',
       );
     }
     this.changed = false;

@@ -12,13 +12,10 @@ export function refusal(path: string, text: string, errno: string): KnobError {
   if (errno === 'EACCES' || errno === 'EPERM')
     return new KnobError(
       'LockedByFirmware',
-      `the driver behind ${path} says that firmware forbids the change; allow it in the BIOS setup`,
+      `the driver behind ${path} says that firmware forbids the change`,
+      'allow it in the BIOS setup',
       errno,
     );
   const remedy = REMEDIES[errno] ?? 'see the kernel log';
-  return new KnobError(
-    'WriteFailed',
-    `the kernel refused "${text}" for ${path} (${errno}); ${remedy}`,
-    errno,
-  );
+  return new KnobError('WriteFailed', `the kernel refused "${text}" for ${path} (${errno})`, remedy, errno);
 }

@@ -1,3 +1,4 @@
+import type { Explanation } from '../../common/errors.ts';
 import type { CpuSet } from '../../common/id-list.ts';
 
 /** How far a setting reaches, narrowest first. `node` is a NUMA node. */
@@ -102,14 +103,20 @@ export const IS_IN_SET: Record<CpuSet, (cpu: Role) => boolean> = {
   reserved: (cpu) => cpu.allocatable === false,
 };
 
-/** Why a set has no CPUs, and the remedy. */
-export function explainEmptySet(set: CpuSet, kubeletHasAnswered: boolean): string {
-  const empty = `this machine has no ${set} CPUs`;
-  if (set === 'isolated') return `${empty}; isolate some with isolcpus=, nohz_full= or a cgroup partition`;
-  if (set !== 'allocatable' && set !== 'reserved') return `${empty}; use all`;
+/** Why a set has no CPUs. `otherwise` is the remedy that does without the set. */
+export function explainEmptySet(set: CpuSet, kubeletHasAnswered: boolean, otherwise: string): Explanation {
+  const because = (remedy: string, cause = `this machine has no ${set} CPUs`): Explanation => ({
+    cause,
+    remedy: `${remedy}, or ${otherwise}`,
+  });
+  if (set === 'isolated') return because('isolate some with isolcpus=, nohz_full= or a cgroup partition');
+  if (set !== 'allocatable' && set !== 'reserved') return because('use all');
   return kubeletHasAnswered
-    ? `${empty}; give the kubelet cpuManagerPolicy: static and reservedSystemCPUs`
-    : `no kubelet has said which CPUs are ${set}; run as root beside one, with --pod-resources-dir at the folder of its socket`;
+    ? because('give the kubelet cpuManagerPolicy: static and reservedSystemCPUs')
+    : because(
+        'run as root beside one, with --pod-resources-dir at the folder of its socket',
+        `no kubelet has said which CPUs are ${set}`,
+      );
 }
 
 export const idsOf = (cpus: readonly Cpu[]): number[] => cpus.map((cpu) => cpu.id);

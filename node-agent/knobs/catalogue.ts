@@ -90,7 +90,8 @@ export class Catalogue {
     if (fitting.length > 0) return fitting.map((knob) => this.#rescoped(knob));
     throw new KnobError(
       'Unsupported',
-      `it is not defined for this processor (${describeProcessor(this.machine.identity())}); remove the setting, mark it optional, or add a definition`,
+      `it is not defined for this processor (${describeProcessor(this.machine.identity())})`,
+      'remove the setting, mark it optional, or add a definition',
     );
   }
 
@@ -114,8 +115,8 @@ export class Catalogue {
       name,
       this.definitions.knobs.flatMap((knob) => (isTemplate(knob) ? [] : knob.name)),
     );
-    const hint = guess === undefined ? '' : ` did you mean "${guess}"?`;
-    return new KnobError('UnknownKnob', `unknown knob;${hint} "quietnode knobs" lists them`);
+    const hint = guess === undefined ? '' : `did you mean "${guess}"? `;
+    return new KnobError('UnknownKnob', 'unknown knob', `${hint}"quietnode knobs" lists them`);
   }
 
   /** Whether this variant exists on the kind of core that `cpu` is. */
@@ -148,7 +149,8 @@ export class Catalogue {
         if (exponent > MAX_UNIT_EXPONENT)
           throw new KnobError(
             'Unsupported',
-            'the processor reports a unit that makes no sense; check the definition',
+            'the processor reports a unit that makes no sense',
+            'check the definition',
           );
         return knob.scale << exponent;
       });

@@ -1,5 +1,5 @@
 // The knobs that a machine has.
-import { attempt, type Failure, KnobError } from '../hardware/failure.ts';
+import { attempt, type Failure, KnobError, toReported } from '../hardware/failure.ts';
 import { hex } from '../hardware/machine.ts';
 import { isShielded, isWider, type Scope, accessCpu } from '../hardware/topology.ts';
 import type { Knob } from './knob.ts';
@@ -28,7 +28,7 @@ export interface KnobInfo {
   path?: string;
   nda: boolean;
   /** Why it cannot be used just now, though the processor should have it. */
-  problem?: Failure;
+  problem?: ReturnType<typeof toReported>;
 }
 
 /** A knob's address for display. No other function shows addresses, so only this one must honour an NDA. */
@@ -46,7 +46,7 @@ export function addressOf({
 }
 
 function describe(knob: Knob, failure?: Failure): KnobInfo {
-  const problem = failure ?? (knob.flaw !== undefined && { reason: 'ReadOnly' as const, message: knob.flaw });
+  const problem = failure ?? (knob.flaw !== undefined && { reason: 'ReadOnly' as const, cause: knob.flaw });
   return {
     name: knob.name,
     scope: knob.scope,
@@ -57,7 +57,7 @@ function describe(knob: Knob, failure?: Failure): KnobInfo {
     route: knob.route.kind === 'file' ? 'sysfs' : knob.route.kind,
     ...addressOf(knob),
     nda: knob.confidential,
-    ...(problem && { problem: { reason: problem.reason, message: problem.message } }),
+    ...(problem && { problem: toReported(problem) }),
   };
 }
 

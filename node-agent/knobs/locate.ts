@@ -31,11 +31,11 @@ export interface Located extends Selection {
 
 function unsupported(variants: readonly Knob[], where: string): KnobError {
   const file = variants.find(({ route, confidential }) => route.kind === 'file' && !confidential)?.route;
-  const cause =
+  const [cause, first] =
     file?.kind === 'file' && variants.every(({ route }) => route.kind === 'file')
-      ? `the kernel offers no ${describeFiles(file)} for ${where}; load its driver,`
-      : `it does not exist on ${where}; choose others,`;
-  return new KnobError('Unsupported', `${cause} remove the setting or mark it optional`);
+      ? [`the kernel offers no ${describeFiles(file)} for ${where}`, 'load its driver']
+      : [`it does not exist on ${where}`, 'choose others'];
+  return new KnobError('Unsupported', cause, `${first}, remove the setting or mark it optional`);
 }
 
 /** A knob made from a template may just be misspelt, so the error lists the template's other knobs. */
@@ -46,7 +46,8 @@ function lackingOn({ catalogue }: View, variants: readonly Knob[], where: string
   if (others.length === 0) return unsupported(variants, where);
   return new KnobError(
     'Unsupported',
-    `it does not exist on ${where}, and the machine has ${firstFew(others, 12)}; use one of those or mark the setting optional`,
+    `it does not exist on ${where}, and the machine has ${firstFew(others, 12)}`,
+    'use one of those or mark the setting optional',
   );
 }
 
@@ -106,7 +107,8 @@ function locateOnUncore({ catalogue, topology }: View, knob: Knob, route: PciRou
   if (all.length === 0)
     throw new KnobError(
       'Unsupported',
-      'the PCI function that holds it is absent or hidden by firmware; remove the setting or mark it optional',
+      'the PCI function that holds it is absent or hidden by firmware',
+      'remove the setting or mark it optional',
     );
   const chosen = new Set(selection.cpus);
   const everywhere = chosen.size === topology.cpus.length;
@@ -126,7 +128,7 @@ function locateOnUncore({ catalogue, topology }: View, knob: Knob, route: PciRou
 
 function locateOnDevices({ catalogue: { machine } }: View, variants: readonly Knob[], query: Query): Located {
   if (query.cpus !== undefined || query.packages !== undefined)
-    throw new KnobError('InvalidTarget', 'it belongs to PCI devices; give devices, not cpus or packages');
+    throw new KnobError('InvalidTarget', 'it belongs to PCI devices', 'give devices, not cpus or packages');
   const all = machine.pciDevices();
   const devices = query.devices ? selectDevices(all, query.devices, query.optional ?? false) : all;
   const lacking: string[] = [];
@@ -174,6 +176,6 @@ export function locate(view: View, variants: readonly Knob[], query: Query): Loc
   if (best.scope === 'device') return locateOnDevices(view, family, query);
   if (best.route.kind === 'pci') return locateOnUncore(view, best, best.route, query);
   if (query.devices)
-    throw new KnobError('InvalidTarget', 'it belongs to CPUs; give cpus or packages, not devices');
+    throw new KnobError('InvalidTarget', 'it belongs to CPUs', 'give cpus or packages, not devices');
   return locateOnCpus(view, family, query);
 }

@@ -113,7 +113,8 @@ function limitField(catalogue: Catalogue, target: Target, value: Value): bigint 
     throw invalidValue(value, describeOffered(catalogue, target));
   throw new KnobError(
     'Unsupported',
-    `the machine does not say what its "${String(value).trim()}" is; load the kernel's driver, give a number, or mark the setting optional`,
+    `the machine does not say what its "${String(value).trim()}" is`,
+    `load the kernel's driver, give a number, or mark the setting optional`,
   );
 }
 
@@ -160,6 +161,7 @@ export function checkOffered(
   if (!isMisspelt && knob.offerDependsOn.some((name) => changing?.has(name))) return;
   throw new KnobError(
     optional && !isMisspelt ? 'Unsupported' : 'InvalidValue',
-    `${describeTarget(target)} does not offer "${decodeValue(knob, field, scale)}", only ${describeOffered(catalogue, target)}; use one of those`,
+    `${describeTarget(target)} does not offer "${decodeValue(knob, field, scale)}", only ${describeOffered(catalogue, target)}`,
+    'use one of those',
   );
 }

@@ -107,7 +107,7 @@ export function readKnob(view: View, name: string, selector: Query): Reading[] {
             cpus.map(({ id }) => id),
           )}: offline`
         : 'the device is absent';
-    throw new KnobError('Absent', `${away}; choose others`);
+    throw new KnobError('Absent', away, 'choose others');
   }
   const rows = rowsOf(view, read, new Set(cpus)).sort(byPosition);
   return rows.map(({ target: { knob, scale, parts }, field, ...where }, index) => {
@@ -137,6 +137,6 @@ export function readAll(view: View, selector: Selector): Reading[] {
     results
       .filter((result) => result instanceof KnobError)
       .find(({ reason }) => reason !== 'Unsupported' && reason !== 'InvalidTarget') ??
-    new KnobError('Unsupported', 'no knob can be read there; "quietnode knobs" lists those of this machine')
+    new KnobError('Unsupported', 'no knob can be read there', '"quietnode knobs" lists those of this machine')
   );
 }

@@ -49,13 +49,15 @@ function byCpus(topology: Topology, given: Selector['cpus']): Pick<Selection, 'c
     const cpus = topology.cpus.filter(IS_IN_SET[wanted]);
     if (cpus.length > 0) return { cpus, listed: false };
     const answered = topology.cpus.some((cpu) => cpu.allocatable !== undefined);
-    throw new KnobError('NoSuchTarget', `${explainEmptySet(wanted, answered)}, or list the CPUs`);
+    const { cause, remedy } = explainEmptySet(wanted, answered, 'list the CPUs');
+    throw new KnobError('NoSuchTarget', cause, remedy);
   }
   const missing = wanted.filter((id) => !topology.cpu(id));
   if (missing.length === 0) return { cpus: wanted.flatMap((id) => topology.cpu(id) ?? []), listed: true };
   throw new KnobError(
     'NoSuchTarget',
-    `this machine has no ${nameIds('CPU', missing)}; choose from ${nameIds('CPU', idsOf(topology.cpus))}`,
+    `this machine has no ${nameIds('CPU', missing)}`,
+    `choose from ${nameIds('CPU', idsOf(topology.cpus))}`,
   );
 }
 
@@ -68,7 +70,8 @@ export function selectCpus(topology: Topology, selector: Selector): Selection {
   if (unseenPackages.length > topology.cpus.filter((cpu) => !cpu.position).length)
     throw new KnobError(
       'NoSuchTarget',
-      `this machine has no ${nameIds('package', unseenPackages)}; choose from ${nameIds('package', [...seen])}`,
+      `this machine has no ${nameIds('package', unseenPackages)}`,
+      `choose from ${nameIds('package', [...seen])}`,
     );
   const cpus = selection.cpus.filter(({ position }) =>
     position ? packages.includes(position.package) : unseenPackages.length > 0,
@@ -76,6 +79,7 @@ export function selectCpus(topology: Topology, selector: Selector): Selection {
   if (cpus.length > 0) return { ...selection, cpus, unseenPackages };
   throw new KnobError(
     'NoSuchTarget',
-    `none of the chosen CPUs is in ${nameIds('package', packages)}; give either cpus or packages`,
+    `none of the chosen CPUs is in ${nameIds('package', packages)}`,
+    'give either cpus or packages',
   );
 }

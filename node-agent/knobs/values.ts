@@ -91,7 +91,8 @@ export function fieldOfValue(knob: Knob, value: Value, scale: bigint): bigint | 
   if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER)
     throw new KnobError(
       'InvalidValue',
-      `${value} is past 2^53, where numbers lose digits; quote it, as in "0xFFFFFFFFFFFFFFFF"`,
+      `${value} is past 2^53, where numbers lose digits`,
+      'quote it, as in "0xFFFFFFFFFFFFFFFF"',
     );
   const field =
     knob.names.get(nameOf(knob, value) ?? '') ??
@@ -103,7 +104,8 @@ export function fieldOfValue(knob: Knob, value: Value, scale: bigint): bigint | 
 export const invalidValue = (value: Value, accepted: string): KnobError =>
   new KnobError(
     'InvalidValue',
-    `"${clip(String(value).trim(), 40)}" is not a value that it takes here; use ${accepted}`,
+    `"${clip(String(value).trim(), 40)}" is not a value that it takes here`,
+    `use ${accepted}`,
   );
 
 /** For when there is no target to check against: throws if no variant accepts the value. */

@@ -13,7 +13,7 @@ import type { View } from '../knobs/locate.ts';
 import { type Reading, readKnob } from '../knobs/read.ts';
 import type { Selector } from '../knobs/selection.ts';
 import { FileJournalStore, type JournalStore } from './journal/store.ts';
-import { dryRun, reconcile } from './reconcile.ts';
+import { dryRun, reconcile, type Reconciled } from './reconcile.ts';
 import { resetKnobs, type ResetOptions, resetProfiles, type ResetResult } from './reset.ts';
 import { inSession } from './journal/session.ts';
 import { commandContext } from './plan/context.ts';
@@ -22,6 +22,8 @@ export interface SetResult {
   /** False if a setting failed, and for a dry run. Nothing has changed then. */
   applied: boolean;
   settings: SettingReport[];
+  /** Why nothing was set: the first setting that failed. Absent for a dry run. */
+  refusal?: Reconciled['refusal'];
   owed: OwedRestore[];
   virtualMachine: boolean;
   simulated: boolean;
@@ -68,12 +70,15 @@ export class ManualTuner {
     return inSession(this.catalogue, this.store, mode !== 'DryRun', (state) => {
       const profile = { name: 'set', uid: '', generation: 0, createdAt: '', priority: 0, mode, settings };
       const ctx = commandContext(state, 'manual');
-      const { profiles, owed } =
-        mode === 'DryRun' ? { profiles: dryRun(ctx, [profile]), owed: [] } : reconcile(ctx, [profile]);
+      const { profiles, owed, refusal } =
+        mode === 'DryRun'
+          ? { profiles: dryRun(ctx, [profile]), owed: [], refusal: undefined }
+          : reconcile(ctx, [profile]);
       const { machine } = state.session;
       return {
         applied: profiles[0]?.phase === 'Applied',
         settings: profiles[0]?.settings ?? [],
+        ...(refusal && { refusal }),
         owed,
         virtualMachine: isVirtual(machine),
         simulated: machine.simulated,

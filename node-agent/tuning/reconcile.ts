@@ -20,8 +20,8 @@ import { type Transaction, write } from './write/transaction.ts';
 const FREE_REPAIRS = 2;
 const RIVAL: Failure = {
   reason: 'RivalWriter',
-  message:
-    'something else keeps changing it back, so repairs now come further and further apart; stop the other writer (tuned, thermald, a cpufreq driver or firmware), or remove the setting',
+  cause: 'something else keeps changing it back, so repairs now come further and further apart',
+  remedy: 'stop the other writer (tuned, thermald, a cpufreq driver or firmware), or remove the setting',
 };
 
 export interface Reconciled {
@@ -32,6 +32,8 @@ export interface Reconciled {
   settings: { key: string; knob: string; sawDrift: boolean; drifted: boolean }[];
   /** What was read from the machine. The result is valid for as long as these bits read the same. */
   readings: KnobBits[];
+  /** The first setting that failed, of a profile that was refused. */
+  refusal: (Failure & { knob: string }) | undefined;
   /** The failures to retry only after a backoff. */
   failures: KeyedFailure[];
 }
@@ -99,6 +101,15 @@ function converge(ctx: ReconcileContext, candidates: readonly Candidate[], exclu
   };
 }
 
+function refusalOf({ wanted }: Candidate, excluded: Failures): Reconciled['refusal'] {
+  for (const setting of wanted.settings) {
+    const failure = setting.failure ?? excluded.get(setting);
+    if (failure)
+      return { knob: setting.knob, reason: failure.reason, cause: failure.cause, remedy: failure.remedy };
+  }
+  return undefined;
+}
+
 function failuresOf(
   { session }: ReconcileContext,
   candidates: readonly Candidate[],
@@ -109,9 +120,9 @@ function failuresOf(
   const repaired = session.arrived.size > 0 ? [] : [...sawDrift].filter((one) => !decision.drifted.has(one));
   return [
     ...Array.from(decision.failures, ([setting, failure]) => ({ key: settingKey(setting), failure })),
-    ...candidates.flatMap(({ stored, wanted }) => {
-      const [failure] = wanted.settings.flatMap((setting) => setting.failure ?? excluded.get(setting) ?? []);
-      return failure ? { key: retryKey(stored), failure } : [];
+    ...candidates.flatMap((candidate) => {
+      const failure = refusalOf(candidate, excluded);
+      return failure ? { key: retryKey(candidate.stored), failure } : [];
     }),
     ...repaired.map((setting) => ({ key: settingKey(setting), failure: RIVAL, free: FREE_REPAIRS })),
     ...restores.flatMap(({ entry, failure }) =>
@@ -173,6 +184,7 @@ function reconcileOnce(start: ReconcileContext, candidates: readonly Candidate[]
       drifted: decision.drifted.has(one),
     })),
     readings: readingsOf(ctx, claims),
+    refusal: candidates.flatMap((candidate) => refusalOf(candidate, excluded) ?? [])[0],
     failures: failuresOf(ctx, candidates, converged, restores),
   };
 }

@@ -1,6 +1,6 @@
 // `quietnode reset`: releases holds, and restores the defaults of their bits.
 import type { OwedRestore, ValueGroup } from '../../crds/tuning-report.ts';
-import { errorOf, type Failure, KnobError } from '../hardware/failure.ts';
+import { errorAbout, errorOf, type Failure, toReported } from '../hardware/failure.ts';
 import { idsOf } from '../hardware/topology.ts';
 import { copiesOf } from '../knobs/drivers/rules.ts';
 import { plainName } from '../knobs/knob.ts';
@@ -27,7 +27,7 @@ type Row = { knob: string } & Pick<ValueGroup, 'cpus' | 'packages' | 'devices'>;
 export interface ResetResult {
   restored: Row[];
   /** Left as they are: the agent holds them, or CPUs that were not chosen share them. */
-  kept: (Row & Failure)[];
+  kept: (Row & ReturnType<typeof toReported>)[];
   /** Not restored yet. The agent, or the next command that writes, tries again. */
   owed: OwedRestore[];
 }
@@ -42,10 +42,9 @@ function requireKnob({ session, journal }: State, name: string): void {
   const unknown = errorOf(() => session.catalogue.requireKnown(name));
   if (!unknown) return;
   const profile = journal.profiles.find(({ wanted }) => plainName(wanted.name) === plainName(name));
-  const message = profile
-    ? `it is a profile; take it off with "quietnode reset --profile ${profile.wanted.name}"`
-    : unknown.message;
-  throw new KnobError(unknown.reason, `${name}: ${message}`);
+  if (!profile) throw errorAbout(name, unknown);
+  const remedy = `take it off with "quietnode reset --profile ${profile.wanted.name}"`;
+  throw errorAbout(name, { reason: unknown.reason, cause: 'it is a profile', remedy });
 }
 
 /** The defaults that the options select. */
@@ -71,15 +70,17 @@ function select(state: State, options: ResetOptions): Selected[] {
     if (!sharers.some((cpu) => cpus.has(cpu))) return [];
     const outside = sharers.filter((cpu) => cpu.online && !cpus.has(cpu));
     if (outside.length === 0) return [{ entry }];
-    const message = `${nameIds('CPU', idsOf(outside))} would change too; add them, or leave --cpus and --packages out`;
-    return [{ entry, failure: { reason: 'Spill', message } }];
+    const cause = `${nameIds('CPU', idsOf(outside))} would change too`;
+    const remedy = 'add them, or leave --cpus and --packages out';
+    return [{ entry, failure: { reason: 'Spill', cause, remedy } }];
   });
 }
 
 function heldByAgent({ profile }: Hold): Failure {
   return {
     reason: 'HeldByAgent',
-    message: `the node agent holds it for the NodeTuning ${profile}; change that profile, or use --force if the agent is gone`,
+    cause: `the node agent holds it for the NodeTuning ${profile}`,
+    remedy: 'change that profile, or use --force if the agent is gone',
   };
 }
 
@@ -167,7 +168,7 @@ export function resetKnobs(state: State, options: ResetOptions): ResetResult {
     kept: foldRestores(state, keep).map(({ first, where }) => ({
       knob: first.entry.knob,
       ...where,
-      ...first.failure,
+      ...toReported(first.failure),
     })),
     owed: [...owedRows(state, restores), ...deferredRows({ session, journal }, restore)],
   };

@@ -12,7 +12,7 @@ const isAmd = (view: DriverView, file: File): boolean =>
 const preference: Rules = {
   check: (view, file, text) =>
     /^\d+$/.test(text) && isAmd(view, file)
-      ? invalid('amd-pstate takes no number; use performance, balance-performance, balance-power or power')
+      ? invalid('amd-pstate takes no number', 'use performance, balance-performance, balance-power or power')
       : undefined,
   detour: (view, file, text = 'performance') =>
     !isPerformance(text) && isAmd(view, file) ? leavePerformance(view, file) : undefined,

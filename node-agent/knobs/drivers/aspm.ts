@@ -62,7 +62,8 @@ const link: Rules = {
     text === '1' && view.read(POLICY) === 'performance'
       ? {
           reason: 'WriteIgnored',
-          message: 'the ASPM policy "performance" keeps every link awake; set pcie-aspm-policy too',
+          cause: 'the ASPM policy "performance" keeps every link awake',
+          remedy: 'set pcie-aspm-policy too',
         }
       : undefined,
   overwrites: (view, file, text) =>

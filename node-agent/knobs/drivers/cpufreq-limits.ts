@@ -101,13 +101,16 @@ function checkRange(view: DriverView, file: File, text: string): Failure | undef
   if (khz > ceiling && isTurboOff(view))
     return {
       reason: 'WriteIgnored',
-      message: `with turbo off, CPU ${file.cpu} ends at ${mhz(ceiling)}; choose at most that, or enable turbo`,
+      cause: `with turbo off, CPU ${file.cpu} ends at ${mhz(ceiling)}`,
+      remedy: 'choose at most that, or enable turbo',
     };
   const table = tableOf(view, file, true);
   if (table.length > 0 && !table.includes(khz))
-    return invalid(`CPU ${file.cpu} offers only ${table.map(mhz).join(', ')}; use one of those`);
-  if (khz < floor) return invalid(`CPU ${file.cpu} starts at ${mhz(floor)}; choose at least that`);
-  return khz > ceiling ? invalid(`CPU ${file.cpu} ends at ${mhz(ceiling)}; choose at most that`) : undefined;
+    return invalid(`CPU ${file.cpu} offers only ${table.map(mhz).join(', ')}`, 'use one of those');
+  if (khz < floor) return invalid(`CPU ${file.cpu} starts at ${mhz(floor)}`, 'choose at least that');
+  return khz > ceiling
+    ? invalid(`CPU ${file.cpu} ends at ${mhz(ceiling)}`, 'choose at most that')
+    : undefined;
 }
 
 /** What the maximum shows, if a request or a cap keeps it below the ceiling. */
@@ -121,7 +124,8 @@ function checkBelowMaximum(view: DriverView, file: File, text: string): Failure 
   if (max === undefined || Number(text) <= Number(max)) return undefined;
   return {
     reason: 'WriteIgnored',
-    message: `the maximum of CPU ${file.cpu}, ${mhz(max)}, would cut it; raise that too, or choose at most that`,
+    cause: `the maximum of CPU ${file.cpu}, ${mhz(max)}, would cut it`,
+    remedy: 'raise that too, or choose at most that',
   };
 }
 

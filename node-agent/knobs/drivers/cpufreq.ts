@@ -102,7 +102,8 @@ const governor: Rules = {
     const offered = willModeChange(view) ? inMode : shownBeside(view, file, 'scaling_available_governors');
     if (offered?.split(' ').includes(text) ?? true) return undefined;
     return invalid(
-      `in this mode of its driver, CPU ${file.cpu} offers only ${offered?.replaceAll(' ', ', ')}; use one of those`,
+      `in this mode of its driver, CPU ${file.cpu} offers only ${offered?.replaceAll(' ', ', ')}`,
+      'use one of those',
     );
   },
   overwrites(view, file, text) {
@@ -120,7 +121,8 @@ const preference: Rules = {
     if (isPerformance(text) || !isPinned(view, file)) return undefined;
     return {
       reason: 'WriteFailed',
-      message: `the performance governor of CPU ${file.cpu} pins it to performance; set governor to powersave too`,
+      cause: `the performance governor of CPU ${file.cpu} pins it to performance`,
+      remedy: 'set governor to powersave too',
     };
   },
   deferral(view, file) {

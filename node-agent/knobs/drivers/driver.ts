@@ -129,7 +129,11 @@ export function willChange(view: DriverView, path: string): boolean {
   return planned !== undefined && planned !== view.shown(path);
 }
 
-export const invalid = (message: string): Failure => ({ reason: 'InvalidValue', message });
+export const invalid = (cause: string, remedy: string): Failure => ({
+  reason: 'InvalidValue',
+  cause,
+  remedy,
+});
 
 /** Refuses a minimum above the maximum, which the register itself accepts. Each field is `width` bits wide. */
 export function orderedPair(minShift: bigint, maxShift: bigint, width: bigint): Rules {
@@ -142,7 +146,7 @@ export function orderedPair(minShift: bigint, maxShift: bigint, width: bigint): 
       // A maximum of 0 only means that firmware has not set one.
       if (!(mask & checkedBits) || min <= max || (max === 0n && !(mask & (field << maxShift))))
         return undefined;
-      return invalid(`the minimum, ${min}, would be above the maximum, ${max}; set both`);
+      return invalid(`the minimum, ${min}, would be above the maximum, ${max}`, 'set both');
     },
   };
 }

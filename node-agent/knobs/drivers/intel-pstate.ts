@@ -79,7 +79,8 @@ const minimum: Rules = {
     if (!(Number(text) > Math.ceil(khz / PSTATE_KHZ) * PSTATE_KHZ)) return undefined;
     return {
       reason: 'WriteIgnored',
-      message: `/sys/${MAX_PERCENT} holds CPU ${file.cpu} to ${percent}% of its highest frequency; raise that, or choose less`,
+      cause: `/sys/${MAX_PERCENT} holds CPU ${file.cpu} to ${percent}% of its highest frequency`,
+      remedy: 'raise that, or choose less',
     };
   },
 };

@@ -63,7 +63,8 @@ function checkPort(view: DriverView, port: string, value: bigint): Failure | und
   if (left.length === 0) return undefined;
   return {
     reason: 'InvalidTarget',
-    message: `the port ${port} must not leave ASPM before the devices below it; add ${firstFew(left.map(({ device = '' }) => device))} to devices`,
+    cause: `the port ${port} must not leave ASPM before the devices below it`,
+    remedy: `add ${firstFew(left.map(({ device = '' }) => device))} to devices`,
   };
 }
 
@@ -72,7 +73,8 @@ function checkReadRequest({ machine }: DriverView, device: string, control: bigi
   const isTuned = machine.kernelArguments().some((word) => /^pci=(.*,)?pcie_bus_perf(,|$)/.test(word));
   if (!isTuned || request <= payload) return undefined;
   return invalid(
-    `under pci=pcie_bus_perf a larger answer than its MaxPayload would be an error for ${device}; choose at most ${128n << payload}`,
+    `under pci=pcie_bus_perf a larger answer than its MaxPayload would be an error for ${device}`,
+    `choose at most ${128n << payload}`,
   );
 }
 

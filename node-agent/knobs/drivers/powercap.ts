@@ -14,7 +14,8 @@ const MICROWATTS = 1_000_000;
 const locked = (path: string): KnobError =>
   new KnobError(
     'LockedByFirmware',
-    `firmware has locked /sys/${path} until the next boot; unlock or set it in the BIOS setup`,
+    `firmware has locked /sys/${path} until the next boot`,
+    'unlock or set it in the BIOS setup',
   );
 
 const anyZone: Rules = {

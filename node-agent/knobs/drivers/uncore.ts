@@ -24,13 +24,15 @@ function bound(sign: 1 | -1, other: string): Rules {
       )
         return {
           reason: 'Unsupported',
-          message: `a write to /sys/${key} cannot be undone; use the files of the uncore domains`,
+          cause: `a write to /sys/${key} cannot be undone`,
+          remedy: 'use the files of the uncore domains',
         };
       const pair = [bitsToText(value), view.read(fileBeside(key, other))];
       if (!crosses(pair[0], pair[1])) return undefined;
       const [max, min] = pair.map((khz) => Number(khz) / RATIO_KHZ).sort((a, b) => a - b);
       return invalid(
-        `the minimum of ${key.split('/').at(-2)}, ${min}, would be above its maximum, ${max}; set both`,
+        `the minimum of ${key.split('/').at(-2)}, ${min}, would be above its maximum, ${max}`,
+        'set both',
       );
     },
     deferral: (view, { key }) =>
@@ -39,7 +41,8 @@ function bound(sign: 1 | -1, other: string): Rules {
       errno === 'EINVAL' && key.includes('/uncore')
         ? new KnobError(
             'WriteFailed',
-            `a limit that was written to its package bounds /sys/${key}; widen that in /sys/${FOLDER}/package_* first`,
+            `a limit that was written to its package bounds /sys/${key}`,
+            `widen that in /sys/${FOLDER}/package_* first`,
           )
         : undefined,
   };

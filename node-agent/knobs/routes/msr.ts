@@ -19,13 +19,15 @@ export function checkInUse(catalogue: Catalogue, { enable, ownedIf }: MsrRoute, 
   if (ownedIf && driver !== undefined && isMet(ownedIf, driver))
     throw new KnobError(
       'Unsupported',
-      `the kernel's driver (${driver}) owns the register and would overwrite it; use that driver's knobs, or mark the setting optional`,
+      `the kernel's driver (${driver}) owns the register and would overwrite it`,
+      `use that driver's knobs, or mark the setting optional`,
     );
   const switches = enable && catalogue.peekMsr(cpu, enable.register);
   if (enable && switches !== undefined && (switches & enable.mask) === 0n)
     throw new KnobError(
       'Unsupported',
-      `${enable.feature} is switched off, so the processor ignores the register; boot with a driver that uses ${enable.feature}, remove the setting or mark it optional`,
+      `${enable.feature} is switched off, so the processor ignores the register`,
+      `boot with a driver that uses ${enable.feature}, remove the setting or mark it optional`,
     );
 }
 

@@ -60,7 +60,8 @@ export function selectDevices<T extends PciDevice>(
   if (missing.length > 0 && (!lenient || missing.length === wanted.length))
     throw new KnobError(
       'NoSuchTarget',
-      `no PCI device that can have it matches ${firstFew(missing)}; "lspci -Dnn" lists the devices`,
+      `no PCI device that can have it matches ${firstFew(missing)}`,
+      '"lspci -Dnn" lists the devices',
     );
   return devices.filter(({ address, id }) => wanted.includes(address) || wanted.includes(id));
 }

@@ -68,6 +68,13 @@ const position = z.object({
   type: z.enum(CORE_TYPES),
 });
 
+const refused = z.object({ reason: z.enum(REASONS), setting: z.int(), tries: z.int() });
+const refusal = z.union([
+  refused.extend({ cause: z.string(), remedy: z.string().optional() }),
+  // Earlier releases stored both as one message.
+  refused.extend({ message: z.string() }).transform(({ message, ...rest }) => ({ ...rest, cause: message })),
+]);
+
 const schema = z.object({
   bootId: z.string(),
   defaults: z.array(
@@ -95,9 +102,7 @@ const schema = z.object({
       wanted: profile,
       lastGood: profile.optional(),
       live: z.boolean(),
-      refusal: z
-        .object({ reason: z.enum(REASONS), message: z.string(), setting: z.int(), tries: z.int() })
-        .optional(),
+      refusal: refusal.optional(),
     }),
   ),
   cpus: z.array(z.object({ id: z.int(), epoch: z.number(), position })),

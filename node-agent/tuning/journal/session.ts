@@ -22,13 +22,15 @@ export function loadJournal(store: JournalReader, bootId: string): Journal {
     if (wasSimulated || isBlank(journal)) return emptyJournal(bootId);
     throw new KnobError(
       'JournalUnwritable',
-      `the journal ${store.name} is that of real registers; give the snapshot a --state-dir of its own`,
+      `the journal ${store.name} is that of real registers`,
+      'give the snapshot a --state-dir of its own',
     );
   } catch (error) {
     if (error instanceof KnobError) throw error;
     throw new KnobError(
       'JournalDamaged',
-      `the journal ${store.name} is damaged (${messageOf(error)}); it is kept, and nothing is written until it is put right. Reboot, which restores every default, and then move it away`,
+      `the journal ${store.name} is damaged (${messageOf(error)})`,
+      'it is kept, and nothing is written until it is put right. Reboot, which restores every default, and then move it away',
     );
   }
 }

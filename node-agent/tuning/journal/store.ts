@@ -38,7 +38,8 @@ async function waitForLock(descriptor: number, folder: string): Promise<void> {
       if (codeOf(error) !== 'EAGAIN' || Date.now() > deadline)
         throw new KnobError(
           'JournalBusy',
-          `cannot lock ${folder} (${messageOf(error)}); wait for the other quietnode to end, and try again`,
+          `cannot lock ${folder} (${messageOf(error)})`,
+          'wait for the other quietnode to end, and try again',
         );
     }
     await sleep(LOCK_POLL_MS);
@@ -99,7 +100,8 @@ export class FileJournalStore implements JournalStore {
       if (codeOf(error) !== 'EACCES') throw error;
       throw new KnobError(
         'PermissionDenied',
-        `no permission to read the journal ${this.name}; run as its owner, or name another --state-dir`,
+        `no permission to read the journal ${this.name}`,
+        'run as its owner, or name another --state-dir',
       );
     }
   }
@@ -115,7 +117,8 @@ export class FileJournalStore implements JournalStore {
   #unwritable(cause: unknown): KnobError {
     return new KnobError(
       'JournalUnwritable',
-      `cannot save the journal ${this.name} (${messageOf(cause)}), so nothing was changed; free some space, or name a writable --state-dir`,
+      `cannot save the journal ${this.name} (${messageOf(cause)}), so nothing was changed`,
+      'free some space, or name a writable --state-dir',
     );
   }
 }

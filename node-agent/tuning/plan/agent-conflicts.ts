@@ -24,7 +24,8 @@ export function conflictsWithAgent(ctx: ReconcileContext, diffs: readonly Diff[]
     if (overridden)
       failures.set(setting, {
         reason: 'HeldByAgent',
-        message: `it would override ${overridden.knob}, which the node agent holds for the NodeTuning ${overridden.profile}; change that profile instead`,
+        cause: `it would override ${overridden.knob}, which the node agent holds for the NodeTuning ${overridden.profile}`,
+        remedy: 'change that profile instead',
       });
   }
   return failures;

@@ -87,11 +87,11 @@ export function storedAfter(
   const inForce = chosen.find((one) => one === wanted || one === fallback);
   let { lastGood, refusal } = stored;
   for (const [{ profile, index }, failure] of excluded) {
-    const { reason, message } = failure;
+    const { reason, cause, remedy } = failure;
     // After a reboot the hardware may refuse the last good generation too, which ends its use as a fallback.
     if (profile === fallback && !TRANSIENT.includes(reason)) lastGood = undefined;
     if (profile === wanted && failure !== stored.refusal)
-      refusal = { reason, message, setting: index, tries: (refusal?.tries ?? 0) + 1 };
+      refusal = { reason, cause, remedy, setting: index, tries: (refusal?.tries ?? 0) + 1 };
   }
   return {
     ...stored,

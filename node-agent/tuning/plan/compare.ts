@@ -27,7 +27,8 @@ function checkWritable({ session, planned }: Comparison, grant: Grant, current: 
   if (current & lock)
     throw new KnobError(
       'LockedByFirmware',
-      `firmware has locked it on ${describeLocation(location)} until the next boot; unlock or set it in the BIOS setup`,
+      `firmware has locked it on ${describeLocation(location)} until the next boot`,
+      'unlock or set it in the BIOS setup',
     );
   const refusal =
     (location.kind === 'file' ? undefined : writeRefusal(session.machine, location.kind)) ??
@@ -35,7 +36,7 @@ function checkWritable({ session, planned }: Comparison, grant: Grant, current: 
       mask: grant.mask,
       value: planned.bits(location, current),
     });
-  if (refusal) throw new KnobError(refusal.reason, refusal.message);
+  if (refusal) throw new KnobError(refusal.reason, refusal.cause, refusal.remedy);
 }
 
 /** Why a value would have no effect beside the other settings. */
@@ -80,7 +81,8 @@ export function checkAbsence({ machine, topology }: Session, location: Location,
   if (isAway) return failure;
   return {
     reason: 'ReadFailed',
-    message: `the driver behind ${describeLocation(location)} does not answer; see the kernel log, and check the driver's mode`,
+    cause: `the driver behind ${describeLocation(location)} does not answer`,
+    remedy: `see the kernel log, and check the driver's mode`,
   };
 }
 
@@ -97,7 +99,8 @@ function availableBits(ctx: ReconcileContext, grant: Grant): Pick<Diff, 'grant' 
     if (!agrees(hold.value, narrow(grant, hold.mask)))
       throw new KnobError(
         'HeldByAgent',
-        `the node agent holds these bits on ${describeLocation(hold.location)} for the NodeTuning ${hold.profile}; change that profile instead`,
+        `the node agent holds these bits on ${describeLocation(hold.location)} for the NodeTuning ${hold.profile}`,
+        'change that profile instead',
       );
     rest = { grant: narrow(rest.grant, ~hold.mask), heldByAgent: hold.profile };
   }

@@ -20,7 +20,8 @@ import { currentView, plannedView } from './driver-view.ts';
 const spill = (unit: string, others: readonly number[]): KnobError =>
   new KnobError(
     'Spill',
-    `it acts on the whole ${unit}, and so would also change ${nameIds('CPU', others)}; add them to cpus, or leave cpus out`,
+    `it acts on the whole ${unit}, and so would also change ${nameIds('CPU', others)}`,
+    'add them to cpus, or leave cpus out',
   );
 
 function spillOf({ topology }: Session, { targets, cpus }: Located): KnobError | undefined {
@@ -78,11 +79,12 @@ function claimTargets(
   return targets.map((target) => {
     const { knob } = target;
     if (!checked.has(knob)) {
-      if (!knob.writable) throw new KnobError('ReadOnly', 'it is read-only; read it with "quietnode get"');
+      if (!knob.writable) throw new KnobError('ReadOnly', 'it is read-only', 'read it with "quietnode get"');
       if (knob.scope === 'device' && !setting.given.devices && !knob.pciIds)
         throw new KnobError(
           'InvalidTarget',
-          'it belongs to PCI devices; name them in devices, as vendor:device or by address',
+          'it belongs to PCI devices',
+          'name them in devices, as vendor:device or by address',
         );
       checkRoute(knob, routes);
       checked.add(knob);
@@ -134,7 +136,7 @@ function lookUp(ctx: ResolveContext, setting: ResolvedSetting): Found {
   const { session, routes } = ctx;
   const variants = variantsFor(session, setting.knob, routes);
   if (!variants.some((knob) => knob.writable))
-    throw new KnobError('ReadOnly', 'it is read-only; read it with "quietnode get"');
+    throw new KnobError('ReadOnly', 'it is read-only', 'read it with "quietnode get"');
   const located = attempt(() => locate(session, variants, setting.given));
   // Refuse a bad value now, even if there is no target to check it against.
   if (located instanceof KnobError || located.targets.length === 0)
@@ -151,7 +153,7 @@ function lookUp(ctx: ResolveContext, setting: ResolvedSetting): Found {
 
 function skipOrFail({ optional }: Setting, problem: Failure): Partial<Found> {
   return optional && ['Unsupported', 'NoSuchTarget'].includes(problem.reason)
-    ? { skipped: { reason: problem.reason, message: problem.message.replace(/;[^;]*$/, '') } }
+    ? { skipped: { reason: problem.reason, cause: problem.cause } }
     : { failure: problem };
 }
 
@@ -160,8 +162,9 @@ function checkContradiction(found: Found, earlier: ClaimIndex): Found {
   const clash = earlier.clashWith(found.claims);
   if (!clash) return found;
   const { index, knob } = clash.other.setting;
-  const message = `settings[${index}] (${knob}) wants another value in the same bits on ${describeLocation(clash.claim.location)}; remove one, or give them different targets`;
-  return { ...found, claims: [], failure: { reason: 'Contradiction', message } };
+  const cause = `settings[${index}] (${knob}) wants another value in the same bits on ${describeLocation(clash.claim.location)}`;
+  const remedy = 'remove one, or give them different targets';
+  return { ...found, claims: [], failure: { reason: 'Contradiction', cause, remedy } };
 }
 
 function resolveSettings(ctx: ResolveContext, given: Profile, applied: boolean): ResolvedProfile {

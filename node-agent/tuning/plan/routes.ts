@@ -39,6 +39,7 @@ export function checkRoute({ route }: Knob, routes: Routes): void {
   if (rival)
     throw new KnobError(
       'OtherRoute',
-      `${rival.knob} sets the same bits through ${byFile ? 'the register' : "the kernel's driver"}; use only one of them, and restore it before changing to the other`,
+      `${rival.knob} sets the same bits through ${byFile ? 'the register' : "the kernel's driver"}`,
+      'use only one of them, and restore it before changing to the other',
     );
 }

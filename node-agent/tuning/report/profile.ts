@@ -1,4 +1,5 @@
 // Builds the report on a profile and on each of its settings.
+import { explain, type Explanation } from '../../../common/errors.ts';
 import type { Profile } from '../../../crds/setting.ts';
 import type { ProfileReport, SettingReport } from '../../../crds/tuning-report.ts';
 import { clip, counted } from '../../../common/wording.ts';
@@ -17,19 +18,16 @@ const MAX_MESSAGE = 600;
 
 type Status = Pick<SettingReport, 'state' | 'reason' | 'message'>;
 
-const because = (
-  state: SettingReport['state'],
-  { reason, message }: { reason: string; message: string },
-): Status => ({
+const because = (state: SettingReport['state'], why: Explanation & { reason: string }): Status => ({
   state,
-  reason,
-  message: clip(message, MAX_MESSAGE),
+  reason: why.reason,
+  message: clip(explain(why), MAX_MESSAGE),
 });
 
 function applied({ journal }: ReconcileContext, { claims }: ResolvedSetting): Status {
   for (const { location } of claims) {
     const caveat = journal.defaults.at(location)[0]?.caveat;
-    if (caveat !== undefined) return because('Applied', caveat);
+    if (caveat !== undefined) return because('Applied', { reason: caveat.reason, cause: caveat.message });
   }
   return { state: 'Applied' };
 }
@@ -39,20 +37,20 @@ function statusOfChosen(ctx: ReconcileContext, setting: ResolvedSetting, decisio
   if (winner !== undefined)
     return because('Overridden', {
       reason: 'Overridden',
-      message: `${winner} has a higher priority, and sets some or all of these bits otherwise`,
+      cause: `${winner} has a higher priority, and sets some or all of these bits otherwise`,
     });
   const holder = decision.heldByAgent.get(setting);
   if (holder !== undefined)
     return because('Overridden', {
       reason: 'HeldByAgent',
-      message: `the node agent already holds this value for the NodeTuning ${holder}, and will restore the default with it`,
+      cause: `the node agent already holds this value for the NodeTuning ${holder}, and will restore the default with it`,
     });
   if (setting.profile.mode === 'DryRun') return { state: 'Planned' };
   const { cpus, packages } = setting.waiting;
   if (cpus.length === 0) return applied(ctx, setting);
   const away = packages.length > 0 ? nameIds('package', packages) : nameIds('CPU', idsOf(cpus));
-  const again = ctx.manager === 'agent' ? '' : '; run the command again then';
-  return because('Waiting', { reason: 'Offline', message: `waits for ${away} to come online${again}` });
+  const remedy = ctx.manager === 'agent' ? undefined : 'run the command again then';
+  return because('Waiting', { reason: 'Offline', cause: `waits for ${away} to come online`, remedy });
 }
 
 function statusOf(ctx: ReconcileContext, setting: ResolvedSetting, decision: Decision): Status {
@@ -62,8 +60,8 @@ function statusOf(ctx: ReconcileContext, setting: ResolvedSetting, decision: Dec
       'Drifted',
       failure ?? {
         reason: 'Drifted',
-        message:
-          'something else has changed it, and Monitor does not repair; find the other writer, or use mode Enforce',
+        cause: 'something else has changed it, and Monitor does not repair',
+        remedy: 'find the other writer, or use mode Enforce',
       },
     );
   if (failure) return because('Failed', failure);
@@ -167,11 +165,12 @@ export function reportCalledOff(report: ProfileReport): ProfileReport {
 }
 
 /** For a failure that stops all work, such as a damaged journal. */
-export function reportStopped(profile: Profile, { reason, message }: Failure): ProfileReport {
+export function reportStopped(profile: Profile, failure: Failure): ProfileReport {
   const settings = profile.settings.map(({ knob }): SettingReport => ({
     knob,
     state: 'NotApplied',
     values: [],
   }));
-  return { ...identify(profile), phase: 'Failed', reason, message: clip(message, MAX_MESSAGE), settings };
+  const message = clip(explain(failure), MAX_MESSAGE);
+  return { ...identify(profile), phase: 'Failed', reason: failure.reason, message, settings };
 }

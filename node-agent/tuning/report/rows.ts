@@ -1,4 +1,5 @@
 // Folds targets into the few rows that a report has room for.
+import { explain } from '../../../common/errors.ts';
 import { formatIdList } from '../../../common/id-list.ts';
 import type { OwedRestore, ValueGroup } from '../../../crds/tuning-report.ts';
 import { clip } from '../../../common/wording.ts';
@@ -132,8 +133,8 @@ export function owedRows(state: State, restores: readonly RestoreResult[]): Owed
   const pending = restores.filter(({ failure }) => failure);
   return foldRestores(state, pending)
     .map(({ first: { entry, failure }, where }): OwedRestore => {
-      if (failure?.reason !== 'Absent')
-        return { knob: entry.knob, ...where, state: 'Failed', message: failure?.message ?? '' };
+      if (failure && failure.reason !== 'Absent')
+        return { knob: entry.knob, ...where, state: 'Failed', message: explain(failure) };
       return {
         knob: entry.knob,
         ...where,

@@ -54,14 +54,16 @@ export function ignored(
   if (location.kind === 'file')
     return new KnobError(
       'WriteIgnored',
-      `${describeLocation(location)} took "${bitsToText(value)}" and still reads "${bitsToText(found)}", so the driver clamps it, or another setting or a thermal cap overrides it; choose a value that this machine offers now`,
+      `${describeLocation(location)} took "${bitsToText(value)}" and still reads "${bitsToText(found)}", so the driver clamps it, or another setting or a thermal cap overrides it`,
+      'choose a value that this machine offers now',
     );
-  const cause = isVirtual(session.machine)
-    ? 'this is a virtual machine, whose hypervisor drops such writes; tune the host instead'
-    : 'firmware or the hardware holds the field; look for the setting in the BIOS setup';
+  const [why, remedy] = isVirtual(session.machine)
+    ? ['this is a virtual machine, whose hypervisor drops such writes', 'tune the host instead']
+    : ['firmware or the hardware holds the field', 'look for the setting in the BIOS setup'];
   return new KnobError(
     'WriteIgnored',
-    `${describeLocation(location)} took the write and ignored it: ${cause}`,
+    `${describeLocation(location)} took the write and ignored it: ${why}`,
+    remedy,
   );
 }
 

@@ -174,7 +174,7 @@ export class TestMachine extends SnapshotMachine {
   }
 }
 
-export const writeFault = () => new KnobError('WriteFailed', 'the test refuses the write; none');
+export const writeFault = () => new KnobError('WriteFailed', 'the test refuses the write', 'none');
 
 export class TestStore extends MemoryJournalStore {
   isFull = false;
@@ -182,7 +182,7 @@ export class TestStore extends MemoryJournalStore {
 
   override write(text: string) {
     this.onWrite();
-    if (this.isFull) throw new KnobError('JournalUnwritable', 'the disk is full; none');
+    if (this.isFull) throw new KnobError('JournalUnwritable', 'the disk is full', 'none');
     super.write(text);
   }
 }

@@ -22,7 +22,7 @@ import {
 afterAll(removeScratch);
 
 const unreadable = () => {
-  throw new KnobError('ReadFailed', 'it cannot be read; none');
+  throw new KnobError('ReadFailed', 'it cannot be read', 'none');
 };
 
 describe("a ceiling of a user's own definition", () => {

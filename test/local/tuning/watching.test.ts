@@ -320,7 +320,7 @@ describe('retries', () => {
 
   test.each([
     ['a failed write', writeFault(), 3],
-    ['a lock', new KnobError('LockedByFirmware', 'locked; none'), 1],
+    ['a lock', new KnobError('LockedByFirmware', 'locked', 'none'), 1],
   ])('%s is tried on an isolated CPU only a few times, and when it comes online', async (_, error, tries) => {
     const node = makeNode({ isolated: [3] });
     node.machine.onWrite = () => {
