@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import { InputError } from '../common/errors.ts';
 import { packageVersion } from '../common/package.ts';
 import { clip } from '../common/wording.ts';
+import { requireX86Linux } from '../node-agent/hardware/platform.ts';
 
 /** A file in commands/ gives its command a description, flags and an action. */
 interface CommandModule {
@@ -27,6 +28,9 @@ const COMMANDS = [
   'agent',
   'uninstall',
 ];
+
+/** These read only files or a cluster, so they work on any machine. */
+const PORTABLE = ['definitions', 'report', 'operator', 'uninstall'];
 
 /** An unset variable in a script leaves a flag empty, or makes it take the next flag, such as --dry-run, for its value. */
 function requireValues(command: Command): void {
@@ -54,7 +58,9 @@ export async function buildProgram(asked?: string): Promise<Command> {
     .exitOverride();
   for (const name of asked !== undefined && COMMANDS.includes(asked) ? [asked] : COMMANDS) {
     const loaded = (await import(`./commands/${name}.ts`)) as CommandModule;
-    loaded.define(program.command(name));
+    const command = program.command(name);
+    if (!PORTABLE.includes(name)) command.hook('preAction', requireX86Linux);
+    loaded.define(command);
   }
   return program;
 }

@@ -6,6 +6,7 @@ import { errorAbout } from './hardware/failure.ts';
 import type { CoreType } from './hardware/topology.ts';
 import { type HostPaths, LOCAL_HOST, withKubelet } from './hardware/host.ts';
 import { updateAllocatable } from './hardware/kubelet.ts';
+import { requireX86Linux } from './hardware/platform.ts';
 import type { KnobInfo } from './knobs/list.ts';
 import type { Reading } from './knobs/read.ts';
 import type { Selector } from './knobs/selection.ts';
@@ -95,6 +96,7 @@ async function setOrThrow(
 
 /** Throws an InputError if an option is bad, or a definitions folder or the snapshot cannot be read. */
 export function openKnobs(options: KnobsOptions = {}): Knobs {
+  requireX86Linux();
   const parsed = parseInput(knobsOptions, options);
   const { definitions, machine, stateDir = defaultStateDir(machine) } = parsed;
   const {

@@ -39,9 +39,7 @@ export function outsideCpuset(cpus: readonly number[]): number[] {
 }
 
 export function currentCpu(): number {
-  const cpu = new Uint32Array(1);
-  trySyscall('getcpu', cpu, 0, 0);
-  return cpu[0] ?? 0;
+  return Math.max(0, trySyscall('sched_getcpu'));
 }
 
 /** Gives a thread SCHED_FIFO at that priority, or for 0 SCHED_OTHER. False if that is not allowed. */

@@ -3,53 +3,62 @@ import { createRequire } from 'node:module';
 import { getSystemErrorName } from 'node:util';
 import type * as Koffi from 'koffi';
 
-/** As numbered on x86-64. */
-const SYSCALLS = {
-  mmap: 9,
-  socket: 41,
-  bind: 49,
-  socketpair: 53,
-  flock: 73,
-  sched_setscheduler: 144,
-  mount: 165,
-  init_module: 175,
-  sched_setaffinity: 203,
-  sched_getaffinity: 204,
-  clock_gettime: 228,
-  unshare: 272,
-  dup3: 292,
-  perf_event_open: 298,
-  getcpu: 309,
-  finit_module: 313,
-  sched_setattr: 314,
-  memfd_create: 319,
+/** The C library's functions. All are in glibc 2.28, which is the oldest that Node 20 runs on. */
+const PROTOTYPES = {
+  bind: 'int bind(int, void *, uint32_t)',
+  clock_gettime: 'int clock_gettime(int, void *)',
+  dup3: 'int dup3(int, int, int)',
+  flock: 'int flock(int, int)',
+  memfd_create: 'int memfd_create(const char *, uint32_t)',
+  mmap: 'intptr_t mmap(intptr_t, size_t, int, int, int, long)',
+  mount: 'int mount(const char *, const char *, const char *, unsigned long, intptr_t)',
+  sched_getaffinity: 'int sched_getaffinity(int, size_t, void *)',
+  sched_getcpu: 'int sched_getcpu()',
+  sched_setaffinity: 'int sched_setaffinity(int, size_t, void *)',
+  socket: 'int socket(int, int, int)',
+  socketpair: 'int socketpair(int, int, int, void *)',
+  unshare: 'int unshare(int)',
 };
 
-type Name = keyof typeof SYSCALLS;
+/** Calls that glibc 2.28 declares no function for, or that musl's refuses, by their numbers on x86-64. */
+const NUMBERS = {
+  sched_setscheduler: 144,
+  init_module: 175,
+  perf_event_open: 298,
+  finit_module: 313,
+  sched_setattr: 314,
+};
+
+type Name = keyof typeof PROTOTYPES | keyof typeof NUMBERS;
 type Argument = number | string | NodeJS.ArrayBufferView;
-type Caller = (number: number, typed: unknown[]) => number;
+type CFunction = ReturnType<ReturnType<typeof Koffi.load>['func']>;
 
-let caller: Caller | undefined;
+let koffi: typeof Koffi | undefined;
+const declared = new Map<string, CFunction>();
 
-const loadKoffi = (): typeof Koffi => createRequire(import.meta.url)('koffi') as typeof Koffi;
+const loadKoffi = (): typeof Koffi => (koffi ??= createRequire(import.meta.url)('koffi') as typeof Koffi);
 
-function loadCaller(): Caller {
-  const koffi = loadKoffi();
-  const raw = koffi.load(null).func('long syscall(long number, ...)') as (...args: unknown[]) => number;
-  return (number, typed) => {
-    const result = raw(number, ...typed);
-    return result < 0 ? -koffi.errno() : result;
-  };
+function declare(prototype: string): CFunction {
+  const found = declared.get(prototype) ?? loadKoffi().load(null).func(prototype);
+  declared.set(prototype, found);
+  return found;
 }
 
-/** Returns the call's result, or minus its errno. */
-export function trySyscall(name: Name, ...args: Argument[]): number {
+const isNumbered = (name: Name): name is keyof typeof NUMBERS => name in NUMBERS;
+
+function call(name: Name, args: Argument[]): unknown {
+  if (!isNumbered(name)) return declare(PROTOTYPES[name])(...args);
   const typed = args.flatMap((value) => [
     typeof value === 'number' ? 'long' : typeof value === 'string' ? 'const char *' : 'void *',
     value,
   ]);
-  caller ??= loadCaller();
-  return caller(SYSCALLS[name], typed);
+  return declare('long syscall(long number, ...)')(NUMBERS[name], ...typed);
+}
+
+/** Returns the call's result, or minus its errno. */
+export function trySyscall(name: Name, ...args: Argument[]): number {
+  const result = Number(call(name, args));
+  return result < 0 ? -loadKoffi().errno() : result;
 }
 
 /** A failure throws an error with a `code`, as Node's own calls do. */
@@ -61,13 +70,11 @@ export function syscall(name: Name, ...args: Argument[]): number {
 }
 
 /** Makes a call that may block on a worker thread. Resolves to its result, or -1. */
-export function syscallInBackground(
-  name: Name,
-  ...args: [number, number, NodeJS.ArrayBufferView]
-): Promise<number> {
-  const call = loadKoffi().load(null).func('long syscall(long, long, long, void *)');
+export function syscallInBackground(name: keyof typeof PROTOTYPES, ...args: Argument[]): Promise<number> {
   return new Promise((resolve) => {
-    call.async(SYSCALLS[name], ...args, (error: unknown, result: number) => resolve(error ? -1 : result));
+    declare(PROTOTYPES[name]).async(...args, (error: unknown, result: number) =>
+      resolve(error ? -1 : result),
+    );
   });
 }
 

@@ -3,6 +3,7 @@ import { parseInput } from '../../common/parse.ts';
 import { scanParameters } from '../../crds/scan-parameters.ts';
 import type { Gap, Load, ScanResult, TestName } from '../../crds/scan-result.ts';
 import { type HostPaths, LOCAL_HOST, withKubelet } from '../hardware/host.ts';
+import { requireX86Linux } from '../hardware/platform.ts';
 import { runScan, type ScanProgress } from './run.ts';
 import { defaultScanStateDir } from './state-dir.ts';
 import { InputError } from '../../common/errors.ts';
@@ -59,6 +60,7 @@ export interface ScanOptions {
 
 /** Runs the tests on this machine. Rejects with an InputError if the options are bad or no scan can run. */
 export async function scan(options: ScanOptions = {}): Promise<ScanResult> {
+  requireX86Linux();
   const {
     signal,
     onProgress,

@@ -31,7 +31,7 @@ function isWritable(root: string): boolean {
 function mountPrivately(root: string): boolean {
   return (
     trySyscall('unshare', CLONE_NEWNS) === 0 &&
-    trySyscall('mount', 'none', '/', 0, MS_PRIVATE_RECURSIVE, 0) === 0 &&
+    trySyscall('mount', 'none', '/', '', MS_PRIVATE_RECURSIVE, 0) === 0 &&
     trySyscall('mount', 'tracefs', root, 'tracefs', 0, 0) === 0
   );
 }
