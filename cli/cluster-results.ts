@@ -6,9 +6,10 @@ import { latencyScanSpec } from '../crds/latency-scan.ts';
 import { digest, LABEL, labelValue, LATENCY_SCAN, LATENCY_SCAN_RUN } from '../crds/names.ts';
 import { unmeasured } from '../crds/run-status.ts';
 import { scanParameters, testsOf } from '../crds/scan-parameters.ts';
-import { type ScanResult, scanResult } from '../crds/scan-result.ts';
+import { type ScanResult, storedResult } from '../crds/scan-result.ts';
 import type { Client } from '../kube/client.ts';
 import { metadata } from '../kube/objects.ts';
+import { completeResult } from '../node-agent/scan/result/test-results.ts';
 import { type RunObject, runObject } from '../operator/fleet/objects.ts';
 import { outcomeOf, parameterList } from '../operator/fleet/runs.ts';
 import { standingOf } from '../operator/fleet/standing.ts';
@@ -29,7 +30,7 @@ const scanObject = z.object({
 /** What the operator leaves out of a run. */
 const evidence = z.object({
   spec: z.object({ parameters: scanParameters.optional().catch(undefined) }),
-  status: z.object({ result: scanResult.nullish().catch(null) }).prefault({}),
+  status: z.object({ result: storedResult.transform(completeResult).nullish().catch(null) }).prefault({}),
 });
 
 type Run = RunObject & { evidence: z.output<typeof evidence> };

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { conditions } from './conditions.ts';
 import { count, timestamp } from './fields.ts';
 import { scanParameters } from './scan-parameters.ts';
-import { scanResult } from './scan-result.ts';
+import { scanResult, storedResult } from './scan-result.ts';
 
 /** How often a run is begun, if a stop or a crash cuts it short. */
 export const MAX_ATTEMPTS = 3;
@@ -47,7 +47,7 @@ export const latencyScanRunStatus = z.object({
     .pick({ reason: true, maxLatencyNs: true })
     .optional()
     .describe('A failure that the running scan has found. It stands if the scan never ends.'),
-  result: scanResult.optional().describe('The verdict and its evidence.'),
+  result: storedResult.optional().describe('The verdict and its evidence.'),
 });
 
 export type LatencyScanRunSpec = z.output<typeof latencyScanRunSpec>;

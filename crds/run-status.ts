@@ -38,20 +38,21 @@ export function finishedStatus(
   };
 }
 
+/** The fields of `firmware` in a result without that test. */
+export const NO_FIRMWARE = {
+  engine: 'tsc',
+  resolutionNs: 0,
+  maxLatencyNs: 0,
+  smiCount: null,
+  cpus: [],
+  gaps: [],
+  gapsOmitted: 0,
+} satisfies Partial<ScanResult>;
+
 /** The result of a run that has no measurements to show. */
 export function unmeasured(parameters: ScanParameters | undefined, reason: string): ScanResult {
   const engine = parameters?.engine === 'hwlat' ? 'hwlat' : 'tsc';
-  return {
-    verdict: 'Inconclusive',
-    reason,
-    engine,
-    resolutionNs: 0,
-    maxLatencyNs: 0,
-    smiCount: null,
-    cpus: [],
-    gaps: [],
-    gapsOmitted: 0,
-  };
+  return { verdict: 'Inconclusive', reason, ...NO_FIRMWARE, engine, tests: [] };
 }
 
 /** A failure that the scan has found stands, however the scan ended. */

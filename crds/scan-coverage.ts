@@ -8,16 +8,16 @@ export const requestedTests = z
   .prefault({});
 
 type Requested = z.output<typeof requestedTests>;
-type Evidence = Pick<ScanResult, 'verdict' | 'load'> & { tests?: { name: string }[] };
+type Evidence = Pick<ScanResult, 'verdict' | 'load'> & { tests: { name: string }[] };
 
-/** Such as ["noise", "load=cpu"]. Parameters and results that list no tests mean `firmware` alone. */
+/** Such as ["noise", "load=cpu"]. Parameters that list no tests mean `firmware` alone. */
 function partsOf({ tests, load }: Requested): string[] {
   return [...(tests ?? ['firmware']), ...(load && load !== 'none' ? [`load=${load}`] : [])];
 }
 
 /** Why a pass does not count, if it does not. */
 export function shortfallOf(requested: Requested, { verdict, tests, load }: Evidence): string | undefined {
-  const covered = partsOf({ tests: tests?.map(({ name }) => name), load });
+  const covered = partsOf({ tests: tests.map(({ name }) => name), load });
   const missing = partsOf(requested).filter((part) => !covered.includes(part));
   if (verdict !== 'Passed' || missing.length === 0) return undefined;
   return `The result lacks ${missing.join(', ')}, which the scan asks for. Upgrade the node's agent and the CRDs to the operator's release, and scan again.`;

@@ -179,14 +179,17 @@ export const scanResult = z.object({
   warnings: z.array(z.string()).optional().describe('What made the scan less sharp than it can be.'),
   tests: z
     .array(testResult)
-    .optional()
     .describe('Each test that was asked for. The measurements outside this list are those of `firmware`.'),
   load: z.enum(LOADS).optional().describe('What kept the unwatched CPUs busy. Absent if nothing did.'),
   version: z.string().optional().describe('The release of quietnode that scanned.'),
   machine: machine.optional().describe('What was scanned. A field that cannot be read is left out.'),
 });
 
+/** The first release listed no tests. */
+export const storedResult = scanResult.partial({ tests: true });
+
 export type ScanResult = z.output<typeof scanResult>;
+export type StoredResult = z.output<typeof storedResult>;
 export type Verdict = (typeof VERDICTS)[number];
 export type Cause = (typeof CAUSES)[number];
 export type Gap = z.output<typeof gap>;

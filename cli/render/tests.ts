@@ -13,7 +13,7 @@ export const grouped = (count: number): string => count.toLocaleString('en');
 export const oneLine = (text: string): string => text.replace(/\p{Cc}/gu, '\ufffd');
 
 /** Whether there is more to tell than of `firmware`, which the result's other fields describe. */
-export const hasOtherTests = ({ tests = [] }: ScanResult): boolean =>
+export const hasOtherTests = ({ tests }: ScanResult): boolean =>
   tests.some(({ name }) => name !== 'firmware');
 
 export const worstOf = (test: TestResult, result: ScanResult): string =>
@@ -130,7 +130,7 @@ function renderHistograms(all: readonly TestResult[]): string {
 
 /** The sections that open a result of several tests. Some may be empty. */
 export function testSections(result: ScanResult): string[] {
-  const { tests = [] } = result;
+  const { tests } = result;
   // The first line has told of the worst test.
   const untold = tests.filter(({ reason }) => !result.reason.includes(reason));
   return [

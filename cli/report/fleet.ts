@@ -7,7 +7,7 @@ import {
   TESTS,
   type Verdict,
 } from '../../crds/scan-result.ts';
-import { testsIn } from '../../node-agent/scan/result/test-results.ts';
+import { worseFirst } from '../../crds/verdicts.ts';
 import { MACHINE_LABELS } from '../render/tests.ts';
 
 export interface NodeResult {
@@ -31,16 +31,15 @@ export interface MachineGroup {
   nodes: NodeResult[];
 }
 
-export const SEVERITY: Record<Verdict, number> = { Failed: 2, Inconclusive: 1, Passed: 0 };
 export const MACHINE_FIELDS = Object.keys(MACHINE_LABELS) as (keyof MachineIdentity)[];
 
-const worstNs = ({ tests = [], maxLatencyNs }: ScanResult): number =>
+const worstNs = ({ tests, maxLatencyNs }: ScanResult): number =>
   Math.max(maxLatencyNs, ...tests.map(({ maxNs }) => maxNs));
 
 export function rankNodes(nodes: readonly NodeResult[]): NodeResult[] {
   return nodes.toSorted(
     (a, b) =>
-      SEVERITY[b.result.verdict] - SEVERITY[a.result.verdict] ||
+      worseFirst(a.result.verdict, b.result.verdict) ||
       worstNs(b.result) - worstNs(a.result) ||
       a.node.localeCompare(b.node, 'en', { numeric: true }),
   );
@@ -51,7 +50,7 @@ export const countOf = (nodes: readonly NodeResult[], verdict: Verdict): number 
 
 /** The tests that any node has a result of. */
 export function testsAmong(nodes: readonly NodeResult[]): TestName[] {
-  const names = new Set(nodes.flatMap(({ result }) => testsIn(result).map(({ name }) => name)));
+  const names = new Set(nodes.flatMap(({ result }) => result.tests.map(({ name }) => name)));
   return TESTS.filter((name) => names.has(name));
 }
 

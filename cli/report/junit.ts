@@ -1,9 +1,10 @@
 // JUnit XML, in the form of Ant's schema, which is the strictest in use.
 import { counted } from '../../common/wording.ts';
 import type { ScanResult, TestName, TestResult, Verdict } from '../../crds/scan-result.ts';
-import { hasSamples, testsIn } from '../../node-agent/scan/result/test-results.ts';
+import { worseFirst } from '../../crds/verdicts.ts';
+import { hasSamples } from '../../node-agent/scan/result/test-results.ts';
 import { renderCulprits, renderProblems } from '../render/tests.ts';
-import { type NodeResult, rankNodes, type Report, SEVERITY } from './fleet.ts';
+import { type NodeResult, rankNodes, type Report } from './fleet.ts';
 
 interface Case {
   name: string;
@@ -49,8 +50,7 @@ function element(
 const undecided = (name: string, reason: string): Case => ({ name, verdict: 'Inconclusive', reason });
 
 function casesOf({ result, outdated }: NodeResult, asked: readonly TestName[] = []): Case[] {
-  const { verdict, reason } = result;
-  const tests = testsIn(result);
+  const { verdict, reason, tests } = result;
   const isFirmware = tests.length === 0 && asked.every((name) => name === 'firmware');
   const cases: Case[] = isFirmware
     ? [{ name: 'firmware', verdict, reason }]
@@ -63,7 +63,7 @@ function casesOf({ result, outdated }: NodeResult, asked: readonly TestName[] = 
           ),
       ];
   // Such as a failure whose test a crash has lost.
-  if (cases.every((known) => SEVERITY[known.verdict] < SEVERITY[verdict]))
+  if (cases.every((known) => worseFirst(verdict, known.verdict) < 0))
     cases.push({ name: 'scan', verdict, reason });
   return cases.map((known) =>
     outdated && known.verdict === 'Passed'
@@ -93,7 +93,7 @@ function propertiesOf(result: ScanResult | undefined): Property[] {
   return [
     ...Object.entries(machine).map(([field, value]): Property => [`machine.${field}`, value]),
     ...Object.entries({ version, load }),
-    ...testsIn(result).flatMap((test): Property[] => [
+    ...result.tests.flatMap((test): Property[] => [
       [`${test.name}.maxNs`, hasSamples(test, result) ? test.maxNs : undefined],
       [`${test.name}.limitNs`, test.limitNs],
     ]),

@@ -8,7 +8,7 @@ import {
   type TestResult,
 } from '../../crds/scan-result.ts';
 import { ORIGIN_OF_CAUSE } from '../../node-agent/scan/result/cause-origin.ts';
-import { hasSamples, testsIn } from '../../node-agent/scan/result/test-results.ts';
+import { hasSamples } from '../../node-agent/scan/result/test-results.ts';
 import { summaryOf } from '../render/scan.ts';
 import {
   describePercentile,
@@ -82,7 +82,7 @@ function latencies(test: TestResult, result: ScanResult): Content {
   const median = medianOf(test);
   return markup`<h3>Latency of ${name}</h3>
 <p class="soft">${grouped(samples)} ${ABOUT[name].samples} in ${formatDuration(elapsedNs)}${median && `; the median is ${median}`}.</p>
-${testHistogram(test, testsIn(result))}<p class="soft">The worst on each CPU:</p>
+${testHistogram(test, result.tests)}<p class="soft">The worst on each CPU:</p>
 ${name === 'firmware' ? stallMap(result) : testMap(test)}`;
 }
 
@@ -110,7 +110,7 @@ Dots are the worst gaps, by cause. The dashed line is the limit. Time between wi
 }
 
 function body(result: ScanResult): Content {
-  const tests = testsIn(result);
+  const { tests } = result;
   const facts = machineRows(result);
   if (result.startTime !== undefined) facts.push(['Started', result.startTime]);
   const notes = result.warnings?.map((warning) => markup`<p class="soft">Note: ${warning}</p>`);

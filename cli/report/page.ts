@@ -2,6 +2,7 @@
 import { packageVersion } from '../../common/package.ts';
 import { counted } from '../../common/wording.ts';
 import { VERDICTS } from '../../crds/scan-result.ts';
+import { WORST_FIRST } from '../../crds/verdicts.ts';
 import { longestStall } from '../render/scan.ts';
 import { hasOtherTests, worstOf } from '../render/tests.ts';
 import {
@@ -36,9 +37,7 @@ type Column = [heading: string, cell: (entry: NodeResult, index: number) => Cont
 function cards(ranked: readonly NodeResult[]): Html {
   const items = testsAmong(ranked).map((name) => {
     const verdicts = ranked.map((entry) => testOf(entry, name)?.verdict ?? 'Inconclusive');
-    const found = (['Failed', 'Inconclusive', 'Passed'] as const).filter((verdict) =>
-      verdicts.includes(verdict),
-    );
+    const found = WORST_FIRST.filter((verdict) => verdicts.includes(verdict));
     const lines = found.map(
       (verdict) =>
         markup`<p>${verdictOf({ verdict })} on ${counted(verdicts.filter((each) => each === verdict).length, 'node')}</p>`,

@@ -1,6 +1,5 @@
 // The cells of a fleet's tables, for the terminal and the page alike.
 import { type TestName, type TestResult, VERDICTS } from '../../crds/scan-result.ts';
-import { testsIn } from '../../node-agent/scan/result/test-results.ts';
 import { nameCulprit, nameProduct, oneLine } from '../render/tests.ts';
 import { countOf, type MachineGroup, type NodeResult } from './fleet.ts';
 
@@ -31,11 +30,11 @@ export const groupNumbers = (groups: readonly MachineGroup[]): Map<string, numbe
   new Map(groups.flatMap(({ nodes }, index) => nodes.map(({ node }) => [node, index + 1])));
 
 export const testOf = ({ result }: NodeResult, name: TestName): TestResult | undefined =>
-  testsIn(result).find((test) => test.name === name);
+  result.tests.find((test) => test.name === name);
 
 /** The worst culprit of each test that failed. */
 export function chiefCulprits({ result }: NodeResult): string {
-  const worst = testsIn(result).flatMap(({ verdict, culprits }) =>
+  const worst = result.tests.flatMap(({ verdict, culprits }) =>
     verdict === 'Failed' ? culprits.slice(0, 1) : [],
   );
   return [...new Set(worst.map(nameCulprit))].join(', ');

@@ -5,6 +5,7 @@ import { isProvisional, latencyScanRunSpec, latencyScanRunStatus } from '../../c
 import { LABEL, labelValue, LATENCY_SCAN_RUN } from '../../crds/names.ts';
 import type { ScanResult } from '../../crds/scan-result.ts';
 import { backoffMs, pause } from '../../kube/backoff.ts';
+import { completeResult } from '../scan/result/test-results.ts';
 import type { AgentContext } from './context.ts';
 
 const reportedRun = z.object({
@@ -20,7 +21,8 @@ async function listLastResult({ client, node }: AgentContext): Promise<ScanResul
     const { result, finishedAt = '' } = run.status;
     // The operator writes this result for a run that it gives up on, which says nothing of the node.
     if (run.spec.abandoned !== undefined && result?.verdict === 'Inconclusive') return;
-    if (result && (!last || finishedAt >= last.finishedAt)) last = { result, finishedAt };
+    if (result && (!last || finishedAt >= last.finishedAt))
+      last = { result: completeResult(result), finishedAt };
   });
   return last && { ...last.result, endTime: last.result.endTime ?? last.finishedAt };
 }

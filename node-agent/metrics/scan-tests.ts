@@ -1,7 +1,7 @@
 // The last scan, test by test. Labels other than the machine's have fixed sets of values, so task names are left out.
 import { Gauge, type Registry } from 'prom-client';
 import { type ScanResult, VERDICTS } from '../../crds/scan-result.ts';
-import { hasSamples, testsIn } from '../scan/result/test-results.ts';
+import { hasSamples } from '../scan/result/test-results.ts';
 
 /** Returns a function that replaces all of these series with those of a result. */
 export function registerTestMetrics(registry: Registry): (result: ScanResult) => void {
@@ -30,7 +30,7 @@ export function registerTestMetrics(registry: Registry): (result: ScanResult) =>
 
   return (result) => {
     for (const metric of [verdicts, maximum, limit, culprits, machine]) metric.reset();
-    for (const found of testsIn(result)) {
+    for (const found of result.tests) {
       const test = found.name;
       for (const verdict of VERDICTS) verdicts.set({ test, verdict }, Number(verdict === found.verdict));
       if (hasSamples(found, result)) maximum.set({ test }, found.maxNs / 1e9);

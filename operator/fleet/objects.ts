@@ -131,7 +131,7 @@ export const scanObject = z.preprocess(
 
 const result = scanResult
   .pick({ verdict: true, reason: true, maxLatencyNs: true, load: true })
-  .extend({ tests: z.array(z.object({ name: z.string() })).optional() });
+  .extend({ tests: z.array(z.object({ name: z.string() })).default([{ name: 'firmware' }]) });
 
 export const runObject = z.object({
   metadata,

@@ -1,6 +1,7 @@
 // What a node's taints, verdict label and record should be next.
 import { FINALIZER } from '../../crds/names.ts';
 import { selects } from '../../crds/selector.ts';
+import { worstVerdict } from '../../crds/verdicts.ts';
 import type { KubeEvent } from '../../kube/events.ts';
 import type { FleetView } from '../fleet/caches.ts';
 import { formatRecord, type GateEntry, recordOf } from '../fleet/gate-record.ts';
@@ -68,7 +69,8 @@ function isTakenOver(entry: GateEntry | undefined, entries: GateEntry[]): boolea
 
 function labelOf(entries: GateEntry[]): string | undefined {
   const present = entries.map(({ verdict, holding }) => verdict ?? (holding ? 'Pending' : undefined));
-  return (['Failed', 'Inconclusive', 'Pending', 'Passed'] as const).find((label) => present.includes(label));
+  const worst = worstVerdict(present);
+  return present.includes('Pending') && (worst ?? 'Passed') === 'Passed' ? 'Pending' : worst;
 }
 
 export function planNode(fleet: FleetView, node: NodeObject, now: Date): NodePlan {

@@ -4,6 +4,7 @@ import { toConditions } from '../../crds/conditions.ts';
 import type { LatencyScanSpec, LatencyScanStatus, WorstNode } from '../../crds/latency-scan.ts';
 import type { NodeProblem } from '../../crds/node-tuning.ts';
 import type { Verdict } from '../../crds/scan-result.ts';
+import { worseFirst } from '../../crds/verdicts.ts';
 import { findingsOf, NO_NODES, type Summary, type Wait } from '../fleet/conditions.ts';
 import type { ScanObject } from '../fleet/objects.ts';
 import type { RunOutcome } from '../fleet/runs.ts';
@@ -38,16 +39,24 @@ export interface Counts extends Pick<
 export type Timeline = Pick<LatencyScanStatus, 'round' | 'nextScheduleTime' | 'qualifying'>;
 
 const LISTED = 5;
-const SEVERITY: Record<Verdict, number> = { Failed: 2, Inconclusive: 1, Passed: 0 };
 
-function worseFirst(a: WorstNode, b: WorstNode): number {
-  return SEVERITY[b.verdict] - SEVERITY[a.verdict] || (b.maxLatencyNs ?? 0) - (a.maxLatencyNs ?? 0);
+function worseNodeFirst(a: WorstNode, b: WorstNode): number {
+  return worseFirst(a.verdict, b.verdict) || (b.maxLatencyNs ?? 0) - (a.maxLatencyNs ?? 0);
 }
 
 const problemOf = ({ node, reason, message }: NodeProblem): NodeProblem => ({
   node,
   reason,
   message: clip(message, 512),
+});
+
+/** An outcome may have more fields, which the API server would drop: the status would then never look written. */
+const worstNodeOf = ({ node, run, verdict, reason, maxLatencyNs }: WorstNode): WorstNode => ({
+  node,
+  run,
+  verdict,
+  reason: clip(reason, 512),
+  maxLatencyNs,
 });
 
 const isDraining = ({ wait }: Progress): boolean => wait?.reason === 'Draining';
@@ -64,7 +73,7 @@ const drainingFirst = (progress: Progress[]): Progress[] => [
 export function countNodes(progress: Progress[], now = 0): Counts {
   const decided = progress
     .flatMap(({ node, run, outcome }) => (outcome ? [{ node, run, ...outcome }] : []))
-    .sort(worseFirst);
+    .sort(worseNodeFirst);
   const count = (verdict: Verdict): number => decided.filter((node) => node.verdict === verdict).length;
   const running = progress.filter((node) => node.running).length;
   const waits = drainingFirst(progress).flatMap(({ node, wait }) => (wait ? [{ node, ...wait }] : []));
@@ -81,7 +90,7 @@ export function countNodes(progress: Progress[], now = 0): Counts {
       running,
       waiting: progress.length - decided.length - running,
     },
-    worst: decided.slice(0, LISTED).map((node) => ({ ...node, reason: clip(node.reason, 512) })),
+    worst: decided.slice(0, LISTED).map(worstNodeOf),
     waitingFor: waits.slice(0, LISTED).map(problemOf),
     stalledOn: stalled && problemOf(stalled),
   };

@@ -21,7 +21,7 @@ interface Figures {
   maxNs: number;
 }
 
-function ours({ tests = [] }: ScanResult): Figures {
+function ours({ tests }: ScanResult): Figures {
   const [{ medianNs, maxNs, reason }] = tests;
   if (medianNs === undefined || reason.includes('real-time priority')) throw new Error(reason);
   return { medianNs, maxNs };

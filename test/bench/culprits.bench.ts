@@ -50,7 +50,7 @@ async function under(guest: Guest, kind: Kind, command: string): Promise<string>
 /** Every culprit that is over the limit, so that a single wrong one counts. */
 async function askQuietnode(guest: Guest, kind: Kind): Promise<Map<string, Answer[]>> {
   const flags = `--tests ${KINDS[kind].tests.join()} --duration 1500ms --threshold ${LIMIT_US}us --max-latency ${LIMIT_US}us`;
-  const { tests = [] } = scanResult.parse(
+  const { tests } = scanResult.parse(
     JSON.parse(await under(guest, kind, `node ${QUIETNODE} scan -o json ${flags}`)),
   );
   return new Map(

@@ -8,7 +8,8 @@ import { settingsOf } from '../../cli/hwlatdetect/settings.ts';
 import { headerLines } from '../../cli/hwlatdetect/text.ts';
 import { readManifests } from '../../cli/manifests/read.ts';
 import { renderScanResult } from '../../cli/render/scan.ts';
-import { scanResult } from '../../crds/scan-result.ts';
+import { storedResult } from '../../crds/scan-result.ts';
+import { completeResult } from '../../node-agent/scan/result/test-results.ts';
 import { quietnode, ROOT, scratch } from '../support/cli.ts';
 import { filesOf, PAGES, readPage, shownAs, transcriptOf } from '../support/transcripts.ts';
 
@@ -48,7 +49,9 @@ function outputOf(command: string, cwd: string) {
   switch (args[0]) {
     case 'scan':
       expect(command.replace(/ --(html|junit) \S+/g, '')).toBe(RECORDED_SCAN.command);
-      return renderScanResult(scanResult.parse(JSON.parse(readFileSync(RECORDED_SCAN.file, 'utf8'))));
+      return renderScanResult(
+        completeResult(storedResult.parse(JSON.parse(readFileSync(RECORDED_SCAN.file, 'utf8')))),
+      );
     case 'hwlatdetect': {
       const given = parseArguments(args.slice(1));
       return headerLines(given, settingsOf(given), 'hwlat').join('\n');

@@ -14,6 +14,7 @@ import { packagePath } from '../../common/package.ts';
 import { MemoryJournalStore } from '../../node-agent/tuning/journal/store.ts';
 import { openTuner } from '../../node-agent/tuning/tuner.ts';
 import { failureFolderOver } from './failure-folder.ts';
+import { madeUpResult } from './made-up-result.ts';
 
 export const EXAMPLE_MACHINE = packagePath('examples/machines/xeon.json');
 const snapshot = readSnapshot(EXAMPLE_MACHINE);
@@ -74,18 +75,14 @@ export class SimulatedNode {
   async #scan(signal: AbortSignal, onInterim: (result: ScanResult) => void): Promise<ScanResult> {
     const scan: (typeof this.scans)[number] = { prefetch: this.prefetch, began: performance.now() };
     this.scans.push(scan);
-    onInterim({ ...unmeasured(undefined, `Simulated so far: ${this.interim}.`), verdict: this.interim });
+    onInterim(madeUpResult(this.interim, `Simulated so far: ${this.interim}.`));
     const early = new AbortController();
     this.endScan = () => early.abort();
     await pause(this.scanMs, AbortSignal.any([signal, early.signal]));
     Object.assign(scan, { ended: performance.now(), aborted: signal.aborted });
     if (signal.aborted) return unmeasured(undefined, 'The simulated scan was stopped.');
     const verdict = typeof this.verdict === 'function' ? this.verdict() : this.verdict;
-    return {
-      ...unmeasured(undefined, `Simulated: ${verdict}.`),
-      verdict,
-      maxLatencyNs: verdict === 'Failed' ? 412_000 : 0,
-    };
+    return madeUpResult(verdict, `Simulated: ${verdict}.`, verdict === 'Failed' ? 412_000 : 0);
   }
 
   async start() {

@@ -1,40 +1,36 @@
 // Combines the results of a scan's phases into one.
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
-import type { ScanResult, TestName, TestResult, Verdict } from '../../../crds/scan-result.ts';
-import { type Ending, listWarnings, type ScanRecord, toResult } from './record.ts';
+import type { ScanResult, TestName, TestResult } from '../../../crds/scan-result.ts';
+import { NO_FIRMWARE } from '../../../crds/run-status.ts';
+import { sumUp } from '../../../crds/verdicts.ts';
+import { checkFirmware, type Ending, type FirmwareFields, listWarnings, type ScanRecord } from './record.ts';
 import { checkSamples, limitOf, type Measurement } from './samples.ts';
-import { testsIn } from './test-results.ts';
 
 /** What one phase found. */
 export interface PhaseResult {
-  /** The result that `firmware` would have alone, if the phase ran that test. */
-  firmware: ScanResult | undefined;
+  /** Undefined unless the phase ran that test. */
+  firmware: FirmwareFields | undefined;
   tests: TestResult[];
   /** The CPUs on which `noise` or `wakeup` failed. */
   failedCpus: number[];
   general: Pick<ScanResult, 'startTime' | 'endTime' | 'virtualMachine' | 'warnings'>;
 }
 
-const WORST_FIRST: readonly Verdict[] = ['Failed', 'Inconclusive', 'Passed'];
-
-/** The values of the firmware test's fields in a scan without that test. */
-const NO_FIRMWARE = { resolutionNs: 0, maxLatencyNs: 0, smiCount: null, cpus: [], gaps: [], gapsOmitted: 0 };
-
 export function resultOfPhase(record: ScanRecord, ending: Ending, measurement?: Measurement): PhaseResult {
-  const whole = toResult(record, ending);
-  const firmware = record.tests.includes('firmware') ? whole : undefined;
+  const firmware = record.tests.includes('firmware') ? checkFirmware(record, ending) : undefined;
   const doubts = [...record.doubts, ...record.sampleDoubts];
-  const checked = measurement && checkSamples(measurement, { ...record, ...ending, doubts });
-  const { startTime, endTime, virtualMachine } = whole;
+  const sampled = measurement && checkSamples(measurement, { ...record, ...ending, doubts });
+  const checks = [firmware, sampled].filter((check) => check !== undefined);
+  const startMs = Number(record.startWallNs / 1_000_000n);
   return {
-    firmware,
-    tests: [...(firmware ? testsIn(firmware) : []), ...(checked ? [checked.result] : [])],
-    failedCpus: checked?.failedCpus ?? [],
+    firmware: firmware?.fields,
+    tests: checks.map(({ result }) => result),
+    failedCpus: sampled?.failedCpus ?? [],
     general: {
-      startTime,
-      endTime,
-      virtualMachine,
-      warnings: [...(checked?.doubts ?? []), ...(firmware?.warnings ?? record.warnings)],
+      startTime: new Date(startMs).toISOString(),
+      endTime: new Date(startMs + Math.max(0, ending.elapsedNs) / 1e6).toISOString(),
+      virtualMachine: record.virtual,
+      warnings: [...checks.flatMap((check) => check.doubts), ...record.warnings],
     },
   };
 }
@@ -51,18 +47,15 @@ export function combine(plan: ScanPlan, phases: readonly PhaseResult[], whyNotRu
   const tests = plan.tests.map(
     (name) => done.find((test) => test.name === name) ?? notRun(name, plan, whyNotRun),
   );
-  const verdict = WORST_FIRST.find((one) => tests.some((test) => test.verdict === one)) ?? 'Inconclusive';
-  const reasons = tests.filter((test) => test.verdict === verdict).map((test) => test.reason);
-  const reason = (verdict === 'Passed' ? reasons : reasons.slice(0, 1)).join(' ');
+  const summary = sumUp(tests);
   const warnings = phases.flatMap(({ general }) => general.warnings ?? []);
   const [first] = phases;
   return {
-    ...(first?.firmware ?? { verdict, reason, engine: 'tsc', ...NO_FIRMWARE }),
-    verdict,
-    reason,
+    ...summary,
+    ...(first?.firmware ?? NO_FIRMWARE),
     ...first?.general,
     endTime: phases.at(-1)?.general.endTime,
-    warnings: listWarnings(warnings, reason),
+    warnings: listWarnings(warnings, summary.reason),
     tests,
     load: plan.load === 'none' ? undefined : plan.load,
   };

@@ -1,12 +1,13 @@
 // What an engine writes into as it samples, and the result that is made of it.
 import { formatDuration } from '../../../common/duration.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
-import type { Period, ScanResult, TestName } from '../../../crds/scan-result.ts';
+import type { Period, ScanResult, TestName, TestResult } from '../../../crds/scan-result.ts';
 import { clip, counted } from '../../../common/wording.ts';
 import { hintFor } from './hints.ts';
 import { periodOfSmis, type SmiStep } from './period.ts';
 import { GapStats, toGap } from './gap-stats.ts';
-import { type Coverage, checkStalls } from './verdict.ts';
+import { firmwareTest } from './test-results.ts';
+import { type Coverage, checkStalls, elapsedOf } from './verdict.ts';
 
 export interface ScanRecord extends Coverage {
   plan: ScanPlan;
@@ -103,22 +104,17 @@ export function listWarnings(warnings: readonly string[], reason: string): strin
     .map((warning) => clip(warning, 400));
 }
 
-export function toResult(record: ScanRecord, ending: Ending): ScanResult {
+/** The fields of a result that only `firmware` fills. */
+export type FirmwareFields = Omit<ScanResult, 'verdict' | 'reason' | 'tests'>;
+
+function firmwareFields(record: ScanRecord, ending: Ending): FirmwareFields {
   const { plan, stats, startWallNs } = record;
   const { smiCount, smisTimed } = ending;
-  const { platform, unclear, os } = stats.worst;
-  const worst = { platform: platform[0], unclear: unclear[0] };
-  const { doubts, ...checked } = checkStalls({
-    ...record,
-    ...ending,
-    ...worst,
-    doubts: [...record.doubts, ...record.stallDoubts],
-  });
-  const gaps = [...platform, ...unclear, ...os].sort((a, b) => b.durationNs - a.durationNs);
-  const startMs = Number(startWallNs / 1_000_000n);
+  const gaps = Object.values(stats.worst)
+    .flat()
+    .sort((a, b) => b.durationNs - a.durationNs);
   const { durationNs, thresholdNs, widthNs, windowNs, maxLatencyNs, maxSmiCount } = plan;
   return {
-    ...checked,
     engine: record.engine,
     resolutionNs: Number(record.resolutionNs.toFixed(2)),
     maxLatencyNs: stats.maxLatencyNs,
@@ -130,18 +126,35 @@ export function toResult(record: ScanRecord, ending: Ending): ScanResult {
       .map(([cpu, ns]) => ({ cpu, observedNs: Math.round(ns), maxLatencyNs: stats.maxByCpu.get(cpu) ?? 0 })),
     gaps: gaps.map((gap) => toGap(gap, startWallNs)),
     gapsOmitted: stats.count + record.untimedGaps - gaps.length,
-    startTime: new Date(startMs).toISOString(),
-    endTime: new Date(startMs + Math.max(0, ending.elapsedNs) / 1e6).toISOString(),
     sampling: { durationNs, thresholdNs, widthNs, windowNs },
     limits: { maxLatencyNs, maxSmiCount },
     causes: stats.causes,
     percentiles: stats.percentiles.summary(),
     timeline: stats.count > 0 ? stats.timeline : undefined,
     period: findPeriod(record, ending),
-    virtualMachine: record.virtual,
-    warnings: listWarnings(
-      [...doubts, ...generalWarnings(record, ending), ...record.warnings],
-      checked.reason,
-    ),
+  };
+}
+
+export interface FirmwareCheck {
+  result: TestResult;
+  /** What weakens the test. Its reason may be one of these. */
+  doubts: string[];
+  fields: FirmwareFields;
+}
+
+export function checkFirmware(record: ScanRecord, ending: Ending): FirmwareCheck {
+  const { platform, unclear } = record.stats.worst;
+  const { doubts, ...checked } = checkStalls({
+    ...record,
+    ...ending,
+    platform: platform[0],
+    unclear: unclear[0],
+    doubts: [...record.doubts, ...record.stallDoubts],
+  });
+  const fields = firmwareFields(record, ending);
+  return {
+    result: firmwareTest({ ...checked, elapsedNs: elapsedOf({ ...record, ...ending }) }, fields),
+    doubts: [...doubts, ...generalWarnings(record, ending)],
+    fields,
   };
 }

@@ -5,7 +5,7 @@ import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { Culprit, TestResult } from '../../../crds/scan-result.ts';
 import { nameCpus } from '../../hardware/cpu-sets.ts';
 import { type Bucket, coarsen, countOf } from './histogram.ts';
-import { type Coverage, takenCpus, unobservedCpus } from './verdict.ts';
+import { type Coverage, elapsedOf, takenCpus, unobservedCpus } from './verdict.ts';
 
 export type SampleTest = 'noise' | 'wakeup';
 
@@ -208,7 +208,7 @@ export function checkSamples(measurement: Measurement, context: TestContext): Sa
     culprits,
     histogram: coarsen(buckets),
     limitNs,
-    elapsedNs: Math.round(Math.max(0, Math.min(context.elapsedNs, plan.durationNs))),
+    elapsedNs: elapsedOf(context),
     medianNs,
     percentile: rule?.percentile,
   };

@@ -1,30 +1,40 @@
-// The result of each test in a scan's result, including stored results that have no `tests` field.
-import type { ScanResult, TestResult } from '../../../crds/scan-result.ts';
+// The `firmware` test in the form that all tests share.
+import type { ScanResult, StoredResult, TestResult } from '../../../crds/scan-result.ts';
 import { ORIGIN_OF_CAUSE } from './cause-origin.ts';
+import { coarsen } from './histogram.ts';
 
-/** A result that lists no tests is of `firmware` alone, unless it chose no CPU: then it tested nothing. */
-export function testsIn(result: ScanResult): TestResult[] {
-  const { tests, verdict, reason, cpus, limits, startTime = '', endTime = '' } = result;
-  if (tests) return tests;
-  if (cpus.length === 0) return [];
-  const stalls = (result.causes ?? []).filter(({ cause }) => ORIGIN_OF_CAUSE[cause] !== 'os');
-  const buckets = new Map<number, number>();
-  for (const { upToNs, count } of stalls.flatMap(({ histogram }) => histogram))
-    buckets.set(upToNs, (buckets.get(upToNs) ?? 0) + count);
-  return [
-    {
-      name: 'firmware',
-      verdict,
-      reason,
-      maxNs: result.maxLatencyNs,
-      samples: stalls.reduce((sum, { count }) => sum + count, 0),
-      cpus: cpus.map(({ cpu, maxLatencyNs }) => ({ cpu, maxNs: maxLatencyNs })),
-      culprits: stalls.map(({ cause, count, maxNs }) => ({ cause, count, maxNs })),
-      histogram: [...buckets].sort(([a], [b]) => a - b).map(([upToNs, count]) => ({ upToNs, count })),
-      limitNs: limits?.maxLatencyNs ?? 0,
-      elapsedNs: (Date.parse(endTime) - Date.parse(startTime)) * 1e6 || 0,
-    },
-  ];
+export function firmwareTest(
+  { verdict, reason, elapsedNs }: Pick<TestResult, 'verdict' | 'reason' | 'elapsedNs'>,
+  {
+    maxLatencyNs,
+    cpus,
+    limits,
+    causes = [],
+  }: Pick<ScanResult, 'maxLatencyNs' | 'cpus' | 'limits' | 'causes'>,
+): TestResult {
+  const stalls = causes.filter(({ cause }) => ORIGIN_OF_CAUSE[cause] !== 'os');
+  return {
+    name: 'firmware',
+    verdict,
+    reason,
+    maxNs: maxLatencyNs,
+    samples: stalls.reduce((sum, { count }) => sum + count, 0),
+    cpus: cpus.map(({ cpu, maxLatencyNs: maxNs }) => ({ cpu, maxNs })),
+    culprits: stalls.map(({ cause, count, maxNs }) => ({ cause, count, maxNs })),
+    histogram: coarsen(stalls.flatMap(({ histogram }) => histogram)),
+    limitNs: limits?.maxLatencyNs ?? 0,
+    elapsedNs,
+  };
+}
+
+/** A stored result that lists no tests is of `firmware` alone, unless it chose no CPU: then it tested nothing. */
+export function completeResult(stored: StoredResult): ScanResult {
+  const { tests, cpus, startTime = '', endTime = '' } = stored;
+  const elapsedNs = (Date.parse(endTime) - Date.parse(startTime)) * 1e6 || 0;
+  return {
+    ...stored,
+    tests: tests ?? (cpus.length > 0 ? [firmwareTest({ ...stored, elapsedNs }, stored)] : []),
+  };
 }
 
 /** False for a test that ended before it took a sample, whose zeros say nothing. */

@@ -16,6 +16,10 @@ export interface Coverage {
   taken: ReadonlyMap<number, string>;
 }
 
+/** How long a test ran, without the time that it took to end. */
+export const elapsedOf = ({ elapsedNs, plan }: Pick<StallEvidence, 'elapsedNs' | 'plan'>): number =>
+  Math.round(Math.max(0, Math.min(elapsedNs, plan.durationNs)));
+
 export interface StallEvidence extends Coverage {
   plan: Pick<ScanPlan, 'durationNs' | 'maxLatencyNs' | 'maxSmiCount'>;
   elapsedNs: number;

@@ -19,11 +19,11 @@ describe('in the noise-free guest, at 20 µs', () => {
   test('SMIs of 22 µs fail all three, and are named', async (guest) => {
     const stalls = { lengthNs: 22_000, periodNs: 1_003_000 };
     const { tests } = await scanUnder(guest, stalls, `${BRIEF} --engine tsc`);
-    for (const { verdict, culprits } of tests!)
+    for (const { verdict, culprits } of tests)
       expect([verdict, culprits]).toEqual([
         'Failed',
         expect.arrayContaining([expect.objectContaining({ cause: 'smi' })]),
       ]);
-    expect(tests![1].problems).toContainEqual(expect.objectContaining({ check: 'tick', cpus: [0] }));
+    expect(tests[1].problems).toContainEqual(expect.objectContaining({ check: 'tick', cpus: [0] }));
   });
 });

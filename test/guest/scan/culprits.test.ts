@@ -32,8 +32,8 @@ test("a killed scan's load ends, and the next scan removes its instance and name
   const disturbance = { kind: 'device', lengthNs: 300e6, periodNs: 1e9, cpu: 3 } as const;
   const command = await planted(disturbance, `node ${QUIETNODE} scan -o json ${WAKEUP} --duration 3`);
   const { tests } = scanResult.parse(JSON.parse((await guest.run(command, { allowFailure: true })).stdout));
-  expect(tests?.[0].verdict).toBe('Failed');
-  expect(tests?.[0].culprits).toContainEqual(
+  expect(tests[0].verdict).toBe('Failed');
+  expect(tests[0].culprits).toContainEqual(
     expect.objectContaining({
       cause: 'interrupt',
       name: expect.stringMatching(/^planted-device \(IRQ \d+\)$/),

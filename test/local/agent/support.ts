@@ -2,13 +2,13 @@
 import type { Verdict } from '../../../crds/scan-result.ts';
 import { ANNOTATION, LABEL } from '../../../crds/names.ts';
 import { ApiError } from '../../../kube/transport.ts';
-import { unmeasured } from '../../../crds/run-status.ts';
 import { failuresOn, runAgent } from '../../support/simulation/agent.ts';
 import { SimulatedClient } from '../../support/simulation/client.ts';
 import { inWorld, type World } from '../../support/simulation/world.ts';
+import { madeUpResult } from '../../support/made-up-result.ts';
 
 const ignore = () => undefined;
-export const resultOf = (verdict: Verdict) => ({ ...unmeasured(undefined, `It is ${verdict}.`), verdict });
+export const resultOf = (verdict: Verdict) => madeUpResult(verdict, `It is ${verdict}.`);
 export const profileOf = (value: string, fields = {}) => ({
   name: 'p',
   uid: 'p-1',

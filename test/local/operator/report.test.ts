@@ -7,8 +7,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { fetchScanResults } from '../../../cli/cluster-results.ts';
-import { unmeasured } from '../../../crds/run-status.ts';
 import { ago, run, scan } from './fleet-support.ts';
+import { madeUpResult } from '../../support/made-up-result.ts';
 
 /** The report on runs of `n1`, the oldest first, from a loopback server that lists them in either order. */
 async function reportOn(parts: any[], isReversed = false) {
@@ -45,7 +45,7 @@ async function reportOn(parts: any[], isReversed = false) {
 
 const ended = (verdict: string, fields = {}, spec = {}) => ({
   spec,
-  status: { result: { ...unmeasured(undefined, 'Measured.'), verdict, ...fields } },
+  status: { result: { ...madeUpResult('Passed', 'Measured.'), verdict, ...fields } },
 });
 const [passed, failed, givenUp] = [ended('Passed'), ended('Failed'), { spec: { abandoned: 'A budget.' } }];
 

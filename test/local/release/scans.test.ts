@@ -2,10 +2,11 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, test } from '@jest/globals';
-import { scanResult } from '../../../crds/scan-result.ts';
+import { storedResult } from '../../../crds/scan-result.ts';
 import { readCpuSets, selectCpus } from '../../../node-agent/hardware/cpu-sets.ts';
 import { withKubelet } from '../../../node-agent/hardware/host.ts';
 import { updateAllocatable } from '../../../node-agent/hardware/kubelet.ts';
+import { completeResult } from '../../../node-agent/scan/result/test-results.ts';
 import { removeUnclaimed } from '../../../node-agent/scan/sampler/culprits/cleanup.ts';
 import { mayHaveCulpritInstance } from '../../../node-agent/scan/sampler/culprits/instance-name.ts';
 import { mayHaveHwlatInstance } from '../../../node-agent/scan/sampler/hwlat/instance-name.ts';
@@ -82,5 +83,5 @@ test("the kubelet's last answer is used while it is down", async () => {
 test('the results of a saved report open whole', () => {
   const results = json(fixture('3a46e22/report.json')).map(({ result }) => result);
   expect(results.length).toBeGreaterThan(1);
-  expect(results.map((result) => scanResult.parse(result))).toMatchObject(results);
+  expect(results.map((result) => completeResult(storedResult.parse(result)))).toMatchObject(results);
 });

@@ -1,7 +1,7 @@
 // Made-up results of the three tests.
 import type { NodeResult } from '../../../cli/report/fleet.ts';
 import type { MachineIdentity, ScanResult, TestResult, Verdict } from '../../../crds/scan-result.ts';
-import { testsIn } from '../../../node-agent/scan/result/test-results.ts';
+import { completeResult } from '../../../node-agent/scan/result/test-results.ts';
 import { resultOf } from '../scan/support.ts';
 
 export const MACHINE = {
@@ -15,13 +15,14 @@ export const MACHINE = {
 
 const quiet = resultOf([]);
 
-/** As the first release wrote it. */
-export const released = (result: ScanResult): ScanResult => ({
-  ...result,
-  tests: undefined,
-  machine: undefined,
-  version: undefined,
-});
+/** As the first release wrote it, and `report` reads it. */
+export const released = (result: ScanResult): ScanResult =>
+  completeResult({
+    ...result,
+    tests: undefined,
+    machine: undefined,
+    version: undefined,
+  });
 
 const common = { limitNs: 20_000, elapsedNs: 60e9, culprits: [] };
 
@@ -81,7 +82,7 @@ export const UNRUN: TestResult = {
 
 /** A quiet `firmware` and `noise`, and then `last`, which gives the verdict. */
 export function acceptance(last = WAKEUP): ScanResult {
-  const tests = [...testsIn(released(quiet)), NOISE, last];
+  const tests = [...quiet.tests, NOISE, last];
   return { ...quiet, verdict: last.verdict, reason: last.reason, tests, machine: MACHINE, version: '1.2.3' };
 }
 

@@ -7,7 +7,6 @@ import { rankNodes } from '../../../cli/report/fleet.ts';
 import { renderReport } from '../../../cli/report/page.ts';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { unmeasured } from '../../../crds/run-status.ts';
-import { testsIn } from '../../../node-agent/scan/result/test-results.ts';
 import { resultOf } from '../scan/support.ts';
 import { acceptance, MACHINE, NOISE, released, UNRUN, WAKEUP } from './support.ts';
 
@@ -92,7 +91,7 @@ test("a task's name stays text, on one line", () => {
 
 test('a scan of firmware alone prints as it did, but for the machine', () => {
   const old = released(resultOf([{}]));
-  const lines = renderScanResult({ ...old, tests: testsIn(old), machine: MACHINE }).split('\n');
+  const lines = renderScanResult({ ...old, machine: MACHINE }).split('\n');
   const isNew = (line: string) => /^ {2}(Machine|Processor|Software) /.test(line);
   expect(lines.filter(isNew)).toHaveLength(3);
   expect(lines.filter((line) => !isNew(line)).join('\n')).toBe(renderScanResult(old));

@@ -63,7 +63,7 @@ test('three tests take two phases, and only that of firmware keeps the CPUs awak
   const { tests, machine: identity } = scanResult.parse(result);
   expect(tests).toMatchObject(ALL.map((name) => ({ name, cpus: [{ cpu: CPU }] })));
   expect(identity?.kernel).toBe(readFileSync('/proc/sys/kernel/osrelease', 'utf8').trim());
-  const [, noise, wakeup] = tests!;
+  const [, noise, wakeup] = tests;
   expect([noise.medianNs, noise.samples > 1e5]).toEqual([1000, true]);
   expect([wakeup.samples > 0, wakeup.samples <= seconds * 1000]).toEqual([true, true]);
   for (const { histogram, maxNs } of [noise, wakeup]) {
@@ -75,7 +75,7 @@ test('three tests take two phases, and only that of firmware keeps the CPUs awak
 test('a failed test has the problems of the audit, and the next still runs', () => {
   const flags = '--tests noise --tests wakeup --max-noise 20ns --max-wakeup 1ns --duration 300ms -o json';
   const run = quietnode(['scan', ...simulatedHost().flags, ...flags.split(' ')]);
-  const [noise, wakeup] = scanResult.parse(run.json()).tests!;
+  const [noise, wakeup] = scanResult.parse(run.json()).tests;
   expect([run.code, noise.verdict]).toEqual([1, 'Failed']);
   expect(noise.problems).toContainEqual(expect.objectContaining({ check: 'tick', cpus: [CPU] }));
   expect(wakeup.verdict).toBe(canBeRealTime ? 'Failed' : 'Inconclusive');

@@ -22,7 +22,7 @@ test('the first stall over the limit is sent as an engine adds it, and no later 
   add(900_000, 'interrupt');
   add(400_000);
   add(500_000);
-  expect(onInterim.mock.calls.map(([{ firmware }]) => [firmware.verdict, firmware.maxLatencyNs])).toEqual([
+  expect(onInterim.mock.calls.map(([{ tests }]) => [tests[0].verdict, tests[0].maxNs])).toEqual([
     ['Inconclusive', 0],
     ['Failed', 400_000],
   ]);

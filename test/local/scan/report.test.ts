@@ -1,6 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { renderScanResult } from '../../../cli/render/scan.ts';
 import { renderReport } from '../../../cli/report/page.ts';
+import { completeResult } from '../../../node-agent/scan/result/test-results.ts';
 import { resultOf } from './support.ts';
 
 const failed = resultOf([{ atNs: 6e10 }, { cause: 'interrupt', durationNs: 12_000, cpu: 1 }]);
@@ -46,7 +47,17 @@ test('names and reasons stay text', () => {
 
 test('a result with only its required fields can be shown', () => {
   const { verdict, reason, engine, resolutionNs, maxLatencyNs, smiCount, cpus, gaps, gapsOmitted } = failed;
-  const result = { verdict, reason, engine, resolutionNs, maxLatencyNs, smiCount, cpus, gaps, gapsOmitted };
+  const result = completeResult({
+    verdict,
+    reason,
+    engine,
+    resolutionNs,
+    maxLatencyNs,
+    smiCount,
+    cpus,
+    gaps,
+    gapsOmitted,
+  });
   for (const text of [renderScanResult(result), renderReport('a', [{ node: 'a', result }])]) {
     expect(text).toContain('CPU 0 stalled for 400 µs');
     expect(text).not.toMatch(/NaN|undefined/);

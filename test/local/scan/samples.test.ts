@@ -185,7 +185,7 @@ describe('the result of a scan', () => {
   const all = planOf({ tests: ['wakeup', 'noise', 'firmware'] });
   const verdicts = ({ verdict, tests }: ReturnType<typeof combine>) => [
     verdict,
-    ...tests!.map((one) => one.verdict),
+    ...tests.map((one) => one.verdict),
   ];
   const preempted: Story = {
     samples: { maxNs: 3e5 },
@@ -200,11 +200,11 @@ describe('the result of a scan', () => {
     const result = combine(all, phases, '');
     expect(verdicts(result)).toEqual(['Failed', 'Passed', 'Failed', 'Inconclusive']);
     expect(result).toMatchObject({
-      reason: result.tests![1].reason,
+      reason: result.tests[1].reason,
       maxLatencyNs: 15e3,
       warnings: ['Stopped.'],
     });
-    expect(result.tests![0]).toMatchObject({
+    expect(result.tests[0]).toMatchObject({
       maxNs: 15e3,
       samples: 1,
       culprits: [{ cause: 'smi', count: 1, maxNs: 15e3 }],

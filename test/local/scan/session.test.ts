@@ -31,7 +31,7 @@ test('a stopped scan says so before it cleans up, in case it is killed for takin
   session.begin();
   jest.advanceTimersByTime(2000);
   session.end();
-  expect(onInterim.mock.lastCall[0].firmware).toMatchObject({
+  expect(onInterim.mock.lastCall[0].tests[0]).toMatchObject({
     verdict: 'Inconclusive',
     reason: expect.stringContaining('stopped after 2 s of 3 s'),
   });

@@ -2,7 +2,8 @@ import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { scanParameters, toScanPlan } from '../../../crds/scan-parameters.ts';
 import { type HostPaths, LOCAL_HOST } from '../../../node-agent/hardware/host.ts';
-import { type Ending, newRecord, type ScanRecord, toResult } from '../../../node-agent/scan/result/record.ts';
+import { combine, resultOfPhase } from '../../../node-agent/scan/result/phase-results.ts';
+import { type Ending, newRecord, type ScanRecord } from '../../../node-agent/scan/result/record.ts';
 import type { TimedGap } from '../../../node-agent/scan/result/gap-stats.ts';
 import { scratch } from '../../support/cli.ts';
 
@@ -75,7 +76,7 @@ export function resultOf(
   for (const cpu of cpus) record.observedNs.set(cpu, plan.durationNs / 2);
   for (const gap of gaps) record.stats.add({ cpu: 0, atNs: 0, durationNs: 400_000, cause: 'smi', ...gap });
   edit?.(record);
-  return toResult(record, {
+  const phase = resultOfPhase(record, {
     elapsedNs: plan.durationNs,
     smiCount: 0,
     smisTimed: ending.smiCount ?? 0,
@@ -83,6 +84,7 @@ export function resultOf(
     cutShort: undefined,
     ...ending,
   });
+  return combine(plan, [phase], '');
 }
 
 /** Seeded numbers from 0 to 1. */

@@ -3,11 +3,11 @@ import type { ScanParameters } from '../../../crds/scan-parameters.ts';
 import type { ScanResult, Verdict } from '../../../crds/scan-result.ts';
 import type { Profile } from '../../../crds/setting.ts';
 import { sameJson } from '../../../kube/objects.ts';
-import { unmeasured } from '../../../crds/run-status.ts';
 import { runAgent } from './agent.ts';
 import { parsePath } from './api-server.ts';
 import { SimulatedClient } from './client.ts';
 import type { World } from './world.ts';
+import { madeUpResult } from '../made-up-result.ts';
 
 /** Settings by what they do: `unknown` cannot be applied, `noisy` fails every scan, and some hang the machine. */
 export const settingsNamed = (value: string) => [{ knob: 'turbo', value }];
@@ -192,7 +192,7 @@ export class Machine {
     const { clock, checker, workload } = this.#world;
     const [agent, run, { name: node, bootId, inForce, settings, writes }] = [this.#agent, this.#run, this];
     let verdict: Verdict = 'Inconclusive';
-    const result = () => ({ ...unmeasured(undefined, `Simulated: ${verdict}.`), verdict });
+    const result = () => madeUpResult(verdict, `Simulated: ${verdict}.`);
     const find = (found: Verdict) => {
       const pods = workload.podsOn(node).map(({ metadata }) => metadata.name);
       verdict = found;
