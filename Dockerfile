@@ -5,7 +5,7 @@
 # Needs Node, npm and a C compiler. Its Node is the one that ships.
 ARG BUILD_IMAGE=docker.io/library/node:24-bookworm
 # Needs glibc and libstdc++, no older than those of BUILD_IMAGE, and a user 65532 with a home.
-ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12
+ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian13
 
 FROM ${BUILD_IMAGE} AS build
 WORKDIR /src
