@@ -37,5 +37,6 @@ LABEL org.opencontainers.image.title=quietnode \
 COPY --from=build /image/ /
 # Where a user other than root keeps its state, whatever its id.
 ENV XDG_STATE_HOME=/tmp
+# A number, or the kubelet cannot check the chart's runAsNonRoot.
 USER 65532:65532
 ENTRYPOINT ["/usr/bin/quietnode"]

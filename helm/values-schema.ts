@@ -8,6 +8,7 @@ const quantities = z.record(z.string(), z.union([z.string(), z.number()]));
 const duration = z.string().regex(/^([0-9]+(ms|s|m|h))+$/);
 const taintKey = z.string().regex(/^([a-z0-9.-]+\/)?[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$/);
 const hostFolder = z.string().regex(/^(\/.+)?$/);
+const maxUnavailable = z.union([z.int().min(1), z.string().regex(/^([1-9][0-9]?|100)%$/)]);
 const files = z.record(z.string().regex(/^[A-Za-z0-9][A-Za-z0-9._-]*$/), z.string().min(1));
 
 const pod = {
@@ -52,7 +53,15 @@ const VALUES = z.strictObject({
     podResourcesDir: hostFolder,
     hostNetwork: z.boolean(),
     port: z.int().min(1).max(65_535),
-    maxUnavailable: z.union([z.int().min(1), z.string().regex(/^([1-9][0-9]?|100)%$/)]),
+    scc: z.string().regex(/^[a-z0-9.-]*$/),
+    updateStrategy: z.strictObject({
+      type: z.enum(['RollingUpdate', 'OnDelete']),
+      rollingUpdate: z
+        .strictObject({ maxUnavailable, maxSurge: z.literal(0) })
+        .partial()
+        .optional(),
+    }),
+    maxUnavailable,
     ...pod,
   }),
   drain: z.strictObject({ enabled: z.boolean() }),

@@ -12,7 +12,7 @@ imagePullSecrets: []
 logLevel: info
 
 # The key of every taint that a LatencyScan names in spec.qualification.taint. The operator
-# tolerates them, since on a new cluster every node has one. quietnode.dev/scanning is always tolerated.
+# tolerates them, since on a new cluster every node has one. quietnode.dev/scanning and a cordon are always tolerated.
 qualificationTaints:
   - quietnode.dev/unqualified
 
@@ -55,7 +55,13 @@ agent:
   resources:
     requests: {cpu: 10m, memory: 96Mi}
     limits: {memory: 512Mi}
-  # Agents replaced at once in an upgrade. Nodes stay tuned meanwhile.
+  # The SecurityContextConstraints that the agent may use on OpenShift. Whoever installs must be allowed
+  # to use it too, on any cluster. "" grants none.
+  scc: privileged
+  # Replacing an agent cuts its scan short. With OnDelete, an upgrade replaces none until you delete its pod.
+  updateStrategy:
+    type: RollingUpdate
+  # Agents replaced at once in a RollingUpdate, unless updateStrategy.rollingUpdate says. Nodes stay tuned meanwhile.
   maxUnavailable: 10%
   nodeSelector: {}
   # Every taint, the qualification taints among them. With a narrower list, those are still added.

@@ -47,7 +47,8 @@ terminationMessagePolicy: FallbackToLogsOnError
 {{- $root := first . -}}
 {{- $values := last . -}}
 {{- $tolerations := $values.tolerations | default list -}}
-{{- range append $root.Values.qualificationTaints "quietnode.dev/scanning" | uniq -}}
+{{- /* With the cordon's taint: on a small cluster the operator could otherwise not return to lift its own cordon. */ -}}
+{{- range concat $root.Values.qualificationTaints (list "quietnode.dev/scanning" "node.kubernetes.io/unschedulable") | uniq -}}
 {{- $tolerations = append $tolerations (dict "key" . "operator" "Exists") -}}
 {{- end -}}
 serviceAccountName: quietnode-{{ index . 1 }}
@@ -65,11 +66,9 @@ imagePullSecrets: {{- toYaml . | nindent 2 }}
 {{- end }}
 {{- end }}
 
-{{/* Meets the "restricted" Pod Security Standard. */}}
+{{/* Meets the "restricted" Pod Security Standard. The user is the image's, since OpenShift assigns its own and refuses any other. */}}
 {{- define "quietnode.unprivileged" -}}
 runAsNonRoot: true
-runAsUser: 65532
-runAsGroup: 65532
 readOnlyRootFilesystem: true
 allowPrivilegeEscalation: false
 capabilities: {drop: [ALL]}

@@ -17,6 +17,25 @@ rules:
   - apiGroups: [""]
     resources: [nodes]
     verbs: [get]
+{{- if and .Values.agent.scc (not .Values.agent.simulate) }}
+---
+# For OpenShift, and of no effect elsewhere. It does not go by the cluster's APIs, which "helm template" cannot see.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {{- include "quietnode.metadata" (list . "agent") | nindent 2 }}
+rules:
+  - apiGroups: [security.openshift.io]
+    resources: [securitycontextconstraints]
+    resourceNames: [{{ quote .Values.agent.scc }}]
+    verbs: [use]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {{- include "quietnode.metadata" (list . "agent") | nindent 2 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: quietnode-agent}
+subjects:
+  - {kind: ServiceAccount, name: quietnode-agent, namespace: {{ quote .Release.Namespace }}}
+{{- end }}
 ---
 # All agents share one account, so RBAC cannot tell them apart. Their tokens can: each names its node.
 apiVersion: admissionregistration.k8s.io/v1

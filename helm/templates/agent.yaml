@@ -33,9 +33,12 @@ spec:
   selector:
     matchLabels: {{- include "quietnode.selector" "agent" | nindent 6 }}
   updateStrategy:
-    type: RollingUpdate
+    type: {{ $agent.updateStrategy.type }}
+    {{- if eq $agent.updateStrategy.type "RollingUpdate" }}
+    {{- $maxUnavailable := dig "rollingUpdate" "maxUnavailable" $agent.maxUnavailable $agent.updateStrategy }}
     # No surge: two agents must never share a node's registers.
-    rollingUpdate: {maxSurge: 0, maxUnavailable: {{ toJson $agent.maxUnavailable }}}
+    rollingUpdate: {maxSurge: 0, maxUnavailable: {{ toJson $maxUnavailable }}}
+    {{- end }}
   template:
     metadata:
       labels: {{- include "quietnode.labelsWith" (list . "agent" $agent.podLabels) | nindent 8 }}

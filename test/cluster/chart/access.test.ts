@@ -170,6 +170,24 @@ test.each<[string, (keyof typeof ACTIONS)[]]>([
   expect(allowed).toEqual(expected);
 });
 
+test.each([
+  ['quietnode-agent', NAMESPACE, true],
+  ['quietnode-agent', 'default', false],
+  ['quietnode-operator', NAMESPACE, false],
+])("%s may use OpenShift's privileged SCC in the namespace %s: %s", async (account, namespace, allowed) => {
+  const scc = { group: 'security.openshift.io', resource: 'securitycontextconstraints', name: 'privileged' };
+  const input = JSON.stringify({
+    apiVersion: 'authorization.k8s.io/v1',
+    kind: 'SubjectAccessReview',
+    spec: {
+      user: `system:serviceaccount:${NAMESPACE}:${account}`,
+      resourceAttributes: { ...scc, namespace, verb: 'use' },
+    },
+  });
+  const { stdout } = await cluster.kubectl(['create', '-f', '-', '-o=json'], { input });
+  expect(JSON.parse(stdout).status.allowed).toBe(allowed);
+});
+
 test('with drain.enabled the operator may list budgets too, and change none', async () => {
   await installChart(cluster, { drain: { enabled: true } });
   await eventually(async () => expect((await as('operator', ACTIONS['list budgets'])).code).toBe(0));

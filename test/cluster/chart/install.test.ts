@@ -70,6 +70,31 @@ test('the operator meets "restricted"; the label in the notes lets agents onto L
   expect((await installChart(cluster)).stdout).not.toContain('kubectl label');
 });
 
+test('an upgrade with OnDelete keeps an agent until its pod is deleted, as the notes say', async () => {
+  await installChart(cluster);
+  const agents = async () =>
+    (await pods('agent')).map(({ metadata, spec }) => [metadata.uid, spec.containers[0].image]);
+  const before = await agents();
+  const values = { image: { tag: 'next' }, agent: { updateStrategy: { type: 'OnDelete' } } };
+  const { stdout: notes } = await installChart(cluster, values);
+  await eventually(async () => {
+    const { stdout } = await cluster.kubectl([
+      '-n',
+      NAMESPACE,
+      'get',
+      'daemonset/quietnode-agent',
+      '-o=json',
+    ]);
+    const { metadata, status } = JSON.parse(stdout);
+    expect(status.observedGeneration).toBe(metadata.generation);
+  });
+  expect(await agents()).toEqual(before);
+
+  // No scheduler has given the pod its node.
+  await cluster.kubectl(/kubectl (.* delete pod .*)NODE/.exec(notes)![1].split(' '));
+  await eventually(async () => expect(await agents()).toEqual([[expect.any(String), 'quietnode:next']]));
+});
+
 test('a second release is refused, so that two agents never share a node', async () => {
   await installChart(cluster);
   const second = helm(cluster, [

@@ -57,6 +57,20 @@ test.each([
   expect(named(containers[0].volumeMounts)).toHaveLength(paths.length);
 });
 
+const rolling = (maxUnavailable) => ({
+  type: 'RollingUpdate',
+  rollingUpdate: { maxSurge: 0, maxUnavailable },
+});
+
+test.each([
+  [{}, rolling('10%')],
+  [{ maxUnavailable: 1 }, rolling(1)],
+  [{ maxUnavailable: 1, updateStrategy: { rollingUpdate: { maxUnavailable: 3 } } }, rolling(3)],
+  [{ maxUnavailable: 1, updateStrategy: { type: 'OnDelete' } }, { type: 'OnDelete' }],
+])('agent: %j is updated by %j', async (agent, expected) => {
+  expect((await renderChart({ agent }))[AGENT].spec.updateStrategy).toEqual(expected);
+});
+
 test('both programs listen on every address family, so that probes work on IPv6 too', async () => {
   const chart = await renderChart();
   expect(podOf(chart[AGENT]).containers[0].args).toContain('--listen=:9471');
@@ -82,7 +96,7 @@ test("with kind's values, the agent has no way to the host", async () => {
   expect(pod.volumes.filter((volume) => volume.hostPath)).toEqual([]);
 });
 
-test("every pod tolerates a user's own qualification taint and that of a scan, and keeps the labels that select it", async () => {
+test("every pod tolerates a user's own qualification taint, that of a scan and a cordon, and keeps the labels that select it", async () => {
   const podLabels = { team: 'ran', 'app.kubernetes.io/name': 'other' };
   const chart = await renderChart({
     qualificationTaints: ['example.com/new'],
@@ -91,7 +105,10 @@ test("every pod tolerates a user's own qualification taint and that of a scan, a
   });
   for (const name of [AGENT, OPERATOR]) {
     expect(podOf(chart[name]).tolerations).toEqual(
-      ['example.com/new', 'quietnode.dev/scanning'].map((key) => ({ key, operator: 'Exists' })),
+      ['example.com/new', 'quietnode.dev/scanning', 'node.kubernetes.io/unschedulable'].map((key) => ({
+        key,
+        operator: 'Exists',
+      })),
     );
     expect(chart[name].spec.template.metadata.labels).toMatchObject({
       team: 'ran',
@@ -140,6 +157,8 @@ test.each([
   [{ agent: { simulated: true } }, /simulated/],
   [{ agent: { simulate: 'yes' } }, /agent\/simulate/],
   [{ agent: { resources: { limits: { cpu: 1 } } } }, /CPU limit throttles scans/],
+  [{ agent: { updateStrategy: { type: 'Recreate' } } }, /updateStrategy\/type/],
+  [{ agent: { updateStrategy: { rollingUpdate: { maxSurge: 1 } } } }, /maxSurge/],
   [{ agent: { stateDir: 'state' } }, /agent\/stateDir/],
   [{ agent: { podResourcesDir: null } }, /missing property 'podResourcesDir'/],
   [{ image: { repository: undefined } }, /image.repository is required/],
