@@ -17,10 +17,13 @@ module_param(kind, charp, 0);
 module_param(length_us, uint, 0);
 module_param(period_us, uint, 0);
 module_param(cpu, uint, 0);
+static int second_cpu = -1; // Gets the kind "timer" at the same moments.
+module_param(second_cpu, int, 0);
 
 enum { EDU_VENDOR = 0x1234, EDU_DEVICE = 0x11e8, EDU_RAISE = 0x60, EDU_ACKNOWLEDGE = 0x64 };
 
-static struct hrtimer timer;
+static struct hrtimer timers[2];
+static ktime_t first_due;
 static struct task_struct *thread;
 static struct pci_dev *edu;
 static void __iomem *registers;
@@ -68,7 +71,7 @@ static int run_thread(void *unused) {
   return 0;
 }
 
-static enum hrtimer_restart on_timer(struct hrtimer *unused) {
+static enum hrtimer_restart on_timer(struct hrtimer *timer) {
   if (needs_thread()) wake_up_process(thread);
   if (needs_device()) writel(1, registers + EDU_RAISE);
   if (is("timer")) spin();
@@ -77,7 +80,7 @@ static enum hrtimer_restart on_timer(struct hrtimer *unused) {
     is_nmi_due = true;
     __apic_send_IPI_mask(cpumask_of(cpu), NMI_VECTOR);
   }
-  hrtimer_forward_now(&timer, period_us * NSEC_PER_USEC);
+  hrtimer_forward_now(timer, period_us * NSEC_PER_USEC);
   return HRTIMER_RESTART;
 }
 
@@ -126,11 +129,13 @@ static int make_thread(void) {
   return sched_setattr_nocheck(thread, &attributes);
 }
 
-static void start_timer(void *unused) { hrtimer_start(&timer, period_us * NSEC_PER_USEC, HRTIMER_MODE_REL_PINNED_HARD); }
+static void start_timer(void *timer) { hrtimer_start(timer, first_due, HRTIMER_MODE_ABS_PINNED_HARD); }
 
 static int __init load(void) {
-  hrtimer_init(&timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
-  timer.function = on_timer;
+  for (int at = 0; at < ARRAY_SIZE(timers); at++) {
+    hrtimer_init(&timers[at], CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
+    timers[at].function = on_timer;
+  }
   if (is("idle")) {
     idle.states[0].exit_latency = length_us;
     return cpuidle_register(&idle, NULL);
@@ -139,11 +144,13 @@ static int __init load(void) {
   if (needs_device()) error = take_device();
   if (needs_thread()) error = make_thread();
   if (is("nmi")) error = register_nmi_handler(NMI_LOCAL, on_nmi, 0, "planted");
-  return error ?: smp_call_function_single(cpu, start_timer, NULL, true);
+  first_due = ktime_add_us(ktime_get(), period_us);
+  if (!error && second_cpu >= 0) error = smp_call_function_single(second_cpu, start_timer, &timers[1], true);
+  return error ?: smp_call_function_single(cpu, start_timer, &timers[0], true);
 }
 
 static void __exit unload(void) {
-  hrtimer_cancel(&timer);
+  for (int at = 0; at < ARRAY_SIZE(timers); at++) hrtimer_cancel(&timers[at]);
   irq_work_sync(&work);
   if (is("idle")) cpuidle_unregister(&idle);
   if (is("nmi")) unregister_nmi_handler(NMI_LOCAL, "planted");
