@@ -23,6 +23,7 @@ const CONTEXT: CpuContext = {
   throttledAtNs: -Infinity,
   sawNmi: false,
   smiCounterWorks: true,
+  scanRanAtNs: [],
 };
 const short = { durationNs: 20 * US, marked: true };
 const waited = (us: number) => ({ preempted: true, marked: true, waitedNs: us * US, absentNs: us * US });
@@ -55,6 +56,12 @@ describe('one gap', () => {
       { uncharged: 'either' },
       'unknown 400',
     ],
+    [
+      "stolen or interrupt time in a call of the sampler's own",
+      { inKernel: true, absentNs: 390 * US },
+      { uncharged: 'either' },
+      'unknown 400',
+    ],
     ['a run delay that covers it', waited(390), {}, 'preemption 400'],
     ['a kernel without run delays', { ...waited(390), waitedNs: 0 }, {}, 'preemption 400'],
     ['a spent quota', waited(390), { throttledAtNs: 400 * US }, 'throttling 400'],
@@ -84,6 +91,7 @@ describe('one gap', () => {
     throttledAtNs: fc.constantFrom(-Infinity, Infinity),
     sawNmi: fc.boolean(),
     smiCounterWorks: fc.boolean(),
+    scanRanAtNs: fc.array(fc.nat(1e9)),
   });
 
   test('a stall is never cleared by what the OS did around it', () => {
@@ -136,10 +144,20 @@ describe('the same gap on several CPUs', () => {
   test.each<[string, Partial<GapEvidence>, Partial<CpuContext>, string]>([
     ['a slow interrupt', {}, {}, 'unknown'],
     ['a slow NMI', {}, { sawNmi: true }, 'nmi'],
+    ["a slow call of the sampler's own", { marked: false, inKernel: true }, {}, 'unknown'],
+    ['a marker that never fires', { marked: false }, { marker: 'blind' }, 'unknown'],
+    ['no interrupt, though a task ran after it', { marked: false, preempted: true }, {}, 'hardware'],
     ['no interrupt', { marked: false }, {}, 'hardware'],
     ['a counter that a hypervisor holds at 0', {}, { smiCounterWorks: false }, 'hardware'],
     ['the longest interrupt', { durationNs: 1e9 }, {}, 'unknown'],
     ['more than any interrupt', { durationNs: 1e9 + 1 }, {}, 'hardware'],
+    ['more, while the scan ran', { durationNs: 2e9 }, { scanRanAtNs: [1e9] }, 'unknown'],
+    [
+      'more, and the scan ran only at its edges',
+      { durationNs: 2e9 },
+      { scanRanAtNs: [1e8, 1.9e9] },
+      'hardware',
+    ],
   ])('with a still SMI counter and %s', (_, gap, context, cause) => {
     const suspects = [0, 1].flatMap((cpu) =>
       explain({ ...GAP, durationNs: 60 * US, marked: true, ...gap, cpu }, { ...CONTEXT, ...context }),

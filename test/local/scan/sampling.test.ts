@@ -17,7 +17,14 @@ beforeAll(() => {
 
 function probe(...words: (string | number)[]) {
   const ring = new Ring();
-  ring.set({ nsPerTick: 2 ** 32, notableNs: 10_000, lateNs: 20_000, intervalNs: 1e6, seed: 1 });
+  ring.set({
+    nsPerTick: 2 ** 32,
+    ticksPerNs: 2 ** 32,
+    notableNs: 10_000,
+    lateNs: 20_000,
+    intervalNs: 1e6,
+    seed: 1,
+  });
   const stdout = execFileSync(program, words.map(String), {
     stdio: ['ignore', 'pipe', 'pipe', ring.descriptor],
   });
@@ -45,6 +52,11 @@ test('deadlines keep their beat, and those that have passed are skipped', () => 
   const first = after(-3e7);
   expect([first >= 0, first < 1e6]).toEqual([true, true]);
   expect([0, 7000, 3.5e6].map((late) => after(first + late) - first)).toEqual([1e6, 1e6, 4e6]);
+});
+
+test('an interrupt keeps its mark, even as the marker is armed again after 1 ms', () => {
+  for (const read of [10_000, 10_001, 10_002])
+    expect(probe('interrupt', read).stdout).toBe(`1000100 ${FLAGS.marked}`);
 });
 
 const { preempted, paused } = FLAGS;

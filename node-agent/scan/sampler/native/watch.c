@@ -129,7 +129,7 @@ static struct spin spin(struct watcher *w, int64_t until) {
   const uint64_t notice = to_ticks(w, notice_ns(w));
   const uint64_t latest_begin = w->last.tick + to_ticks(w, allowance(w));
   arm_marker();
-  uint64_t begin = tick(), now = begin, previous, intervals = 0;
+  uint64_t begin = tick(), now = begin, previous, intervals = 0, rearmed_after = 0;
   if (begin > latest_begin) return (struct spin){w->last.tick, w->last.tick, begin, .flags = IN_KERNEL};
   for (;;) {
     uint64_t rearm = now + slice < end ? now + slice : end;
@@ -139,9 +139,12 @@ static struct spin spin(struct watcher *w, int64_t until) {
       intervals++;
     } while (now - previous <= notice && now < rearm);
     if (now - previous > notice || now >= end) break;
-    if (marker_fired()) arm_marker();
+    if (!marker_fired()) continue;
+    arm_marker();
+    rearmed_after = now;
   }
-  int flags = marker_fired() ? MARKED : 0;
+  // The mark that was wiped last may be that of an interrupt in the very interval in which it was wiped.
+  int flags = marker_fired() || previous == rearmed_after ? MARKED : 0;
   add(TOTAL(intervals), intervals - 1);
   add(TOTAL(quietNs), to_ns(w, previous - begin));
   return (struct spin){begin, previous, now, intervals - 1, .flags = flags};

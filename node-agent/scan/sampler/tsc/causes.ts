@@ -34,6 +34,8 @@ export interface CpuContext {
   sawNmi: boolean;
   /** False on a virtual machine whose counter has only ever read 0. */
   smiCounterWorks: boolean;
+  /** The latest moments at which the scan's own process ran. */
+  scanRanAtNs: readonly number[];
 }
 
 export interface PendingGap {
@@ -47,7 +49,7 @@ export interface PendingGap {
  * pending timer interrupt, and often in a context switch, so neither proves anything about a longer gap.
  */
 export const INTERRUPT_BUDGET_NS = 50_000;
-/** No handler, however slow, keeps most CPUs for longer. */
+/** A longer gap that stops the whole machine is held against the platform, whatever interrupt ended it. */
 const LONGEST_INTERRUPT_NS = 1e9;
 
 function timeAway(gap: GapEvidence): number {
@@ -63,41 +65,53 @@ interface Causes {
 }
 
 /** `stallNs` is the part of the gap during which the thread had its CPU. */
-type Stall = GapEvidence & { stallNs: number };
-type Rule = (stall: Stall, context: CpuContext) => Causes | undefined;
+type Rule = (gap: GapEvidence, context: CpuContext, stallNs: number) => Causes | undefined;
 
 const always = (cause: Cause): Causes => ({ alone: cause, shared: cause });
 
 /** Ticks come to all CPUs at once, as SMIs do, and only the counter tells the two apart. */
-function interrupt({ smis }: Stall): Causes {
+function interrupt({ smis }: GapEvidence): Causes {
   return { alone: 'interrupt', shared: smis === undefined ? 'unknown' : 'interrupt' };
+}
+
+/** Only a return to user space leaves a mark, so an interrupt in one of the sampler's system calls leaves none. */
+function rulesOutInterrupt({ marked, inKernel }: GapEvidence, { marker }: CpuContext): boolean {
+  return !marked && !inKernel && marker !== 'blind';
+}
+
+/** If the scan's own process ran well inside the gap, then the gap did not stop the whole machine. */
+function sparedScan({ atNs, durationNs }: GapEvidence, { scanRanAtNs }: CpuContext): boolean {
+  const marginNs = Math.min(durationNs, LONGEST_INTERRUPT_NS) / 4;
+  return scanRanAtNs.some((ns) => ns > atNs + marginNs && ns < atNs + durationNs - marginNs);
 }
 
 const smiCounted: Rule = ({ smis = 0 }) => (smis > 0 ? always('smi') : undefined);
 
 const samplerPaused: Rule = ({ paused }) => (paused ? always('unknown') : undefined);
 
-const accountedByKernel: Rule = (stall, { uncharged, marker, thresholdNs }) => {
-  const unchargedNs = stall.absentNs - (stall.durationNs - stall.stallNs) - 2 * stall.slackNs;
-  if (unchargedNs < stall.stallNs / 2) return undefined;
+const accountedByKernel: Rule = (gap, context, stallNs) => {
+  const { uncharged, thresholdNs } = context;
+  const unchargedNs = gap.absentNs - (gap.durationNs - stallNs) - 2 * gap.slackNs;
+  if (unchargedNs < stallNs / 2) return undefined;
   if (uncharged === 'steal') return always('steal');
-  if (marker !== 'blind' && !stall.marked) return uncharged === 'either' ? always('steal') : undefined;
-  const isCovered = stall.stallNs - unchargedNs <= Math.max(INTERRUPT_BUDGET_NS, thresholdNs);
-  return uncharged === 'interrupt' && isCovered ? interrupt(stall) : undefined;
+  if (rulesOutInterrupt(gap, context)) return uncharged === 'either' ? always('steal') : undefined;
+  const isCovered = stallNs - unchargedNs <= Math.max(INTERRUPT_BUDGET_NS, thresholdNs);
+  return uncharged === 'interrupt' && isCovered ? interrupt(gap) : undefined;
 };
 
-const kernelNeverRan: Rule = ({ marked, preempted, inKernel }, { marker }) =>
-  marked || preempted || inKernel || marker === 'blind' ? undefined : always('hardware');
+const kernelNeverRan: Rule = (gap, context) =>
+  rulesOutInterrupt(gap, context) && !gap.preempted ? always('hardware') : undefined;
 
 /** A slow tick or broadcast interrupt also reaches most CPUs at once, and is as likely if the SMI counter did not rise. */
-const overInterruptBudget: Rule = ({ stallNs, marked, smis }, { sawNmi, smiCounterWorks }) => {
+const overInterruptBudget: Rule = (gap, context, stallNs) => {
   if (stallNs <= INTERRUPT_BUDGET_NS) return undefined;
-  const alone = sawNmi ? 'nmi' : 'unknown';
-  const mayBeInterrupt = marked && smis === 0 && smiCounterWorks && stallNs <= LONGEST_INTERRUPT_NS;
+  const alone = context.sawNmi ? 'nmi' : 'unknown';
+  const isAsLikely = gap.smis === 0 && context.smiCounterWorks && stallNs <= LONGEST_INTERRUPT_NS;
+  const mayBeInterrupt = !rulesOutInterrupt(gap, context) && (isAsLikely || sparedScan(gap, context));
   return { alone, shared: mayBeInterrupt ? alone : 'hardware' };
 };
 
-const shortInterrupt: Rule = (stall, { marker }) => (marker === 'sound' ? interrupt(stall) : undefined);
+const shortInterrupt: Rule = (gap, { marker }) => (marker === 'sound' ? interrupt(gap) : undefined);
 
 /** The first rule that applies decides. */
 const RULES = [
@@ -109,9 +123,9 @@ const RULES = [
   shortInterrupt,
 ];
 
-function causeOfStall(stall: Stall, context: CpuContext): Causes {
+function causeOfStall(gap: GapEvidence, context: CpuContext, stallNs: number): Causes {
   for (const rule of RULES) {
-    const causes = rule(stall, context);
+    const causes = rule(gap, context, stallNs);
     if (causes) return causes;
   }
   return always('unknown');
@@ -132,7 +146,7 @@ export function explain(gap: GapEvidence, context: CpuContext): PendingGap[] {
   if (stallNs <= Math.max(context.thresholdNs, switchCostNs)) return [part(gap.atNs, gap.durationNs, away)];
 
   // What is left of a long preemption may be only the cost of switching, so it never fails a node.
-  const causes = awayNs > stallNs ? always('unknown') : causeOfStall({ ...gap, stallNs }, context);
+  const causes = awayNs > stallNs ? always('unknown') : causeOfStall(gap, context, stallNs);
   const stall = part(gap.atNs, stallNs, causes);
   return awayNs > context.thresholdNs ? [stall, part(gap.atNs + stallNs, awayNs, away)] : [stall];
 }

@@ -40,7 +40,10 @@ export class ContextReader {
   }
 
   /** For each CPU, what has happened on it since the last call. */
-  survey(watched: readonly WatchedCpu[], elapsedNs: () => number): Omit<CpuContext, 'smiCounterWorks'>[] {
+  survey(
+    watched: readonly WatchedCpu[],
+    elapsedNs: () => number,
+  ): Omit<CpuContext, 'smiCounterWorks' | 'scanRanAtNs'>[] {
     const marksBefore = watched.map(({ ring }) => ring.get('marks'));
     const [last, now] = [this.#last, this.#read(watched)];
     this.#last = now;

@@ -20,6 +20,7 @@ import { ContextReader } from './context-reader.ts';
 
 /** How long the other CPUs get to report a gap that one has reported. */
 const SETTLE_NS = 1e8;
+const RUNS_KEPT = 8;
 
 function calibrate(): number {
   const nsPerTick = measureNsPerTick();
@@ -67,6 +68,7 @@ class TscEngine implements Collector {
   readonly #contextReader: ContextReader;
   #noise: SampleMeter | undefined;
   #waiting: PendingGap[] = [];
+  #ranAtNs: number[] = [];
   #watchesAlways: boolean;
   #smisTimed = 0;
   /** SMIs of the reference CPU while the selected ones were being watched without a rest. */
@@ -83,13 +85,14 @@ class TscEngine implements Collector {
   #explainGaps(): void {
     const session = this.#session;
     const { watched } = this.#samplers;
+    this.#ranAtNs = [...this.#ranAtNs, session.elapsedNs].slice(-RUNS_KEPT);
     const drained = watched.map(({ cpu, ring }) => ({ cpu, gaps: ring.drain() }));
     const hasGaps = drained.some(({ gaps }) => gaps.length > 0);
     const contexts = hasGaps ? this.#contextReader.survey(watched, () => session.elapsedNs) : [];
     const smiCounterWorks = session.smis.count !== null;
     const found = contexts.flatMap((surveyed, index) => {
       const { cpu = 0, gaps = [] } = drained[index] ?? {};
-      const context = { ...surveyed, smiCounterWorks };
+      const context = { ...surveyed, smiCounterWorks, scanRanAtNs: this.#ranAtNs };
       return gaps.map((gap) => ({ cpu, gap, context }));
     });
     this.#noise?.note(
