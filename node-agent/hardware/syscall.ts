@@ -12,6 +12,7 @@ const PROTOTYPES = {
   memfd_create: 'int memfd_create(const char *, uint32_t)',
   mmap: 'intptr_t mmap(intptr_t, size_t, int, int, int, long)',
   mount: 'int mount(const char *, const char *, const char *, unsigned long, intptr_t)',
+  munmap: 'int munmap(intptr_t, size_t)',
   sched_getaffinity: 'int sched_getaffinity(int, size_t, void *)',
   sched_getcpu: 'int sched_getcpu()',
   sched_setaffinity: 'int sched_setaffinity(int, size_t, void *)',
@@ -81,10 +82,10 @@ export function syscallInBackground(name: keyof typeof PROTOTYPES, ...args: Argu
 const PROT_READ_WRITE = 3;
 const MAP_SHARED = 1;
 
-/** A file as memory that other processes share. It stays mapped until this process ends. */
-export function mapShared(descriptor: number, bytes: number): ArrayBuffer {
+/** A file as memory that other processes share. To touch `memory` after `unmap` kills the process. */
+export function mapShared(descriptor: number, bytes: number): { memory: ArrayBuffer; unmap: () => void } {
   const address = syscall('mmap', 0, bytes, PROT_READ_WRITE, MAP_SHARED, descriptor, 0);
-  return loadKoffi().view(BigInt(address), bytes);
+  return { memory: loadKoffi().view(BigInt(address), bytes), unmap: () => syscall('munmap', address, bytes) };
 }
 
 /** LOCK_EX | LOCK_NB. The kernel drops an flock with its descriptor, however the process dies. */

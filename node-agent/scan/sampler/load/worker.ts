@@ -23,7 +23,7 @@ export function makeBoard(slots: number): Board {
   const bytes = (slots + 1) * SLOT_WORDS * 8;
   const descriptor = syscall('memfd_create', 'quietnode-load', CLOSE_ON_EXEC);
   ftruncateSync(descriptor, bytes);
-  return { descriptor, words: new BigInt64Array(mapShared(descriptor, bytes)) };
+  return { descriptor, words: new BigInt64Array(mapShared(descriptor, bytes).memory) };
 }
 
 export class Worker implements WorkerState {

@@ -16,7 +16,7 @@ export class Ring {
 
   constructor() {
     ftruncateSync(this.descriptor, RING_BYTES);
-    this.#words = new BigInt64Array(mapShared(this.descriptor, RING_BYTES));
+    this.#words = new BigInt64Array(mapShared(this.descriptor, RING_BYTES).memory);
   }
 
   set(fields: Partial<Control>): void {
