@@ -57,9 +57,9 @@ function readRun(raw: unknown): Run {
 }
 
 function resultOf(run: Run): ScanResult {
-  const { verdict = 'Inconclusive', reason = '', maxLatencyNs } = outcomeOf(run) ?? {};
+  const { verdict = 'Inconclusive', reason = '', maxLatencyNs, worst, worstNs } = outcomeOf(run) ?? {};
   const result = run.evidence.status.result ?? unmeasured(undefined, reason);
-  return { ...result, verdict, reason, maxLatencyNs: maxLatencyNs ?? result.maxLatencyNs };
+  return { ...result, verdict, reason, worst, worstNs, maxLatencyNs: maxLatencyNs ?? result.maxLatencyNs };
 }
 
 /** The result that decides each node's standing under a LatencyScan, and the nodes that have none. */

@@ -90,9 +90,11 @@ export const KINDS: KindDefinition[] = [
       ['Trigger', 'string', '.spec.trigger'],
       ['Phase', 'string', '.status.phase'],
       ['Verdict', 'string', '.status.result.verdict'],
-      ['Max-ns', 'integer', '.status.result.maxLatencyNs'],
+      ['Worst', 'string', '.status.result.worst'],
       ['SMIs', 'integer', '.status.result.smiCount'],
       AGE,
+      // Runs that an older agent finished have no `worst`.
+      ['Stall-ns', 'integer', '.status.result.maxLatencyNs', 1],
       ['Reason', 'string', '.status.result.reason', 1],
     ],
   },

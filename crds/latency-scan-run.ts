@@ -44,7 +44,7 @@ export const latencyScanRunStatus = z.object({
     .optional()
     .describe(`True if a stop or a crash cut the scan short. It is begun up to ${MAX_ATTEMPTS} times.`),
   failure: scanResult
-    .pick({ reason: true, maxLatencyNs: true })
+    .pick({ reason: true, maxLatencyNs: true, worst: true, worstNs: true })
     .optional()
     .describe('A failure that the running scan has found. It stands if the scan never ends.'),
   result: storedResult.optional().describe('The verdict and its evidence.'),

@@ -137,6 +137,8 @@ const worstNode = z.object({
   node: z.string().describe('The node.'),
   verdict: z.enum(VERDICTS).describe('Its verdict.'),
   reason: z.string().describe('Why.'),
+  worst: z.string().optional().describe('The worst sample of each test that has that verdict.'),
+  worstNs: count().optional().describe('The greatest of those, by which the nodes are ranked.'),
   maxLatencyNs: count().optional().describe('Its longest gap that the OS did not cause.'),
   run: z.string().optional().describe('The LatencyScanRun that holds its whole result.'),
 });

@@ -543,6 +543,14 @@ spec:
                       reason:
                         description: Why.
                         type: string
+                      worst:
+                        description: The worst sample of each test that has that verdict.
+                        type: string
+                      worstNs:
+                        description: The greatest of those, by which the nodes are ranked.
+                        type: integer
+                        minimum: 0
+                        format: int64
                       maxLatencyNs:
                         description: Its longest gap that the OS did not cause.
                         type: integer

@@ -32,6 +32,12 @@ const gap = z.object({
   cause: z
     .enum(CAUSES)
     .describe('What the evidence points to. `hardware` means that nothing in the OS explains it.'),
+  isUpperBound: z
+    .boolean()
+    .optional()
+    .describe(
+      '`tsc` only: true if an interrupt came in the same gap, so that the stall was somewhat shorter.',
+    ),
   innerNs: count().optional().describe("`hwlat` only: the width's longest gap within a pair of clock reads."),
   outerNs: count().optional().describe("`hwlat` only: the width's longest gap between two pairs."),
   count: count().optional().describe('`hwlat` only: how many gaps the width had. This is the longest.'),
@@ -122,7 +128,7 @@ const testResult = z.object({
   reason: z.string().describe('Why, and the remedy.'),
   maxNs: count().describe('The longest stall, the longest gap of any cause, or the latest wake-up.'),
   samples: count().describe(
-    'Over all CPUs: the stalls above the threshold, the intervals between clock reads, or the wake-ups.',
+    'Over all CPUs: the timed stalls above the threshold, the intervals between clock reads, or the wake-ups.',
   ),
   cpus: z.array(testCpu).describe('The selected CPUs.'),
   culprits: z.array(culprit).describe('What caused the worst samples, worst first.'),
@@ -149,6 +155,11 @@ const machine = z.object({
 export const scanResult = z.object({
   verdict: z.enum(VERDICTS).describe('`Passed`, `Failed` or `Inconclusive`: the worst of all tests.'),
   reason: z.string().describe('Why, and the remedy; for a pass, what it rules out.'),
+  worst: z
+    .string()
+    .optional()
+    .describe('The `maxNs` of each test that has this verdict, as in "firmware 152 µs, noise 9 ms".'),
+  worstNs: count().optional().describe('The greatest of those.'),
   engine: z.enum(['hwlat', 'tsc']).describe('The engine that ran.'),
   resolutionNs: z
     .number()
@@ -167,12 +178,17 @@ export const scanResult = z.object({
   cpus: z.array(cpuResult).describe('The selected CPUs.'),
   gaps: z.array(gap).describe('The worst gaps.'),
   gapsOmitted: count().describe('How many more gaps there were.'),
+  gapsUntimed: count()
+    .optional()
+    .describe('How many of all gaps were only counted. With the counts of `causes` they add up to all gaps.'),
   startTime: timestamp().optional().describe('When sampling began.'),
   endTime: timestamp().optional().describe('When it ended.'),
   sampling: sampling.optional().describe('How the node was sampled.'),
   limits: limits.optional().describe('What the node was held to.'),
-  causes: z.array(causeTotal).optional().describe('Every gap, counted by cause and length.'),
-  percentiles: percentiles.optional().describe('The lengths of all gaps, to 5%. Absent if there were none.'),
+  causes: z.array(causeTotal).optional().describe('Every timed gap, counted by cause and length.'),
+  percentiles: percentiles
+    .optional()
+    .describe("The lengths of all timed gaps, the OS's too, to 5%. Absent if there were none."),
   timeline: timeline.optional().describe('The scan in at most 60 slots of time.'),
   period: period.optional().describe('Present where stalls or SMIs recur at a steady rate.'),
   virtualMachine: z.boolean().optional().describe('If true, the scan measured the hypervisor, not firmware.'),

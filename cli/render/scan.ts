@@ -1,11 +1,13 @@
 import { formatDuration } from '../../common/duration.ts';
 import { type Gap, hasMeasured, type ScanResult, type Verdict } from '../../crds/scan-result.ts';
+import { gapLength } from '../../crds/verdicts.ts';
 import { counted } from '../../common/wording.ts';
 import { ORIGIN_OF_CAUSE } from '../../node-agent/scan/result/cause-origin.ts';
+import { countOf } from '../../node-agent/scan/result/histogram.ts';
 import { nameCpus } from '../../node-agent/hardware/cpu-sets.ts';
 import type { ScanProgress } from '../../node-agent/scan/protocol.ts';
 import { EXIT, table } from '../output.ts';
-import { gapLength, hasOtherTests, machineRows, oneLine, testSections } from './tests.ts';
+import { grouped, hasOtherTests, machineRows, oneLine, testSections } from './tests.ts';
 
 const CPUS_SHOWN = 8;
 const GAPS_SHOWN = 5;
@@ -27,27 +29,38 @@ function describeSmis({ smiCount, smisTimed }: ScanResult): string {
     : String(smiCount);
 }
 
+function describeGaps({ gaps, gapsOmitted, gapsUntimed = 0, sampling }: ScanResult): string {
+  const all = gaps.length + gapsOmitted;
+  const threshold = sampling ? ` over ${formatDuration(sampling.thresholdNs)}` : '';
+  return `${all}${threshold}${gapsUntimed > 0 ? `, of which ${all - gapsUntimed} timed` : ''}`;
+}
+
+/** They count the OS's gaps, which the longest stall does not, and so may be above it. */
+function describePercentiles({ percentiles, causes = [] }: ScanResult): string | undefined {
+  if (!percentiles) return undefined;
+  const { p50Ns, p90Ns, p99Ns, p999Ns } = percentiles;
+  const [p50, p90, p99, p999] = [p50Ns, p90Ns, p99Ns, p999Ns].map(formatDuration);
+  const byOs = countOf(causes.filter(({ cause }) => ORIGIN_OF_CAUSE[cause] === 'os'));
+  const whose =
+    byOs > 0 ? `all timed gaps, including ${grouped(byOs)} that the OS caused` : 'the timed stalls';
+  return `p50 ${p50}, p90 ${p90}, p99 ${p99}, p99.9 ${p999} (of ${whose})`;
+}
+
+/** Why some gaps were only counted. */
+export const whyUntimed = ({ engine }: ScanResult): string =>
+  engine === 'hwlat' ? 'the tracer times only the longest gap of each width' : 'too many came at once';
+
 /** The figures of `firmware` as [name, value], for the terminal and the HTML report alike. */
 export function summaryOf(result: ScanResult): [string, string][] {
-  const { sampling, limits, percentiles, period } = result;
+  const { sampling, limits, period } = result;
   const ns = formatDuration;
-  const coverage = result.causes?.some(({ cause }) => ORIGIN_OF_CAUSE[cause] === 'os')
-    ? " (of all gaps, the OS's too)"
-    : '';
   const limit = (text: string | number | undefined): string => (text === undefined ? '' : ` (limit ${text})`);
   const rows: [string, string | undefined][] = [
     ['Longest stall', longestStall(result) + limit(limits && ns(limits.maxLatencyNs))],
     ['SMIs', describeSmis(result) + limit(limits?.maxSmiCount)],
     ['NMIs', result.nmiCount === null ? UNCOUNTED : result.nmiCount?.toString()],
-    [
-      'Gaps',
-      `${result.gaps.length + result.gapsOmitted}${sampling ? ` over ${ns(sampling.thresholdNs)}` : ''}`,
-    ],
-    [
-      'Percentiles',
-      percentiles &&
-        `p50 ${ns(percentiles.p50Ns)}, p90 ${ns(percentiles.p90Ns)}, p99 ${ns(percentiles.p99Ns)}, p99.9 ${ns(percentiles.p999Ns)}${coverage}`,
-    ],
+    ['Gaps', describeGaps(result)],
+    ['Percentiles', describePercentiles(result)],
     [
       'Recurs',
       period && `${period.of === 'smis' ? 'SMIs' : 'stalls'} every ${ns(period.periodNs)}, ${period.hint}`,
@@ -62,15 +75,16 @@ export function summaryOf(result: ScanResult): [string, string][] {
   return rows.flatMap(([name, value]): [string, string][] => (value === undefined ? [] : [[name, value]]));
 }
 
-function renderCauses({ causes = [] }: ScanResult): string {
-  if (causes.length === 0) return '';
+function renderCauses(result: ScanResult): string {
+  const { causes = [], gapsUntimed = 0 } = result;
   const rows = causes.map(({ cause, count, maxNs }) => [
     cause,
     String(count),
     formatDuration(maxNs),
     ORIGIN_OF_CAUSE[cause] === 'os' ? 'the OS; not held against the node' : '',
   ]);
-  return table([['CAUSE', 'GAPS', 'LONGEST'], ...rows], '  ');
+  if (gapsUntimed > 0) rows.push(['not timed', String(gapsUntimed), '', whyUntimed(result)]);
+  return rows.length === 0 ? '' : table([['CAUSE', 'GAPS', 'LONGEST'], ...rows], '  ');
 }
 
 function renderCpus({ cpus }: ScanResult): string {

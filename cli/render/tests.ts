@@ -1,13 +1,13 @@
 // A result's tests and its machine in words, for the terminal, the page and JUnit alike.
 import { formatDuration } from '../../common/duration.ts';
 import type { Culprit, MachineIdentity, ScanResult, TestResult } from '../../crds/scan-result.ts';
+import { gapLength } from '../../crds/verdicts.ts';
 import { bucketOf } from '../../node-agent/scan/result/histogram.ts';
 import { hasSamples } from '../../node-agent/scan/result/test-results.ts';
 import { table } from '../output.ts';
 
 const CULPRITS_SHOWN = 5;
 
-export const gapLength = (ns: number): string => (ns === 0 ? 'none' : formatDuration(ns));
 export const grouped = (count: number): string => count.toLocaleString('en');
 /** A task may name itself anything. */
 export const oneLine = (text: string): string => text.replace(/\p{Cc}/gu, '\ufffd');

@@ -4,7 +4,8 @@ import { formatDuration } from '../../common/duration.ts';
 import type { ScanResult, TestResult } from '../../crds/scan-result.ts';
 import { counted } from '../../common/wording.ts';
 import { nameCpus } from '../../node-agent/hardware/cpu-sets.ts';
-import { bucketsSpanning, gapLength, grouped, isOverLimit } from '../render/tests.ts';
+import { gapLength } from '../../crds/verdicts.ts';
+import { bucketsSpanning, grouped, isOverLimit } from '../render/tests.ts';
 import { type Html, markup } from './html.ts';
 
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [900, 250, 64, 876, 14, 220];

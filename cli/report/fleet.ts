@@ -33,14 +33,11 @@ export interface MachineGroup {
 
 export const MACHINE_FIELDS = Object.keys(MACHINE_LABELS) as (keyof MachineIdentity)[];
 
-const worstNs = ({ tests, maxLatencyNs }: ScanResult): number =>
-  Math.max(maxLatencyNs, ...tests.map(({ maxNs }) => maxNs));
-
 export function rankNodes(nodes: readonly NodeResult[]): NodeResult[] {
   return nodes.toSorted(
     (a, b) =>
       worseFirst(a.result.verdict, b.result.verdict) ||
-      worstNs(b.result) - worstNs(a.result) ||
+      (b.result.worstNs ?? 0) - (a.result.worstNs ?? 0) ||
       a.node.localeCompare(b.node, 'en', { numeric: true }),
   );
 }

@@ -9,7 +9,7 @@ import {
 } from '../../crds/scan-result.ts';
 import { ORIGIN_OF_CAUSE } from '../../node-agent/scan/result/cause-origin.ts';
 import { hasSamples } from '../../node-agent/scan/result/test-results.ts';
-import { summaryOf } from '../render/scan.ts';
+import { summaryOf, whyUntimed } from '../render/scan.ts';
 import {
   describePercentile,
   grouped,
@@ -26,7 +26,10 @@ import { type Content, factList, type Html, markup, tableOf, verdictOf } from '.
 const GAPS_LISTED = 10;
 
 const ABOUT: Record<TestName, { asks: string; samples: string }> = {
-  firmware: { asks: 'Does anything below the kernel stop a CPU?', samples: 'stalls over the threshold' },
+  firmware: {
+    asks: 'Does anything below the kernel stop a CPU?',
+    samples: 'timed stalls over the threshold',
+  },
   noise: { asks: 'How long can a busy poller lose its CPU?', samples: 'intervals between clock reads' },
   wakeup: { asks: 'How late does a real-time thread wake?', samples: 'wake-ups' },
 };
@@ -87,8 +90,8 @@ ${name === 'firmware' ? stallMap(result) : testMap(test)}`;
 }
 
 function gapSections(result: ScanResult): Html {
-  const { causes = [], gaps } = result;
-  if (gaps.length === 0) return markup`<p>No gap was over the threshold.</p>`;
+  const { causes = [], gaps, gapsUntimed = 0 } = result;
+  if (gaps.length + gapsUntimed === 0) return markup`<p>No gap was over the threshold.</p>`;
   const keys = causes.map(({ cause }) => key(cause));
   const causeRows = causes.map(({ cause, count, maxNs, totalNs }) => [
     key(cause),
@@ -97,13 +100,15 @@ function gapSections(result: ScanResult): Html {
     formatDuration(totalNs),
     MEANINGS[cause],
   ]);
+  if (gapsUntimed > 0)
+    causeRows.push(['not timed', grouped(gapsUntimed), '', '', `Only counted: ${whyUntimed(result)}.`]);
   const gapRows = gaps
     .toSorted((a, b) => Number(ORIGIN_OF_CAUSE[a.cause] === 'os') - Number(ORIGIN_OF_CAUSE[b.cause] === 'os'))
     .slice(0, GAPS_LISTED)
     .map(({ durationNs, cpu, cause, time }) => [formatDuration(durationNs), cpu, key(cause), time]);
   return markup`<h3>Gaps over time</h3>${gapsOverTime(result)}
 <p class="soft">Bars are the longest gap in each slot of time: ${key('stalls', 'not caused by the OS')} ${key('os', 'caused by the OS')}
-Dots are the worst gaps, by cause. The dashed line is the limit. Time between widths is not watched, so it is empty.</p>
+Dots are the worst gaps, by cause. The dashed line is the limit. Time that was not watched is empty.</p>
 <h3>Gaps by length</h3>${histogram(result)}<p class="soft">${keys.map((entry) => markup`${entry} `)}</p>
 <h3>Causes</h3>${tableOf(['Cause', 'Gaps', 'Longest', 'In all', 'Meaning'], causeRows)}
 <h3>Longest gaps</h3>${tableOf(['Length', 'CPU', 'Cause', 'Time'], gapRows)}`;

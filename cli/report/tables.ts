@@ -1,5 +1,6 @@
 // The cells of a fleet's tables, for the terminal and the page alike.
 import { type TestName, type TestResult, VERDICTS } from '../../crds/scan-result.ts';
+import { ORIGIN_OF_CAUSE } from '../../node-agent/scan/result/cause-origin.ts';
 import { nameCulprit, nameProduct, oneLine } from '../render/tests.ts';
 import { countOf, type MachineGroup, type NodeResult } from './fleet.ts';
 
@@ -32,10 +33,13 @@ export const groupNumbers = (groups: readonly MachineGroup[]): Map<string, numbe
 export const testOf = ({ result }: NodeResult, name: TestName): TestResult | undefined =>
   result.tests.find((test) => test.name === name);
 
-/** The worst culprit of each test that failed. */
+/** The worst culprit of each test that failed. A gap of unclear cause does not fail `firmware`, however long. */
 export function chiefCulprits({ result }: NodeResult): string {
-  const worst = result.tests.flatMap(({ verdict, culprits }) =>
-    verdict === 'Failed' ? culprits.slice(0, 1) : [],
+  const origins: Partial<Record<string, string>> = ORIGIN_OF_CAUSE;
+  const worst = result.tests.flatMap(({ name, verdict, culprits }) =>
+    verdict === 'Failed'
+      ? culprits.filter(({ cause }) => name !== 'firmware' || origins[cause] === 'platform').slice(0, 1)
+      : [],
   );
   return [...new Set(worst.map(nameCulprit))].join(', ');
 }

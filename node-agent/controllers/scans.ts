@@ -230,10 +230,10 @@ export class ScanController {
   }
 
   /** Puts the first failure on the disk at once. Otherwise a crash would lose the failure, and the retry might pass. */
-  #noteFailure(job: Job, { verdict, reason, maxLatencyNs }: ScanResult): void {
+  #noteFailure(job: Job, { verdict, reason, maxLatencyNs, worst, worstNs }: ScanResult): void {
     if (verdict !== 'Failed' || job.status.failure) return;
     const { bootId, startedAt } = job.status;
-    const failure = { reason, maxLatencyNs };
+    const failure = { reason, maxLatencyNs, worst, worstNs };
     job.status = { ...job.status, failure };
     this.#failures.add(job.name, { bootId, startedAt, failure });
     this.#queue.add(this.#context.node);

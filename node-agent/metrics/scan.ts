@@ -21,7 +21,7 @@ const BOUNDS_NS = [2e3, 5e3, 1e4, 2e4, 5e4, 1e5, 2e5, 5e5, 1e6, 1e7, 1e8, 1e9, I
 /** prom-client's histogram takes one observation at a time, and a scan brings up to billions, already counted. */
 class GapHistogram {
   readonly name = 'quietnode_scan_gap_duration_seconds';
-  readonly help = 'Gaps that scans have found, by cause.';
+  readonly help = 'Gaps that scans have timed, by cause.';
   readonly type = 'histogram';
   readonly aggregator = 'sum';
   readonly #causes = new Map<Cause, { counts: number[]; totalNs: number }>();

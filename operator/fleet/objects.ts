@@ -9,6 +9,7 @@ import { requestedTests } from '../../crds/scan-coverage.ts';
 import { scanResult } from '../../crds/scan-result.ts';
 import { profile } from '../../crds/setting.ts';
 import { tuningReport } from '../../crds/tuning-report.ts';
+import { figuresOf } from '../../crds/verdicts.ts';
 import { asApplied } from '../../kube/as-applied.ts';
 import { type KubeObject, metadata, sameGeneration, sameJson, strings } from '../../kube/objects.ts';
 import { readAnnotation, SCALE_DOWN_GUARDS } from './annotations.ts';
@@ -129,9 +130,20 @@ export const scanObject = z.preprocess(
   }),
 );
 
+const testOutline = z.object({
+  name: z.string(),
+  verdict: scanResult.shape.verdict.catch('Inconclusive'),
+  maxNs: z.number().catch(0),
+});
+
+/** A result that lists no tests is of `firmware` alone. */
 const result = scanResult
-  .pick({ verdict: true, reason: true, maxLatencyNs: true, load: true })
-  .extend({ tests: z.array(z.object({ name: z.string() })).default([{ name: 'firmware' }]) });
+  .pick({ verdict: true, reason: true, maxLatencyNs: true, load: true, worst: true, worstNs: true })
+  .extend({ tests: z.array(testOutline).optional() })
+  .transform(({ tests: listed, ...rest }) => {
+    const tests = listed ?? [{ name: 'firmware', verdict: rest.verdict, maxNs: rest.maxLatencyNs }];
+    return { ...rest, ...figuresOf(rest.verdict, tests), tests: tests.map(({ name }) => ({ name })) };
+  });
 
 export const runObject = z.object({
   metadata,

@@ -3,14 +3,12 @@ import { isProvisional, type LatencyScanRunSpec } from '../../crds/latency-scan-
 import { digest, shorten } from '../../crds/names.ts';
 import { shortfallOf } from '../../crds/scan-coverage.ts';
 import { type ScanParameters, testsOf } from '../../crds/scan-parameters.ts';
-import type { Verdict } from '../../crds/scan-result.ts';
+import type { Summary } from '../../crds/verdicts.ts';
 import { oncePer } from '../../kube/memo.ts';
 import type { KubeObject } from '../../kube/objects.ts';
 import type { NodeObject, RunObject, ScanObject } from './objects.ts';
 
-export interface RunOutcome {
-  verdict: Verdict;
-  reason: string;
+export interface RunOutcome extends Summary {
   maxLatencyNs?: number;
 }
 

@@ -41,7 +41,11 @@ export async function finishAbandoned({ fleet }: Context, runs: RunObject[]): Pr
       const begun = { bootId, startedAt, attempt };
       await fleet.runs.writeStatus(
         run,
-        finishedStatus(run.metadata.generation, begun, { ...unmeasured(undefined, ''), ...outcome }),
+        finishedStatus(run.metadata.generation, begun, {
+          ...unmeasured(undefined, ''),
+          ...outcome,
+          tests: [],
+        }),
       );
     },
   );

@@ -41,7 +41,7 @@ export type Timeline = Pick<LatencyScanStatus, 'round' | 'nextScheduleTime' | 'q
 const LISTED = 5;
 
 function worseNodeFirst(a: WorstNode, b: WorstNode): number {
-  return worseFirst(a.verdict, b.verdict) || (b.maxLatencyNs ?? 0) - (a.maxLatencyNs ?? 0);
+  return worseFirst(a.verdict, b.verdict) || (b.worstNs ?? 0) - (a.worstNs ?? 0);
 }
 
 const problemOf = ({ node, reason, message }: NodeProblem): NodeProblem => ({
@@ -51,11 +51,13 @@ const problemOf = ({ node, reason, message }: NodeProblem): NodeProblem => ({
 });
 
 /** An outcome may have more fields, which the API server would drop: the status would then never look written. */
-const worstNodeOf = ({ node, run, verdict, reason, maxLatencyNs }: WorstNode): WorstNode => ({
+const worstNodeOf = ({ node, run, verdict, reason, worst, worstNs, maxLatencyNs }: WorstNode): WorstNode => ({
   node,
   run,
   verdict,
   reason: clip(reason, 512),
+  worst,
+  worstNs,
   maxLatencyNs,
 });
 

@@ -33,15 +33,19 @@ spec:
         - name: Verdict
           type: string
           jsonPath: .status.result.verdict
-        - name: Max-ns
-          type: integer
-          jsonPath: .status.result.maxLatencyNs
+        - name: Worst
+          type: string
+          jsonPath: .status.result.worst
         - name: SMIs
           type: integer
           jsonPath: .status.result.smiCount
         - name: Age
           type: date
           jsonPath: .metadata.creationTimestamp
+        - name: Stall-ns
+          type: integer
+          jsonPath: .status.result.maxLatencyNs
+          priority: 1
         - name: Reason
           type: string
           jsonPath: .status.result.reason
@@ -324,6 +328,14 @@ spec:
                       type: integer
                       minimum: 0
                       format: int64
+                    worst:
+                      description: The `maxNs` of each test that has this verdict, as in "firmware 152 µs, noise 9 ms".
+                      type: string
+                    worstNs:
+                      description: The greatest of those.
+                      type: integer
+                      minimum: 0
+                      format: int64
                   required:
                     - reason
                     - maxLatencyNs
@@ -341,6 +353,14 @@ spec:
                     reason:
                       description: Why, and the remedy; for a pass, what it rules out.
                       type: string
+                    worst:
+                      description: The `maxNs` of each test that has this verdict, as in "firmware 152 µs, noise 9 ms".
+                      type: string
+                    worstNs:
+                      description: The greatest of those.
+                      type: integer
+                      minimum: 0
+                      format: int64
                     engine:
                       description: The engine that ran.
                       type: string
@@ -428,6 +448,9 @@ spec:
                               - throttling
                               - steal
                               - unknown
+                          isUpperBound:
+                            description: "`tsc` only: true if an interrupt came in the same gap, so that the stall was somewhat shorter."
+                            type: boolean
                           innerNs:
                             description: "`hwlat` only: the width's longest gap within a pair of clock reads."
                             type: integer
@@ -460,6 +483,11 @@ spec:
                           - cause
                     gapsOmitted:
                       description: How many more gaps there were.
+                      type: integer
+                      minimum: 0
+                      format: int64
+                    gapsUntimed:
+                      description: How many of all gaps were only counted. With the counts of `causes` they add up to all gaps.
                       type: integer
                       minimum: 0
                       format: int64
@@ -517,7 +545,7 @@ spec:
                       required:
                         - maxLatencyNs
                     causes:
-                      description: Every gap, counted by cause and length.
+                      description: Every timed gap, counted by cause and length.
                       type: array
                       items:
                         type: object
@@ -575,7 +603,7 @@ spec:
                           - maxNs
                           - histogram
                     percentiles:
-                      description: The lengths of all gaps, to 5%. Absent if there were none.
+                      description: The lengths of all timed gaps, the OS's too, to 5%. Absent if there were none.
                       type: object
                       properties:
                         p50Ns:
@@ -689,7 +717,7 @@ spec:
                             minimum: 0
                             format: int64
                           samples:
-                            description: "Over all CPUs: the stalls above the threshold, the intervals between clock reads, or the wake-ups."
+                            description: "Over all CPUs: the timed stalls above the threshold, the intervals between clock reads, or the wake-ups."
                             type: integer
                             minimum: 0
                             format: int64

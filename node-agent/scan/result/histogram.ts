@@ -17,7 +17,7 @@ export interface Bucket {
 /** Saturates: a month of clock reads on a large machine is more than a number can count exactly. */
 const addCounts = (a: number, b: number): number => Math.min(Number.MAX_SAFE_INTEGER, a + b);
 
-export const countOf = (buckets: readonly Bucket[]): number =>
+export const countOf = (buckets: readonly Pick<Bucket, 'count'>[]): number =>
   buckets.reduce((sum, { count }) => addCounts(sum, count), 0);
 
 function regroup(buckets: readonly Bucket[], topOf: (ns: number) => number): Bucket[] {

@@ -1,4 +1,5 @@
 // Combines the results of a scan's phases into one.
+import { formatDuration } from '../../../common/duration.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { ScanResult, TestName, TestResult } from '../../../crds/scan-result.ts';
 import { NO_FIRMWARE } from '../../../crds/run-status.ts';
@@ -41,6 +42,15 @@ function notRun(name: TestName, plan: ScanPlan, reason: string): TestResult {
   return { name, verdict: 'Inconclusive', reason, limitNs, ...nothing };
 }
 
+/** A sample that begins in the scan is timed to its end, so such a limit still holds. It is seldom what was meant. */
+const looseLimits = (tests: readonly TestResult[], { durationNs }: ScanPlan): string[] =>
+  tests
+    .filter(({ limitNs }) => limitNs > durationNs)
+    .map(
+      ({ limitNs }) =>
+        `The limit of ${formatDuration(limitNs)} is longer than the scan, so nearly any machine passes. Write ms or us for shorter times.`,
+    );
+
 /** A test that no phase has run is `Inconclusive`, for the reason `whyNotRun`. */
 export function combine(plan: ScanPlan, phases: readonly PhaseResult[], whyNotRun: string): ScanResult {
   const done = phases.flatMap((phase) => phase.tests);
@@ -48,7 +58,7 @@ export function combine(plan: ScanPlan, phases: readonly PhaseResult[], whyNotRu
     (name) => done.find((test) => test.name === name) ?? notRun(name, plan, whyNotRun),
   );
   const summary = sumUp(tests);
-  const warnings = phases.flatMap(({ general }) => general.warnings ?? []);
+  const warnings = [...looseLimits(tests, plan), ...phases.flatMap(({ general }) => general.warnings ?? [])];
   const [first] = phases;
   return {
     ...summary,

@@ -1,5 +1,4 @@
 // What an engine writes into as it samples, and the result that is made of it.
-import { formatDuration } from '../../../common/duration.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { Period, ScanResult, TestName, TestResult } from '../../../crds/scan-result.ts';
 import { clip, counted } from '../../../common/wording.ts';
@@ -82,12 +81,8 @@ function findPeriod(record: ScanRecord, { smiCount, smiSteps }: Ending): Period 
   return { periodNs, of: agree ? 'gaps' : 'smis', hint };
 }
 
-function generalWarnings({ virtual, plan }: ScanRecord, { smiCount, smisTimed }: Ending): string[] {
+function generalWarnings({ virtual }: ScanRecord, { smiCount, smisTimed }: Ending): string[] {
   const warnings: string[] = [];
-  if (plan.maxLatencyNs > plan.durationNs)
-    warnings.push(
-      `The limit of ${formatDuration(plan.maxLatencyNs)} is longer than the scan, so no stall could fail it. Write ms or us for shorter times.`,
-    );
   if (virtual) warnings.push('This is a virtual machine, so the scan measures the hypervisor, not firmware.');
   if (smiCount === null) warnings.push('SMIs cannot be counted here; `quietnode doctor` says why.');
   else if (smisTimed > 0 && smiCount > smisTimed)
@@ -126,6 +121,7 @@ function firmwareFields(record: ScanRecord, ending: Ending): FirmwareFields {
       .map(([cpu, ns]) => ({ cpu, observedNs: Math.round(ns), maxLatencyNs: stats.maxByCpu.get(cpu) ?? 0 })),
     gaps: gaps.map((gap) => toGap(gap, startWallNs)),
     gapsOmitted: stats.count + record.untimedGaps - gaps.length,
+    gapsUntimed: record.untimedGaps,
     sampling: { durationNs, thresholdNs, widthNs, windowNs },
     limits: { maxLatencyNs, maxSmiCount },
     causes: stats.causes,

@@ -127,7 +127,8 @@ function checkPercentile(
   };
   const limit = formatDuration(limitNs);
   if (failed.length > 0) {
-    const failure = `On CPU ${cpu}, ${late} of ${counted(samples, 'wake-up')} came over ${limit} late, and ${percent}% within it allows ${checked.percentile.allowed}.`;
+    const latest = formatDuration(Math.max(...cpus.map(({ maxNs }) => maxNs)));
+    const failure = `On CPU ${cpu}, ${late} of ${counted(samples, 'wake-up')} came over ${limit} late, and ${percent}% within it allows ${checked.percentile.allowed}. The latest of all came ${latest} late.`;
     return { ...checked, failure };
   }
   const fewest = Math.min(...standings.map((standing) => standing.samples));

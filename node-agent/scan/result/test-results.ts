@@ -1,7 +1,8 @@
 // The `firmware` test in the form that all tests share.
 import type { ScanResult, StoredResult, TestResult } from '../../../crds/scan-result.ts';
+import { figuresOf } from '../../../crds/verdicts.ts';
 import { ORIGIN_OF_CAUSE } from './cause-origin.ts';
-import { coarsen } from './histogram.ts';
+import { coarsen, countOf } from './histogram.ts';
 
 export function firmwareTest(
   { verdict, reason, elapsedNs }: Pick<TestResult, 'verdict' | 'reason' | 'elapsedNs'>,
@@ -18,7 +19,7 @@ export function firmwareTest(
     verdict,
     reason,
     maxNs: maxLatencyNs,
-    samples: stalls.reduce((sum, { count }) => sum + count, 0),
+    samples: countOf(stalls),
     cpus: cpus.map(({ cpu, maxLatencyNs: maxNs }) => ({ cpu, maxNs })),
     culprits: stalls.map(({ cause, count, maxNs }) => ({ cause, count, maxNs })),
     histogram: coarsen(stalls.flatMap(({ histogram }) => histogram)),
@@ -27,14 +28,13 @@ export function firmwareTest(
   };
 }
 
-/** A stored result that lists no tests is of `firmware` alone, unless it chose no CPU: then it tested nothing. */
+/** Adds what older releases left out. With no tests listed, a result is of `firmware`, or of none if it chose no CPU. */
 export function completeResult(stored: StoredResult): ScanResult {
-  const { tests, cpus, startTime = '', endTime = '' } = stored;
+  const { verdict, cpus, gaps, gapsOmitted, causes, startTime = '', endTime = '' } = stored;
   const elapsedNs = (Date.parse(endTime) - Date.parse(startTime)) * 1e6 || 0;
-  return {
-    ...stored,
-    tests: tests ?? (cpus.length > 0 ? [firmwareTest({ ...stored, elapsedNs }, stored)] : []),
-  };
+  const tests = stored.tests ?? (cpus.length > 0 ? [firmwareTest({ ...stored, elapsedNs }, stored)] : []);
+  const gapsUntimed = causes && gaps.length + gapsOmitted - countOf(causes);
+  return { ...stored, ...figuresOf(verdict, tests), gapsUntimed, tests };
 }
 
 /** False for a test that ended before it took a sample, whose zeros say nothing. */

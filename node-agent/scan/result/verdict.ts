@@ -21,7 +21,7 @@ export const elapsedOf = ({ elapsedNs, plan }: Pick<StallEvidence, 'elapsedNs' |
   Math.round(Math.max(0, Math.min(elapsedNs, plan.durationNs)));
 
 export interface StallEvidence extends Coverage {
-  plan: Pick<ScanPlan, 'durationNs' | 'maxLatencyNs' | 'maxSmiCount'>;
+  plan: Pick<ScanPlan, 'durationNs' | 'widthNs' | 'windowNs' | 'maxLatencyNs' | 'maxSmiCount'>;
   elapsedNs: number;
   /** The longest gap of each kind. */
   platform: TimedGap | undefined;
@@ -47,6 +47,8 @@ export interface StallCheck extends Pick<ScanResult, 'verdict' | 'reason'> {
 const MISSED = 0.01;
 /** If half of all SMIs were too long, fewer than 1 scan in 100 would time this many and find them all short. */
 const FAIR_SAMPLE = 7;
+/** From this share of the window on, raising the width is no remedy. */
+const NEARLY_ALL = 0.9;
 
 const EXPLANATIONS: Partial<Record<Cause, string>> = {
   smi: 'An SMI caused it: look for monitoring, USB emulation and memory error settings in the BIOS.',
@@ -57,21 +59,43 @@ const EXPLANATIONS: Partial<Record<Cause, string>> = {
     'The evidence does not tell whether the OS caused it: scan idle, isolated CPUs, or use the hwlat engine.',
 };
 
-function describeGap(gap: TimedGap | undefined, limitNs: number): string | undefined {
-  if (!gap || gap.durationNs <= limitNs) return undefined;
-  const length = formatDuration(gap.durationNs);
-  return `CPU ${gap.cpu} stalled for ${length}, over the limit of ${formatDuration(limitNs)}. ${EXPLANATIONS[gap.cause] ?? ''}`;
+const UPPER_BOUND = 'That length is an upper bound: an interrupt came in the same gap.';
+
+const overLimit = ({ cpu, durationNs }: TimedGap, limitNs: number): string =>
+  `CPU ${cpu} stalled for ${formatDuration(durationNs)}, over the limit of ${formatDuration(limitNs)}`;
+
+function describeUnclear(gap: TimedGap | undefined, limitNs: number): string | undefined {
+  return gap && gap.durationNs > limitNs
+    ? `${overLimit(gap, limitNs)}. ${EXPLANATIONS[gap.cause] ?? ''}`
+    : undefined;
 }
+
+/** It opens with the test's worst figure, even if the node fails for a shorter stall. */
+function describeStall(stall: TimedGap, worst: TimedGap, limitNs: number): string {
+  const opening =
+    worst === stall
+      ? `${overLimit(stall, limitNs)}.`
+      : `${overLimit(worst, limitNs)}, for no clear cause. The node fails for a stall of ${formatDuration(stall.durationNs)} on CPU ${stall.cpu}.`;
+  return [opening, stall.isUpperBound && UPPER_BOUND, EXPLANATIONS[stall.cause]].filter(Boolean).join(' ');
+}
+
+type FailureEvidence = Pick<StallEvidence, 'plan' | 'platform' | 'smiCount' | 'clockFault'> &
+  Partial<Pick<StallEvidence, 'unclear'>>;
 
 export function findFailure({
   plan,
   platform,
+  unclear,
   smiCount,
   clockFault,
-}: Pick<StallEvidence, 'plan' | 'platform' | 'smiCount' | 'clockFault'>): string | undefined {
-  const stall = clockFault === undefined ? describeGap(platform, plan.maxLatencyNs) : undefined;
-  if (stall !== undefined || smiCount === null || smiCount <= (plan.maxSmiCount ?? Infinity)) return stall;
-  return `${counted(smiCount, 'SMI')} occurred, over the limit of ${plan.maxSmiCount ?? 0}. Apply the vendor's low-latency BIOS settings.`;
+}: FailureEvidence): string | undefined {
+  const longest = (unclear?.durationNs ?? 0) > (platform?.durationNs ?? 0) ? unclear : platform;
+  const worst = clockFault === undefined ? longest : undefined;
+  if (worst && platform && platform.durationNs > plan.maxLatencyNs)
+    return describeStall(platform, worst, plan.maxLatencyNs);
+  if (smiCount === null || smiCount <= (plan.maxSmiCount ?? Infinity)) return undefined;
+  const figure = worst ? ` The longest stall was ${formatDuration(worst.durationNs)}.` : '';
+  return `${counted(smiCount, 'SMI')} occurred, over the limit of ${plan.maxSmiCount ?? 0}.${figure} Apply the vendor's low-latency BIOS settings.`;
 }
 
 function howUnobserved(ns: number): string {
@@ -95,12 +119,29 @@ export function unobservedCpus({ observedNs, requiredNs, taken }: Coverage, toRa
   ];
 }
 
-/** Nothing bounds the length of an untimed SMI. The timed ones stand in for it only if they are most, or a fair sample. */
-function untimedSmis({ smiCount, smisTimed }: StallEvidence): string[] {
+/** The share of the time in which a stall of all CPUs would have been seen. */
+function watchedShare({ observedNs, isSequential, elapsedNs, plan }: StallEvidence): number {
+  const times = [...observedNs.values()];
+  const watchedNs = isSequential ? times.reduce((sum, ns) => sum + ns, 0) : Math.min(...times);
+  return watchedNs / Math.max(elapsedNs, plan.durationNs);
+}
+
+const mayRaiseWidth = ({ plan }: StallEvidence): boolean => plan.widthNs < NEARLY_ALL * plan.windowNs;
+
+/**
+ * Nothing bounds the length of an untimed SMI, and the timed ones stand in for it only as a fair sample. They are none
+ * if far more were missed than chance explains: a task that takes the sampler's CPU may raise SMIs of its own.
+ */
+function untimedSmis(evidence: StallEvidence): string[] {
+  const { smiCount, smisTimed, isSequential } = evidence;
   const untimed = (smiCount ?? 0) - smisTimed;
-  if (untimed <= 0 || smisTimed > untimed || smisTimed >= FAIR_SAMPLE) return [];
+  const isByChance = smisTimed >= ((smisTimed + untimed) * watchedShare(evidence)) / 2;
+  if (untimed <= 0 || (smisTimed >= FAIR_SAMPLE && isByChance)) return [];
+  const remedy = mayRaiseWidth(evidence)
+    ? 'Raise the width, up to the window, or scan for longer'
+    : `Scan for longer, ${isSequential ? 'or with the tsc engine, which never rests' : 'on CPUs that run nothing else'}`;
   return [
-    `${counted(smisTimed + untimed, 'SMI')} occurred, and ${untimed} fell outside the watched time, so nothing bounds their length. Raise the width, up to the window, or scan for longer.`,
+    `${counted(smisTimed + untimed, 'SMI')} occurred, and ${untimed} fell outside the watched time, so nothing bounds their length. ${remedy}.`,
   ];
 }
 
@@ -120,16 +161,18 @@ function uncountedSmis({ smiCount, plan }: StallEvidence): string | undefined {
 }
 
 /** Each recurrence of a stall that stops every CPU is missed with the chance that no CPU was being watched. */
-function rarestCaughtNs({ observedNs, isSequential, elapsedNs, plan }: StallEvidence): number {
-  const times = [...observedNs.values()];
-  const watchedNs = isSequential ? times.reduce((sum, ns) => sum + ns) : Math.min(...times);
-  const unwatched = Math.max(MISSED, 1 - watchedNs / Math.max(elapsedNs, plan.durationNs));
-  return plan.durationNs / Math.ceil(Math.log(MISSED) / Math.log(unwatched));
+function rarestCaughtNs(evidence: StallEvidence): number {
+  const unwatched = Math.max(MISSED, 1 - watchedShare(evidence));
+  return evidence.plan.durationNs / Math.ceil(Math.log(MISSED) / Math.log(unwatched));
 }
 
 function describePass(evidence: StallEvidence): string {
-  const [limit, period] = [evidence.plan.maxLatencyNs, rarestCaughtNs(evidence)].map(formatDuration);
-  return `No gap over ${limit} came from outside the OS. A longer stall of all CPUs that recurs every ${period} or more often would have been caught 99 times in 100.`;
+  const [limitNs, periodNs] = [evidence.plan.maxLatencyNs, rarestCaughtNs(evidence)];
+  const ruledOut =
+    periodNs > limitNs
+      ? `A longer stall of all CPUs that recurs every ${formatDuration(periodNs)} or more often would have been caught 99 times in 100.`
+      : 'The scan watched too little to rule out a longer stall that recurs.';
+  return `No gap over ${formatDuration(limitNs)} came from outside the OS. ${ruledOut}`;
 }
 
 /** A proven stall fails the node even if the scan was cut short. Any doubt prevents a pass. */
@@ -140,7 +183,7 @@ export function checkStalls(evidence: StallEvidence): StallCheck {
       ? [
           ...takenCpus(evidence),
           ...evidence.doubts,
-          ...unobservedCpus(evidence, 'the width or the duration'),
+          ...unobservedCpus(evidence, mayRaiseWidth(evidence) ? 'the width or the duration' : 'the duration'),
           ...untimedSmis(evidence),
         ]
       : [cutShort, ...takenCpus(evidence)];
@@ -149,7 +192,7 @@ export function checkStalls(evidence: StallEvidence): StallCheck {
   const doubt =
     clockFault ??
     doubts[0] ??
-    describeGap(unclear, plan.maxLatencyNs) ??
+    describeUnclear(unclear, plan.maxLatencyNs) ??
     gapAtLimit(evidence) ??
     uncountedSmis(evidence);
   if (doubt !== undefined) return { verdict: 'Inconclusive', reason: doubt, doubts };

@@ -57,6 +57,8 @@ test('the scans of qualified.json keep their runs and their verdicts, and start 
     // A scheduled scan counts its nodes before its first round.
     const isAhead = scan.spec.value!.schedule && !scan.status!.round;
     const nodes = { ...scan.status!.nodes, ...(isAhead && { selected: 3, waiting: 3 }) };
-    expect({ ...plan.status, conditions: [] }).toEqual({ ...scan.status, nodes, conditions: [] });
+    // Each node's figures are new.
+    const worst = scan.status!.worst.map((node) => expect.objectContaining(node));
+    expect({ ...plan.status, conditions: [] }).toEqual({ ...scan.status, nodes, worst, conditions: [] });
   }
 });

@@ -1,6 +1,7 @@
 // Made-up results of the three tests.
 import type { NodeResult } from '../../../cli/report/fleet.ts';
 import type { MachineIdentity, ScanResult, TestResult, Verdict } from '../../../crds/scan-result.ts';
+import { sumUp } from '../../../crds/verdicts.ts';
 import { completeResult } from '../../../node-agent/scan/result/test-results.ts';
 import { resultOf } from '../scan/support.ts';
 
@@ -83,7 +84,7 @@ export const UNRUN: TestResult = {
 /** A quiet `firmware` and `noise`, and then `last`, which gives the verdict. */
 export function acceptance(last = WAKEUP): ScanResult {
   const tests = [...quiet.tests, NOISE, last];
-  return { ...quiet, verdict: last.verdict, reason: last.reason, tests, machine: MACHINE, version: '1.2.3' };
+  return { ...quiet, ...sumUp(tests), tests, machine: MACHINE, version: '1.2.3' };
 }
 
 let serial = 0;

@@ -98,8 +98,10 @@ test('a scan of firmware alone prints as it did, but for the machine', () => {
 });
 
 test("percentiles say so where they count the OS's gaps", () => {
-  expect(renderScanResult(resultOf([{}, { cause: 'preemption' }]))).toMatch(/Percentiles .*the OS's too/);
-  expect(renderScanResult(resultOf([{}]))).toMatch(/Percentiles .*p99.9 400 µs\n/);
+  expect(renderScanResult(resultOf([{}, { cause: 'preemption' }]))).toMatch(
+    /Percentiles .*including 1 that the OS caused/,
+  );
+  expect(renderScanResult(resultOf([{}]))).toMatch(/Percentiles .*p99.9 400 µs \(of the timed stalls\)\n/);
 });
 
 test('a fleet is ranked by its worst test, with a column for each and the culprit', () => {

@@ -201,3 +201,13 @@ test('interrupts are counted by the CPUs that head the columns', () => {
     [2, { all: 26, nmi: 4 }],
   ]);
 });
+
+test('only a stall that met an interrupt is an upper bound', () => {
+  const isUpperBound = (change: Partial<GapEvidence>) =>
+    explain({ ...GAP, ...change }, CONTEXT)[0].gap.isUpperBound;
+  expect([{ smis: 1, marked: true }, { smis: 1 }, short].map(isUpperBound)).toEqual([
+    true,
+    undefined,
+    undefined,
+  ]);
+});

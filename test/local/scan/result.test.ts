@@ -67,7 +67,7 @@ test('a result stays small at any number of gaps, keeps the worst, and counts th
     cpus,
   });
   expect(scanResult.parse(result)).toEqual(result);
-  expect(JSON.stringify(result).length).toBeLessThan(32_000);
+  expect(JSON.stringify(result).length).toBeLessThan(40_000);
   expect(result.gaps).toContainEqual(expect.objectContaining({ cpu: 7, durationNs: 1e9, cause: 'smi' }));
   expect(result.gaps[0].time).toMatch(/^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{9}Z$/);
   expect(result.gaps.length + result.gapsOmitted).toBe(200_101);

@@ -4,7 +4,13 @@ import type { Cause } from '../../../crds/scan-result.ts';
 import { type StallEvidence, checkStalls } from '../../../node-agent/scan/result/verdict.ts';
 
 const [US, S] = [1e3, 1e9];
-const PLAN = { durationNs: 120 * S, maxLatencyNs: 20 * US, maxSmiCount: undefined };
+const PLAN = {
+  durationNs: 120 * S,
+  widthNs: S / 2,
+  windowNs: S,
+  maxLatencyNs: 20 * US,
+  maxSmiCount: undefined,
+};
 const watched = (...seconds: number[]) => ({ observedNs: new Map(seconds.map((s, cpu) => [cpu, s * S])) });
 const gap = (durationNs: number, cause: Cause) => ({ cpu: 3, atNs: 0, durationNs, cause });
 const smis = (smiCount: number | null, smisTimed: number, maxSmiCount?: number) => ({
@@ -20,6 +26,7 @@ const QUIET: StallEvidence = {
 };
 const rule = (change: Partial<StallEvidence>) => checkStalls({ ...QUIET, ...change });
 const tracer = { truncationNs: US };
+const widest = { plan: { ...PLAN, widthNs: 0.95 * S } };
 const poller = { taken: new Map([[1, 'the task "pmd"']]) };
 
 test.each<[string, Partial<StallEvidence>]>([
@@ -31,8 +38,7 @@ test.each<[string, Partial<StallEvidence>]>([
   ['SMIs are at their limit', smis(2, 2, 2)],
   ['SMIs cannot be counted, and have no limit', smis(null, 0)],
   ['the only SMI was timed', smis(1, 1)],
-  ['more SMIs were timed than not', smis(5, 3)],
-  ['seven SMIs of many were timed', smis(100, 7)],
+  ['seven SMIs were timed, and few enough missed for chance', smis(28, 7)],
   ['each CPU was watched for just long enough', watched(30, 30)],
 ])('Passed if %s', (_, change) => {
   expect(rule(change)).toMatchObject({ verdict: 'Passed', doubts: [] });
@@ -45,6 +51,17 @@ test.each<[string, Partial<StallEvidence>, RegExp]>([
     { platform: gap(300 * US, 'hardware') },
     /300 µs, over the limit of 20 µs. Nothing in/,
   ],
+  [
+    'a stall is over the limit, and an unclear gap is longer still',
+    { platform: gap(44_500, 'smi'), unclear: { ...gap(152 * US, 'unknown'), cpu: 1 } },
+    /^CPU 1 stalled for 152 µs, .* no clear cause\. The node fails for a stall of 44\.5 µs on CPU 3\. An SMI/,
+  ],
+  [
+    'an SMI met an interrupt',
+    { platform: { ...gap(114 * US, 'smi'), isUpperBound: true } },
+    /^CPU 3 stalled for 114 µs, over the limit of 20 µs\. That length is an upper bound/,
+  ],
+  ['short SMIs are too many', { ...smis(3, 3, 2), platform: gap(15 * US, 'smi') }, /longest stall was 15 µs/],
   ['time was stolen', { platform: gap(20_001, 'steal') }, /dedicated cores/],
   ["the tracer's reading is over the limit", { ...tracer, platform: gap(21 * US, 'smi') }, /for 21 µs/],
   ['there is one SMI too many', smis(3, 0, 2), /^3 SMIs occurred, over the limit of 2\./],
@@ -70,8 +87,15 @@ test.each<[string, Partial<StallEvidence>, RegExp]>([
   ],
   ["the tracer's step crosses the limit", { ...tracer, unclear: gap(19_002, 'nmi') }, /may be over/],
   ['the only SMI was not timed', smis(1, 0), /^1 SMI occurred, and 1 fell outside.*Raise the width/],
-  ['as many SMIs were timed as not', smis(6, 3), /^6 SMIs occurred, and 3 fell outside/],
-  ['six SMIs of many were timed', smis(100, 6), /and 94 fell outside/],
+  ['only six SMIs were timed, and one was not', smis(7, 6), /^7 SMIs occurred, and 1 fell outside/],
+  ['more SMIs were missed than chance explains', smis(29, 7), /and 22 fell outside/],
+  ['tsc missed an SMI at its full width', { ...smis(1, 0), ...widest }, /length\. Scan for longer, on CPUs/],
+  [
+    'the tracer missed an SMI at its full width',
+    { ...smis(1, 0), ...widest, isSequential: true },
+    /length\. Scan for longer, or with the tsc engine/,
+  ],
+  ['a CPU was hardly watched at the full width', { ...watched(60, 1), ...widest }, /or raise the duration,/],
   ['SMIs have a limit, and cannot be counted', smis(null, 0, 0), /cannot be counted/],
   ['the scan was cut short', { cutShort: 'Stopped.' }, /^Stopped\.$/],
   ['the engine has a doubt', { doubts: new Set(['Lost.', 'Changed.']) }, /^Lost\.$/],
@@ -117,4 +141,8 @@ test.each<[string, Partial<StallEvidence>, string]>([
   expect(rule(change).reason).toBe(
     `No gap over 20 µs came from outside the OS. A longer stall of all CPUs that recurs every ${period} or more often would have been caught 99 times in 100.`,
   );
+});
+
+test('a pass claims nothing of stalls that would have to recur faster than they last', () => {
+  expect(rule({ plan: { ...PLAN, maxLatencyNs: 18 * S } }).reason).toMatch(/watched too little to rule out/);
 });

@@ -1,5 +1,6 @@
 // Finds a gap's cause from what the kernel said after it. The OS is blamed only on evidence that covers the gap's length.
 import type { Cause } from '../../../../crds/scan-result.ts';
+import { ORIGIN_OF_CAUSE } from '../../result/cause-origin.ts';
 import type { TimedGap } from '../../result/gap-stats.ts';
 
 export interface GapEvidence {
@@ -148,6 +149,7 @@ export function explain(gap: GapEvidence, context: CpuContext): PendingGap[] {
   // What is left of a long preemption may be only the cost of switching, so it never fails a node.
   const causes = awayNs > stallNs ? always('unknown') : causeOfStall(gap, context, stallNs);
   const stall = part(gap.atNs, stallNs, causes);
+  if (gap.marked && ORIGIN_OF_CAUSE[causes.shared] === 'platform') stall.gap.isUpperBound = true;
   return awayNs > context.thresholdNs ? [stall, part(gap.atNs + stallNs, awayNs, away)] : [stall];
 }
 
