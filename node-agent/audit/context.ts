@@ -49,6 +49,14 @@ export function kernelArguments({ host }: Context, name: string): string[] {
   });
 }
 
+/** The CPUs that isolcpus= gives a flag. With no flag it means `domain`. */
+export function isolcpusWith(context: Context, flag: 'domain' | 'managed_irq'): number[] {
+  return kernelArguments(context, 'isolcpus').flatMap((value) => {
+    const [, flags = '', list] = /^((?:(?:nohz|domain|managed_irq),)*)(.*)/.exec(value) ?? [];
+    return (flags || 'domain').split(',').includes(flag) ? kernelList(context, list) : [];
+  });
+}
+
 export const among = ({ cpus }: Context, list: readonly number[]): number[] =>
   cpus.filter((cpu) => list.includes(cpu));
 

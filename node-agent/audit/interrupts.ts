@@ -5,7 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseIdMask } from '../../common/id-list.ts';
 import { firstFew } from '../../common/wording.ts';
 import { type Result, ok, problemOn, unknown } from './finding.ts';
-import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Context } from './context.ts';
+import { among, cpuFile, isolcpusWith, kernelList, outside, readProc, type Context } from './context.ts';
+import { remedyFor } from './pod-isolation.ts';
 
 const WATCH_MS = 500;
 /** Half of the slowest tick that Linux can be built with. */
@@ -72,32 +73,39 @@ function readIrqs(context: Context): Irq[] {
     });
 }
 
+const cpusHit = (context: Context, irqs: Irq[]): number[] =>
+  among(
+    context,
+    irqs.flatMap(({ cpus }) => cpus),
+  );
+
 function problemOf(context: Context, irqs: Irq[], kind: string, remedy: string): Result | undefined {
   const reaching = irqs.filter(({ cpus }) => cpus.length > 0);
-  const hit = among(
-    context,
-    reaching.flatMap(({ cpus }) => cpus),
-  );
   const names = firstFew(reaching.map(({ label }) => label));
-  return problemOn(hit, (cpus) => `${kind} go to ${cpus}: ${names}.`, remedy);
+  return problemOn(cpusHit(context, irqs), (cpus) => `${kind} go to ${cpus}: ${names}.`, remedy);
 }
 
+const readMovable = (context: Context): Irq[] => readIrqs(context).filter(({ isManaged }) => !isManaged);
+
+/** The audited CPUs that receive an interrupt which could be moved. */
+export const takingInterrupts = (context: Context): number[] => cpusHit(context, readMovable(context));
+
+/** The audited CPUs that a new interrupt may be given. */
+export const openToInterrupts = (context: Context): number[] =>
+  among(context, parseIdMask(readFileSync(join(context.host.proc, 'irq/default_smp_affinity'), 'utf8')));
+
 export function checkIrqs(context: Context): Result {
-  const remedy = 'Boot with irqaffinity= set to the housekeeping CPUs, and ban these CPUs in irqbalance.';
-  const movable = readIrqs(context).filter(({ isManaged }) => !isManaged);
-  const byDefault = parseIdMask(readFileSync(join(context.host.proc, 'irq/default_smp_affinity'), 'utf8'));
+  const usual = 'Boot with irqaffinity= set to the housekeeping CPUs, and ban these CPUs in irqbalance.';
+  const remedy = remedyFor(context, ['interrupts'], usual);
   return (
-    problemOf(context, movable, 'Device interrupts', remedy) ??
-    problemOn(among(context, byDefault), (cpus) => `A new device interrupt may go to ${cpus}.`, remedy) ??
+    problemOf(context, readMovable(context), 'Device interrupts', remedy) ??
+    problemOn(openToInterrupts(context), (cpus) => `A new device interrupt may go to ${cpus}.`, remedy) ??
     ok('Device interrupts go elsewhere.')
   );
 }
 
 export function checkManagedIrqs(context: Context): Result {
-  const spared = kernelArguments(context, 'isolcpus')
-    .filter((value) => value.split(',').includes('managed_irq'))
-    .flatMap((value) => kernelList(context, value.replace(/^((nohz|domain|managed_irq),)+/, '')));
-  const exposed = { ...context, cpus: outside(context, spared) };
+  const exposed = { ...context, cpus: outside(context, isolcpusWith(context, 'managed_irq')) };
   if (exposed.cpus.length === 0) return ok("A device's queue interrupts these CPUs only for their own I/O.");
   const remedy = 'Boot with isolcpus=managed_irq, followed by these CPUs.';
   const managed = readIrqs(exposed).filter(({ isManaged }) => isManaged);

@@ -6,6 +6,7 @@ import { counted, firstFew } from '../../common/wording.ts';
 import { parseStat } from '../hardware/real-time-tasks.ts';
 import { type Result, ok, problem, problemOn, unknown } from './finding.ts';
 import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Context } from './context.ts';
+import { remedyFor } from './pod-isolation.ts';
 
 interface Thread {
   name: string;
@@ -61,12 +62,15 @@ export function checkStrayTasks(context: Context): Result {
   const cpusOf = ({ allowed, lastCpu }: Thread): number[] =>
     reach.get(allowed)?.filter((cpu) => cpu === lastCpu || !unbalanced.has(cpu)) ?? [];
   const strays = threads.filter((thread) => cpusOf(thread).length > 0);
+  const hit = among(context, [...new Set(strays.flatMap(cpusOf))]);
+  const remedy =
+    "Boot with systemd.cpu_affinity= set to the housekeeping CPUs, and use the kubelet's static CPU manager.";
   const names = firstFew([...new Set(strays.map(({ name }) => name))]);
   return (
     problemOn(
-      among(context, [...new Set(strays.flatMap(cpusOf))]),
+      hit,
       (cpus) => `${counted(strays.length, 'unpinned thread')} may run on ${cpus}: ${names}.`,
-      "Boot with systemd.cpu_affinity= set to the housekeeping CPUs, and use the kubelet's static CPU manager.",
+      hit.some((cpu) => !unbalanced.has(cpu)) ? remedyFor(context, ['balancing'], remedy) : remedy,
     ) ?? ok('Only threads that are pinned to these CPUs run on them.')
   );
 }

@@ -1,12 +1,10 @@
 // The few facts about the real CPUs that a scan needs. A snapshot never stands in for these.
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain, InputError, messageOf } from '../../common/errors.ts';
 import { type CpuSelector, type CpuSet, formatIdList, resolveCpuSelector } from '../../common/id-list.ts';
 import { readCpuinfo } from './cpuinfo.ts';
 import type { HostPaths } from './host.ts';
-import { readCpuList, readIsolated, type SysFiles } from './isolation.ts';
-import { readIfPresent } from './kernel-files.ts';
+import { readCpuList, readIsolated, sysFilesOf } from './isolation.ts';
 import { readAllocatable } from './kubelet.ts';
 import { CPU_FOLDER } from './machine.ts';
 import { explainEmptySet, IS_IN_SET } from './topology.ts';
@@ -29,10 +27,7 @@ export interface Processor {
 }
 
 export function readCpuSets(host: HostPaths, allocatable = readAllocatable(host)): CpuSets {
-  const files: SysFiles = {
-    readFile: (path) => readIfPresent(join(host.sys, path)),
-    listFolder: (path) => readdirSync(join(host.sys, path)),
-  };
+  const files = sysFilesOf(host);
   const online = readCpuList(files, `${CPU_FOLDER}/online`);
   if (online.length === 0)
     throw new InputError(

@@ -1,8 +1,17 @@
 // Which CPUs the kernel isolates. These reads interrupt no CPU.
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { parseIdList } from '../../common/id-list.ts';
+import type { HostPaths } from './host.ts';
+import { readIfPresent } from './kernel-files.ts';
 import { CPU_FOLDER, type Machine } from './machine.ts';
 
 export type SysFiles = Pick<Machine, 'readFile' | 'listFolder'>;
+
+export const sysFilesOf = (host: HostPaths): SysFiles => ({
+  readFile: (path) => readIfPresent(join(host.sys, path)),
+  listFolder: (path) => readdirSync(join(host.sys, path)),
+});
 
 const CGROUPS = 'fs/cgroup';
 
@@ -23,7 +32,7 @@ function partitionsBelow(files: SysFiles, parent: string): number[] {
   });
 }
 
-function isolatedPartitions(files: SysFiles): number[] {
+export function readIsolatedPartitions(files: SysFiles): number[] {
   const summary = `${CGROUPS}/cpuset.cpus.isolated`;
   if (files.readFile(summary) !== undefined) return readCpuList(files, summary);
   const hasCpusets = files.readFile(`${CGROUPS}/cgroup.subtree_control`)?.includes('cpuset');
@@ -33,5 +42,5 @@ function isolatedPartitions(files: SysFiles): number[] {
 /** The CPUs of isolcpus=, of nohz_full=, and of cgroup v2's isolated partitions. */
 export function readIsolated(files: SysFiles): Set<number> {
   const atBoot = ['isolated', 'nohz_full'].flatMap((file) => readCpuList(files, `${CPU_FOLDER}/${file}`));
-  return new Set([...atBoot, ...isolatedPartitions(files)]);
+  return new Set([...atBoot, ...readIsolatedPartitions(files)]);
 }

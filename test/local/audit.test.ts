@@ -1,10 +1,13 @@
 // The audit on made-up /proc and /sys: four CPUs in two cores, of which 2 and 3 are isolated by the book.
 import { chmodSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
+import { scanParameters, toScanPlan } from '../../crds/scan-parameters.ts';
 import { audit } from '../../node-agent/audit/audit.ts';
 import { readCpuSets } from '../../node-agent/hardware/cpu-sets.ts';
 import { LOCAL_HOST } from '../../node-agent/hardware/host.ts';
+import { checkScan, runScan } from '../../node-agent/scan/run.ts';
+import { checkIsolation } from '../../node-agent/scan/sampler/check-isolation.ts';
 import { quietnode, scratch } from '../support/cli.ts';
 
 type Files = Record<string, string | undefined>;
@@ -210,4 +213,74 @@ test('the command audits the isolated CPUs, exits 1 only on a problem, and write
     stderr: expect.stringContaining('no isolated CPUs'),
   });
   expect(readdirSync(home)).toEqual([]);
+});
+
+describe('CPUs that are isolated only while a pod holds them', () => {
+  const IRQS = 'globallyDisableIrqLoadBalancing: true';
+  const BALANCE = 'cpu.balanceIsolated: false';
+  const TUNED = 'nohz_full=2-3 tuned.non_isolcpus=00000003 systemd.cpu_affinity=0,1';
+  const INTERRUPTS = { 'proc/irq/default_smp_affinity': 'f', ...irq(31, 'ice-TxRx-2', '2') };
+  const BALANCED = { [`${CPU}/isolated`]: '', ...cmdline(`${TUNED} isolcpus=managed_irq,2-3`) };
+  const STATIC = cmdline(`${TUNED} isolcpus=domain,managed_irq,2-3`);
+  const DEFAULT_PROFILE = { ...BALANCED, ...INTERRUPTS };
+  const NOISE = { tests: ['noise'], cpus: '2-3', duration: '12h' };
+
+  function outcome(files: Files, fields: object = {}) {
+    const host = hostWith(files);
+    const plan = toScanPlan(scanParameters.parse({ ...NOISE, ...fields }));
+    try {
+      const warning = checkIsolation(plan, { host, cpus: [2, 3], sets: readCpuSets(host) });
+      return warning === undefined ? 'runs' : `warns: ${warning}`;
+    } catch (error) {
+      return `refuses: ${error.message}`;
+    }
+  }
+
+  test.each<[string, Files, object, string]>([
+    ["OpenShift's default", DEFAULT_PROFILE, {}, `^refuses: .*CPUs 2-3.* Set ${IRQS} and ${BALANCE} in`],
+    ['the same, for wakeup', DEFAULT_PROFILE, { tests: ['firmware', 'wakeup'] }, '^refuses: tests: wakeup'],
+    ['the same, for firmware', DEFAULT_PROFILE, { tests: ['firmware'] }, '^runs'],
+    ['the same, at a long limit', DEFAULT_PROFILE, { limits: { maxNoise: '101us' } }, `^warns: .*${IRQS}`],
+    ['only the interrupts left', { ...STATIC, ...INTERRUPTS }, {}, `^refuses: .* Set ${IRQS} in`],
+    ['only the balancing left', BALANCED, {}, `^warns: .* Set ${BALANCE} in`],
+    ['no interrupt there yet', { ...BALANCED, 'proc/irq/default_smp_affinity': 'f' }, {}, '^warns'],
+    [
+      'both fields set, and an interrupt that has yet to move',
+      { ...STATIC, ...irq(31, 'eth1', '2') },
+      {},
+      '^runs',
+    ],
+    ['an annotated pod', { ...BALANCED, 'sys/fs/cgroup/cpuset.cpus.isolated': '2-3' }, {}, '^runs'],
+    [
+      'the same argument elsewhere',
+      { ...DEFAULT_PROFILE, ...cmdline('isolcpus=managed_irq,2-3') },
+      {},
+      `^refuses: .*irqaffinity=.* On OpenShift, set ${IRQS}`,
+    ],
+    [
+      'the argument for other CPUs',
+      { ...DEFAULT_PROFILE, ...cmdline('isolcpus=managed_irq,1') },
+      {},
+      '^runs',
+    ],
+    ['an untuned node', { ...DEFAULT_PROFILE, ...cmdline('ro') }, {}, '^runs'],
+    ['a badly tuned node', INTERRUPTS, {}, '^runs'],
+    ['a masked /proc', { ...DEFAULT_PROFILE, 'proc/irq/default_smp_affinity': undefined }, {}, '^runs'],
+  ])('a scan of %s', (_, files, fields, expected) => {
+    expect(outcome(files, fields)).toMatch(new RegExp(expected));
+  });
+
+  test('the check before a drain refuses, and so does the scan', async () => {
+    const options = { host: hostWith(DEFAULT_PROFILE), stateDir: scratch() };
+    for (const call of [checkScan, runScan])
+      await expect(call(scanParameters.parse(NOISE), options)).rejects.toThrow(IRQS);
+  });
+
+  test('the audit gives no remedy that the node has already', async () => {
+    const host = hostWith(DEFAULT_PROFILE);
+    const findings = await audit({ host, cpus: [2, 3], sets: readCpuSets(host) });
+    expect(findings.flatMap(({ remedy }) => remedy || [])).toEqual(
+      [IRQS, BALANCE].map((field) => `Set ${field} in the PerformanceProfile.`),
+    );
+  });
 });

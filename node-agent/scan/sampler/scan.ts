@@ -13,6 +13,7 @@ import { combine, type PhaseResult } from '../result/phase-results.ts';
 import { Load } from './load/load.ts';
 import { chooseEngine, type Phase, planPhases } from './phases.ts';
 import { withProblems } from './audit-problems.ts';
+import { checkIsolation } from './check-isolation.ts';
 import { keepCpusAwake, lockNode } from './resources.ts';
 import { KILLED, type CallerLink, type PhaseLink, Session } from './session.ts';
 import { moveToSpareCpus, type Placement } from './spare-cpus.ts';
@@ -34,7 +35,7 @@ interface Preparation {
   phases: Phase[];
   load: Load;
   identity: IdentityReading;
-  /** Why `auto` skipped an engine, if it did. */
+  /** Those of the whole scan, such as why `auto` skipped an engine. */
   warnings: string[];
 }
 
@@ -137,18 +138,18 @@ class Scan {
   }
 }
 
-function chooseCpus({ host, plan }: ScanRequest): number[] {
+function chooseCpus({ host, plan }: ScanRequest): { cpus: number[]; warning: string | undefined } {
   const sets = readCpuSets(host);
   const cpus = selectCpus(plan.cpus, sets);
   if (plan.load !== 'none' && cpus.length === sets.online.length)
     throw new InputError(`load: ${NO_CPU_FOR_LOAD}`);
-  return cpus;
+  return { cpus, warning: checkIsolation(plan, { host, cpus, sets }) };
 }
 
 /** Throws if the scan would be refused, or could say nothing of the node. It takes no lock and measures nothing. */
 export async function check(job: ScanRequest): Promise<void> {
   const { host, plan } = job;
-  await survey(job, chooseCpus(job));
+  await survey(job, chooseCpus(job).cpus);
   readProcessor(host);
   const firmware = plan.tests.includes('firmware')
     ? await chooseEngine(plan.engine, (engine) => engine.check(job))
@@ -163,7 +164,7 @@ export async function check(job: ScanRequest): Promise<void> {
 
 export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResult> {
   const { host, plan } = job;
-  const cpus = chooseCpus(job);
+  const { cpus, warning } = chooseCpus(job);
   lockNode(job.stateDir);
   const surveyed = await survey(job, cpus);
   const identity = readMachineIdentity(host);
@@ -176,7 +177,7 @@ export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResu
     phases: planPhases(plan, firmware),
     load,
     identity,
-    warnings: firmware?.warnings ?? [],
+    warnings: [warning ?? [], firmware?.warnings ?? []].flat(),
   };
   try {
     return await new Scan(job, link, prepared).run(surveyed);
