@@ -78,7 +78,7 @@ export function withParameterFlags(command: Command): Command {
     .option('--tests <list>', 'any of firmware, noise and wakeup, with commas (default: firmware)', addTests)
     .option('--duration <time>', 'how long to run each test; a bare number is seconds', '2m')
     .option('--threshold <time>', 'record gaps above it; a bare number is microseconds, as below', '10us')
-    .option('--width <time>', 'the sampling time in each window', '500ms')
+    .option('--width <time>', 'the sampling time in each window (default: all of the window)')
     .option('--window <time>', 'the period in which one width is sampled', '1s')
     .option(
       '--cpus <list>',

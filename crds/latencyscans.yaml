@@ -135,12 +135,11 @@ spec:
                   maxLength: 4096
                   default: 10us
                 width:
-                  description: The sampling time in each window. A bare number is microseconds. With this and `window` at their defaults, a scan watches all the time once an SMI has gone untimed.
+                  description: "The sampling time in each window. Default: all of the window. A bare number is microseconds."
                   x-kubernetes-int-or-string: true
                   pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
                   minimum: 0
                   maxLength: 4096
-                  default: 500ms
                 window:
                   description: The period in which one width is sampled. A bare number is microseconds.
                   x-kubernetes-int-or-string: true
@@ -332,13 +331,17 @@ spec:
                   fieldPath: .threshold
                   message: must be above 0; try 10us
                   optionalOldSelf: true
-                - rule: "(!(type(self.width) == int || self.width.matches('^([0-9.]+([num]?s|m|h))+$')) || !(type(self.window) == int || self.window.matches('^([0-9.]+([num]?s|m|h))+$')) || (type(self.width) == int ? duration('%dus'.format([self.width])) : duration(self.width)) <= (type(self.window) == int ? duration('%dus'.format([self.window])) : duration(self.window))) || (oldSelf.hasValue() && (has(self.width) ? has(oldSelf.value().width) && oldSelf.value().width == self.width : !has(oldSelf.value().width)) && (has(self.window) ? has(oldSelf.value().window) && oldSelf.value().window == self.window : !has(oldSelf.value().window)))"
+                - rule: "(!has(self.width) || !(type(self.width) == int || self.width.matches('^([0-9.]+([num]?s|m|h))+$')) || !(type(self.window) == int || self.window.matches('^([0-9.]+([num]?s|m|h))+$')) || (type(self.width) == int ? duration('%dus'.format([self.width])) : duration(self.width)) <= (type(self.window) == int ? duration('%dus'.format([self.window])) : duration(self.window))) || (oldSelf.hasValue() && (has(self.width) ? has(oldSelf.value().width) && oldSelf.value().width == self.width : !has(oldSelf.value().width)) && (has(self.window) ? has(oldSelf.value().window) && oldSelf.value().window == self.window : !has(oldSelf.value().window)))"
                   fieldPath: .width
                   message: does not fit in the window; lower the width or raise the window
                   optionalOldSelf: true
-                - rule: "(!(type(self.threshold) == int || self.threshold.matches('^([0-9.]+([num]?s|m|h))+$')) || !(type(self.width) == int || self.width.matches('^([0-9.]+([num]?s|m|h))+$')) || (type(self.threshold) == int ? duration('%dus'.format([self.threshold])) : duration(self.threshold)) < (type(self.width) == int ? duration('%dus'.format([self.width])) : duration(self.width))) || (oldSelf.hasValue() && (has(self.threshold) ? has(oldSelf.value().threshold) && oldSelf.value().threshold == self.threshold : !has(oldSelf.value().threshold)) && (has(self.width) ? has(oldSelf.value().width) && oldSelf.value().width == self.width : !has(oldSelf.value().width)))"
+                - rule: "(!has(self.width) || !(type(self.threshold) == int || self.threshold.matches('^([0-9.]+([num]?s|m|h))+$')) || !(type(self.width) == int || self.width.matches('^([0-9.]+([num]?s|m|h))+$')) || (type(self.threshold) == int ? duration('%dus'.format([self.threshold])) : duration(self.threshold)) < (type(self.width) == int ? duration('%dus'.format([self.width])) : duration(self.width))) || (oldSelf.hasValue() && (has(self.width) ? has(oldSelf.value().width) && oldSelf.value().width == self.width : !has(oldSelf.value().width)) && (has(self.threshold) ? has(oldSelf.value().threshold) && oldSelf.value().threshold == self.threshold : !has(oldSelf.value().threshold)))"
                   fieldPath: .threshold
                   message: is not below the width; lower it or raise the width (a bare number is microseconds)
+                  optionalOldSelf: true
+                - rule: "(has(self.width) || !(type(self.threshold) == int || self.threshold.matches('^([0-9.]+([num]?s|m|h))+$')) || !(type(self.window) == int || self.window.matches('^([0-9.]+([num]?s|m|h))+$')) || (type(self.threshold) == int ? duration('%dus'.format([self.threshold])) : duration(self.threshold)) < (type(self.window) == int ? duration('%dus'.format([self.window])) : duration(self.window))) || (oldSelf.hasValue() && (has(self.width) ? has(oldSelf.value().width) && oldSelf.value().width == self.width : !has(oldSelf.value().width)) && (has(self.threshold) ? has(oldSelf.value().threshold) && oldSelf.value().threshold == self.threshold : !has(oldSelf.value().threshold)) && (has(self.window) ? has(oldSelf.value().window) && oldSelf.value().window == self.window : !has(oldSelf.value().window)))"
+                  fieldPath: .threshold
+                  message: is not below the window; lower it or raise the window (a bare number is microseconds)
                   optionalOldSelf: true
                 - rule: "(!has(self.limits) || !has(self.limits.maxLatency) || !(type(self.limits.maxLatency) == int || self.limits.maxLatency.matches('^([0-9.]+([num]?s|m|h))+$')) || !(type(self.threshold) == int || self.threshold.matches('^([0-9.]+([num]?s|m|h))+$')) || (type(self.limits.maxLatency) == int ? duration('%dus'.format([self.limits.maxLatency])) : duration(self.limits.maxLatency)) >= (type(self.threshold) == int ? duration('%dus'.format([self.threshold])) : duration(self.threshold))) || (oldSelf.hasValue() && (has(self.limits) ? has(oldSelf.value().limits) && oldSelf.value().limits == self.limits : !has(oldSelf.value().limits)) && (has(self.threshold) ? has(oldSelf.value().threshold) && oldSelf.value().threshold == self.threshold : !has(oldSelf.value().threshold)))"
                   fieldPath: .limits.maxLatency

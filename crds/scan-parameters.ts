@@ -6,9 +6,6 @@ import { checkedBy, choice, count, cpuSelector, duration, neverEmpty } from './f
 import { type CpuSelector, parseCpuSelector } from '../common/id-list.ts';
 import { LOADS, type Load, type TestName, TESTS } from './scan-result.ts';
 
-const DEFAULT_WIDTH = '500ms';
-const DEFAULT_WINDOW = '1s';
-
 export const WAKEUP_INTERVAL = { least: '50us', most: '1s' };
 
 const NO_TESTS = `must name at least one of ${TESTS.join(', ')}`;
@@ -70,12 +67,10 @@ export const scanFields = {
     .default('10us')
     .describe('Gaps above it are recorded. A bare number is microseconds.'),
   width: duration()
-    .default(DEFAULT_WIDTH)
-    .describe(
-      'The sampling time in each window. A bare number is microseconds. With this and `window` at their defaults, a scan watches all the time once an SMI has gone untimed.',
-    ),
+    .optional()
+    .describe('The sampling time in each window. Default: all of the window. A bare number is microseconds.'),
   window: duration()
-    .default(DEFAULT_WINDOW)
+    .default('1s')
     .describe('The period in which one width is sampled. A bare number is microseconds.'),
   cpus: cpuSelector()
     .default('all')
@@ -162,7 +157,7 @@ export function toScanPlan(given: ScanParameters): ScanPlan {
     load: given.load ?? 'none',
     durationNs: parseDuration(given.duration, 's'),
     thresholdNs: parseDuration(given.threshold, 'us'),
-    widthNs: parseDuration(given.width, 'us'),
+    widthNs: parseDuration(given.width ?? given.window, 'us'),
     windowNs: parseDuration(given.window, 'us'),
     maxLatencyNs: parseDuration(maxLatency, 'us'),
     maxSmiCount: given.limits?.maxSmiCount,
@@ -174,11 +169,6 @@ export function toScanPlan(given: ScanParameters): ScanPlan {
     cpus: parseCpuSelector(given.cpus),
     engine: given.engine,
   };
-}
-
-/** By value, since the API server fills the defaults in. */
-export function hasDefaultWidth({ widthNs, windowNs }: ScanPlan): boolean {
-  return widthNs === parseDuration(DEFAULT_WIDTH, 'us') && windowNs === parseDuration(DEFAULT_WINDOW, 'us');
 }
 
 const MAX_DURATION_NS = 30 * 864e11;
@@ -230,10 +220,11 @@ export function checkScanFields(given: ScanParameters, context: z.RefinementCtx)
       'width',
       `${width} does not fit in the window of ${formatDuration(windowNs)}; lower the width or raise the window`,
     );
+  const sampled = given.width === undefined ? 'window' : 'width';
   if (thresholdNs >= widthNs)
     refuse(
       'threshold',
-      `is not below the width of ${width}; lower it or raise the width (a bare number is microseconds)`,
+      `is not below the ${sampled} of ${width}; lower it or raise the ${sampled} (a bare number is microseconds)`,
     );
   if (maxLatencyNs < thresholdNs)
     refuse(

@@ -23,7 +23,8 @@ const constant = (text: string): Operand => ({ isReadable: 'true', value: `durat
 const compare = (a: Operand, operator: string, b: Operand): string =>
   `!${a.isReadable} || !${b.isReadable} || ${a.value} ${operator} ${b.value}`;
 
-const [duration, threshold, width] = [field('duration', 's'), field('threshold', 'us'), field('width', 'us')];
+const [duration, threshold] = [field('duration', 's'), field('threshold', 'us')];
+const [width, window] = [field('width', 'us'), field('window', 'us')];
 
 /** `rule` need hold only where the field at `path` is set. */
 function ifSet(path: string, rule: string, message: string): Rule {
@@ -84,15 +85,20 @@ export const SCAN_RULES: Rule[] = [
     rule: compare(threshold, '>', constant('0s')),
     message: 'must be above 0; try 10us',
   },
+  ifSet(
+    'width',
+    compare(width, '<=', window),
+    'does not fit in the window; lower the width or raise the window',
+  ),
   {
-    fieldPath: '.width',
-    rule: compare(width, '<=', field('window', 'us')),
-    message: 'does not fit in the window; lower the width or raise the window',
+    fieldPath: '.threshold',
+    rule: `!has(self.width) || ${compare(threshold, '<', width)}`,
+    message: 'is not below the width; lower it or raise the width (a bare number is microseconds)',
   },
   {
     fieldPath: '.threshold',
-    rule: compare(threshold, '<', width),
-    message: 'is not below the width; lower it or raise the width (a bare number is microseconds)',
+    rule: `has(self.width) || ${compare(threshold, '<', window)}`,
+    message: 'is not below the window; lower it or raise the window (a bare number is microseconds)',
   },
   {
     fieldPath: '.limits.maxLatency',

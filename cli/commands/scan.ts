@@ -13,7 +13,7 @@ interface Flags extends NodeFlags, OutputFlags, ParameterFlags, ReportFlags {
   watch?: boolean;
 }
 
-async function scan(flags: Flags, command: Command): Promise<void> {
+async function scan(flags: Flags): Promise<void> {
   const parameters = parametersOf(flags);
   checkReportFiles(flags);
   const line = scanProgressLine();
@@ -25,7 +25,6 @@ async function scan(flags: Flags, command: Command): Promise<void> {
   };
   const result = await runScan(parameters, {
     ...scanOptions(flags),
-    fixedWidth: ['width', 'window'].some((name) => command.getOptionValueSource(name) !== 'default'),
     signal: stopSignal(),
     onProgress: (progress) => line.update(progress),
     onGap: flags.watch ? showGap : undefined,

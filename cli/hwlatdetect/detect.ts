@@ -15,8 +15,6 @@ import { debugLines, headerLines, sampleLine, smiLine, summaryLines } from './te
 const EXIT = { passed: 0, notPassed: 1, usage: 2 };
 /** How long the tsc engine may take to report a gap. */
 const REPORTING_DELAY_SECONDS = 1;
-/** The warnings that say why the scan differs from what the header announced. */
-const CHANGES_OF_PLAN = /watched all the time|engine was not used/;
 
 const asText = (lines: readonly string[]): string => lines.map((line) => `${line}\n`).join('');
 const say = (lines: readonly string[]): void => void process.stdout.write(asText(lines));
@@ -91,7 +89,6 @@ class Run {
     const outcome = await runScanInDetail(this.#settings.parameters, {
       ...place,
       signal,
-      fixedWidth: this.#given.width !== undefined || this.#given.window !== undefined,
       onProgress: (progress) => this.#onProgress(progress),
       onGap: (gap) => {
         if (this.#isOverThreshold(gap.durationNs)) this.#log.add(gap);
@@ -105,7 +102,7 @@ class Run {
       note(
         `sampled ${sampling.widthNs / 1e3}us of every ${sampling.windowNs / 1e3}us, to fit the tracer's turns`,
       );
-    for (const warning of warnings.filter((text) => CHANGES_OF_PLAN.test(text))) note(warning);
+    for (const warning of warnings.filter((text) => text.includes('engine was not used'))) note(warning);
     if (verdict === 'Inconclusive') note(`inconclusive: ${reason}`);
     return outcome.result;
   }

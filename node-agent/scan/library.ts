@@ -30,7 +30,7 @@ export interface ScanOptions {
   duration?: string | number;
   /** Such as "10us"; a number is microseconds, as for every other time below. */
   threshold?: string | number;
-  /** With neither this nor `window` given, a scan watches all the time once an SMI has gone untimed. */
+  /** Default: all of the window. */
   width?: string | number;
   window?: string | number;
   /** "all", "isolated", "housekeeping", "allocatable", "reserved", a list such as "2-5,8", or one CPU. */
@@ -81,7 +81,6 @@ export async function scan(options: ScanOptions = {}): Promise<ScanResult> {
   return runScan(parameters, {
     host: withKubelet({ ...LOCAL_HOST, ...host }, stateDir, podResourcesDir),
     stateDir,
-    fixedWidth: fields.width !== undefined || fields.window !== undefined,
     signal,
     onProgress,
     onGap,

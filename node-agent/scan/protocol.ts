@@ -32,8 +32,6 @@ export interface ScanRequest extends ScanPaths {
 export interface ScanJob extends ScanRequest {
   type: 'scan';
   streamGaps: boolean;
-  /** The scan may drop its rests and watch all the time, once it has missed an SMI. */
-  mayWiden: boolean;
 }
 
 /** `inspect` only finds out what a scan could do, and `check` whether one scan would be refused. */

@@ -1,7 +1,7 @@
 // The entry to a scan, for the command line, the library and the agent. The scan process does the work, so this file
 // imports little.
 import { InputError } from '../../common/errors.ts';
-import { hasDefaultWidth, type ScanParameters, toScanPlan } from '../../crds/scan-parameters.ts';
+import { type ScanParameters, toScanPlan } from '../../crds/scan-parameters.ts';
 import type { Gap, ScanResult } from '../../crds/scan-result.ts';
 import type { HostPaths } from '../hardware/host.ts';
 import { updateAllocatable } from '../hardware/kubelet.ts';
@@ -16,8 +16,6 @@ export type { ScanProgress };
 export interface ScanOptions {
   host: HostPaths;
   stateDir: string;
-  /** The user chose the width and the window, even if at their defaults, so the scan must not widen them. */
-  fixedWidth?: boolean;
   signal?: AbortSignal;
   onProgress?: (progress: ScanProgress) => void;
   onGap?: (gap: Gap) => void;
@@ -73,7 +71,6 @@ export async function runScanInDetail(
 ): Promise<DetailedResult> {
   const { host, stateDir, signal, onProgress, onGap, onInterim } = options;
   const plan = toScanPlan(parameters);
-  const mayWiden = !options.fixedWidth && hasDefaultWidth(plan);
   await updateAllocatable(host);
   await recoverScans(options);
   const latest: { outcome?: DetailedResult; interim?: ScanResult } = {};
@@ -87,7 +84,7 @@ export async function runScanInDetail(
     }
   };
   const exitReason = await runJob(
-    { type: 'scan', plan, host, stateDir, mayWiden, streamGaps: onGap !== undefined },
+    { type: 'scan', plan, host, stateDir, streamGaps: onGap !== undefined },
     { signal, onReply },
   );
   if (latest.outcome) return latest.outcome;

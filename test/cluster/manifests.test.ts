@@ -49,7 +49,7 @@ test('both read the same values', async () => {
 
 test("the server fills in hwlatdetect's defaults", async () => {
   expect(JSON.parse((await tryOut(file('LatencyScan', ALL))).stdout).spec).toMatchObject({
-    ...{ duration: '2m', threshold: '10us', width: '500ms', window: '1s' },
+    ...{ duration: '2m', threshold: '10us', window: '1s' },
     ...{ cpus: 'all', engine: 'auto', maxConcurrentNodes: 1, busyNodes: 'Wait' },
   });
 });

@@ -11,8 +11,9 @@ import type { Cluster } from '../testbeds/cluster.ts';
 const MISTAKES = [
   [{ width: '2s' }, 'spec.width'],
   [{ width: 600, window: 500 }, 'spec.width'],
-  [{ window: '1ms' }, 'spec.width'],
-  [{ threshold: '500ms' }, 'spec.threshold'],
+  [{ window: '1ms', width: '500ms' }, 'spec.width'],
+  [{ threshold: '500ms', width: '500ms' }, 'spec.threshold'],
+  [{ threshold: '1s' }, 'spec.threshold'],
   [{ threshold: 0 }, 'spec.threshold'],
   [{ duration: 0 }, 'spec.duration'],
   [{ duration: '721h' }, 'spec.duration'],

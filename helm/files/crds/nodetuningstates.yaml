@@ -345,12 +345,11 @@ spec:
                           maxLength: 4096
                           default: 10us
                         width:
-                          description: The sampling time in each window. A bare number is microseconds. With this and `window` at their defaults, a scan watches all the time once an SMI has gone untimed.
+                          description: "The sampling time in each window. Default: all of the window. A bare number is microseconds."
                           x-kubernetes-int-or-string: true
                           pattern: (?i)^\s*(?:(?:\d+\.?\d*|\.\d+)\s*|(?:(?:\d+\.?\d*|\.\d+)\s*(?:ns|nsecs?|nanoseconds?|[uµμ]s|[uµμ]secs?|microseconds?|ms|msecs?|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*)+)$
                           minimum: 0
                           maxLength: 4096
-                          default: 500ms
                         window:
                           description: The period in which one width is sampled. A bare number is microseconds.
                           x-kubernetes-int-or-string: true

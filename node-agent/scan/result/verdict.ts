@@ -5,6 +5,9 @@ import type { Cause, ScanResult } from '../../../crds/scan-result.ts';
 import { nameCpus } from '../../hardware/cpu-sets.ts';
 import type { TimedGap } from './gap-stats.ts';
 
+/** A node cannot pass if it was watched for less of the planned time than this. */
+export const LEAST_COVERAGE = 0.5;
+
 export interface Coverage {
   /** Has an entry for every selected CPU. */
   observedNs: ReadonlyMap<number, number>;

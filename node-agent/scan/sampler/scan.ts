@@ -76,7 +76,7 @@ class Scan {
       },
     };
     const isFirmwareAlone = tests.join() === 'firmware';
-    const job = { ...this.#job, plan, mayWiden: this.#job.mayWiden && isFirmwareAlone };
+    const job = { ...this.#job, plan };
     const session = new Session(job, { engine, tests, cpus, spareCpu: spare.reference, pollers, load }, link);
     for (const warning of [...warnings, spare.warning])
       if (warning !== undefined) session.record.warnings.add(warning);

@@ -83,8 +83,6 @@ export class Session {
   readonly #link: PhaseLink;
   readonly #streamGaps: boolean;
   readonly #changed = new Set<number>();
-  readonly #mayWiden: boolean;
-  #isWidened = false;
   #hasSentFailure = false;
   #interruptsAtStart = new Map<number, Interrupts>();
   #online: number[];
@@ -101,7 +99,6 @@ export class Session {
     this.record = { ...newRecord(job.plan, engine, cpus, this.processor.virtual), tests };
     this.smis = new SmiWatch(job.host, this.processor, spareCpu);
     this.pollers = pollers;
-    this.#mayWiden = job.mayWiden;
     this.#link = link;
     this.#streamGaps = job.streamGaps;
     this.#online = cpus;
@@ -161,17 +158,6 @@ export class Session {
     for (const cpu of online) if (!this.record.observedNs.has(cpu)) this.record.observedNs.set(cpu, 0);
     this.#load.follow(online);
     return (this.#online = online);
-  }
-
-  /** Whether to drop the rests, because an SMI was missed. Update `smis.timed` first. Once true, it stays true. */
-  watchesAlways(): boolean {
-    if (this.#isWidened || !this.#mayWiden || (this.smis.count ?? 0) <= this.smis.timed)
-      return this.#isWidened;
-    const since = formatDuration(Math.max(0, Math.round(this.elapsedNs)));
-    this.record.warnings.add(
-      `An SMI fell outside the watched time, so from ${since} on the scan watched all the time, to time them.`,
-    );
-    return (this.#isWidened = true);
   }
 
   /** A real-time task occupies a selected CPU. The node cannot pass unless the task leaves it. */

@@ -88,18 +88,17 @@ describe.each<Vendor>(isFull ? ['intel', 'amd'] : ['intel'])('on %s', (vendor) =
     test('doubts SMIs that fell outside a width that the user chose', async (guest) => {
       // Should a width meet one after all, the node fails.
       const flags = `--engine ${engine} ${LIMIT} --duration 3 --width 2ms --window 1s`;
-      const { verdict, reason, warnings } = await scanUnder(guest, { lengthNs: 3e5, periodNs: 1e9 }, flags);
+      const { verdict, reason } = await scanUnder(guest, { lengthNs: 3e5, periodNs: 1e9 }, flags);
       expect(`${verdict}: ${reason}`).toMatch(
         /^Inconclusive: .*nothing bounds their length|^Failed: .* 300 µs/,
       );
-      expect(warnings?.join() ?? '').not.toContain('all the time');
     });
 
-    test('times 300 µs every second at the default width, by watching all the time if it must', async (guest) => {
+    test('times 300 µs every second, and watches 95% of the time or more by default', async (guest) => {
       const flags = `--engine ${engine} ${LIMIT} --duration 2500ms`;
       const result = await scanUnder(guest, { lengthNs: 3e5, periodNs: 1e9 }, flags);
       expect(result.verdict).toBe('Failed');
-      if (result.smisTimed! < result.smiCount! - 1) expect(result.warnings?.join()).toContain('all the time');
+      expect(result.cpus[0].observedNs / 2.5e9).toBeGreaterThanOrEqual(0.95);
     });
   });
 

@@ -6,8 +6,8 @@ import { node, run, scan } from './fleet-support.ts';
 
 const nameOf = (spec: object) => runName(scan('s', { spec: { cpus: 1, ...spec } }), node(), []);
 
-test('a scan that sets no new field is named by what the first release read', () => {
-  const listed = parameterList(scanParameters.parse({ limits: { maxLatency: 20 } }));
+test('a scan that the first release stored is named by what that release read', () => {
+  const listed = parameterList(scanParameters.parse({ width: '500ms', limits: { maxLatency: 20 } }));
   expect(JSON.stringify(listed)).toBe('["2m","10us","500ms","1s","all","auto",20,null]');
 });
 

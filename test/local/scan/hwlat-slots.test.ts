@@ -3,7 +3,9 @@ import { describe, expect, test } from '@jest/globals';
 import { Recurrences } from '../../../node-agent/scan/result/period.ts';
 import { TimedSmis } from '../../../node-agent/scan/sampler/hwlat/timed-smis.ts';
 import {
+  doubtOfCoverage,
   drawRestNs,
+  isOvertime,
   planSlots,
   thresholdUs,
   timingOf,
@@ -11,17 +13,17 @@ import {
 import { randomNumbers } from './support.ts';
 
 const MS = 1e6;
-const DEFAULT = { durationNs: 120e9, widthNs: 500 * MS, windowNs: 1e9 };
+const HALF = { durationNs: 120e9, widthNs: 500 * MS, windowNs: 1e9 };
 
 /** The starts of a scan's widths. */
-function schedule(plan: typeof DEFAULT, cpus: number, random: () => number) {
+function schedule(plan: typeof HALF, cpus: number, random: () => number, handoverNs = 0) {
   const slots = planSlots(plan, cpus);
   const starts: number[] = [];
-  for (let atNs = 0; atNs + slots.widthNs / 2 < plan.durationNs;) {
+  for (let atNs = 0; !isOvertime(slots, atNs, plan.durationNs);) {
     starts.push(atNs);
     atNs += slots.widthNs;
     const remaining = { leftNs: plan.durationNs - atNs, untried: Math.max(0, cpus - starts.length) };
-    atNs += drawRestNs(slots, remaining, random);
+    atNs += Math.max(handoverNs, drawRestNs(slots, remaining, random));
   }
   return { starts, widthNs: slots.widthNs };
 }
@@ -35,7 +37,7 @@ describe('random rests', () => {
   ])('on %d CPUs miss a stall every %d ns little more than chance would', (cpus, periodNs, most) => {
     const random = randomNumbers(1);
     const misses = Array.from({ length: 1000 }, () => {
-      const { starts, widthNs } = schedule(DEFAULT, cpus, random);
+      const { starts, widthNs } = schedule(HALF, cpus, random);
       const phaseNs = random() * periodNs;
       return starts.every((start) => (phaseNs + 1000 * periodNs - start) % periodNs > widthNs);
     });
@@ -43,7 +45,42 @@ describe('random rests', () => {
   });
 
   test('leave every CPU its slot, even if each is the longest', () => {
-    expect(schedule(DEFAULT, 128, () => 1).starts.length).toBeGreaterThanOrEqual(128);
+    expect(schedule(HALF, 128, () => 1).starts.length).toBeGreaterThanOrEqual(128);
+  });
+});
+
+describe('asked to watch all the time, the tracer', () => {
+  const whole = (durationNs: number) => ({ durationNs, widthNs: 1e9, windowNs: 1e9 });
+
+  test.each([
+    [1, 1.4e9],
+    [1, 120e9],
+    [4, 5e9],
+    [128, 120e9],
+    [768, 120e9],
+  ])('watches %d CPUs for 95%% or more of %d ns, and rests between widths', (cpus, durationNs) => {
+    const { starts, widthNs } = schedule(whole(durationNs), cpus, randomNumbers(2), 3 * MS);
+    expect((starts.length * widthNs) / durationNs).toBeGreaterThanOrEqual(0.95);
+    const slots = planSlots(whole(durationNs), cpus);
+    expect(slots.widthNs / slots.windowNs).toBeCloseTo(0.98);
+  });
+
+  test('gives each of 768 CPUs its turn in time, on a kernel that is slow to stop it', () => {
+    expect(schedule(whole(120e9), 768, () => 1, 25 * MS).starts.length).toBeGreaterThanOrEqual(768);
+  });
+});
+
+describe('a pass needs half of the planned time', () => {
+  const plan = { ...HALF, durationNs: 5e9 };
+
+  test('however short the scan', () => {
+    expect(doubtOfCoverage(plan, 1e9)).toContain('only 1 s of the planned 2.5 s');
+    expect(doubtOfCoverage(plan, 1.25e9)).toBeUndefined();
+  });
+
+  test.each([1e9, 2e9, 3.1e9, 5e9, 120e9])('which even the longest rests leave in %d ns', (durationNs) => {
+    const { starts, widthNs } = schedule({ ...plan, durationNs }, 1, () => 1);
+    expect(doubtOfCoverage({ ...plan, durationNs }, starts.length * widthNs)).toBeUndefined();
   });
 });
 
@@ -89,7 +126,7 @@ describe('timed SMIs', () => {
 
 describe("the period of each width's first stall", () => {
   function periodOf(stallsAt: number[], durationNs: number, random: () => number) {
-    const { starts, widthNs } = schedule({ ...DEFAULT, durationNs }, 1, random);
+    const { starts, widthNs } = schedule({ ...HALF, durationNs }, 1, random);
     const recurrences = new Recurrences();
     for (const start of starts) {
       const inside = stallsAt.filter((atNs) => atNs >= start && atNs < start + widthNs);

@@ -78,7 +78,7 @@ test("an instance's name gives back the settings to restore, and others' names g
   expect(settingsInName('quietnode')).toBeUndefined();
 });
 
-test('slots cap the width, keep its share of the window, and are whole microseconds that the kernel takes', () => {
+test('slots cap the width, keep its share of the window up to 98%, and are whole microseconds that the kernel takes', () => {
   const ms = fc.integer({ min: 1, max: 100_000 });
   const property = fc.property(ms, ms, ms, fc.integer({ min: 1, max: 512 }), (duration, a, b, cpus) => {
     const plan = {
@@ -90,7 +90,7 @@ test('slots cap the width, keep its share of the window, and are whole microseco
     expect(slots.widthNs).toBeLessThanOrEqual(
       Math.min(MAX_WIDTH_NS, plan.widthNs, 1e3 * timingOf(slots).window),
     );
-    expect(slots.widthNs / slots.windowNs).toBeCloseTo(plan.widthNs / plan.windowNs, 2);
+    expect(slots.widthNs / slots.windowNs).toBeCloseTo(Math.min(0.98, plan.widthNs / plan.windowNs), 2);
     expect([slots.widthNs % 1000, timingOf(slots).window % 1]).toEqual([0, 0]);
     expect(slots.windowNs).toBeLessThanOrEqual(Math.max(5e7, plan.durationNs / cpus) + 1000);
   });

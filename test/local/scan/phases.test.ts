@@ -19,7 +19,7 @@ test.each([
   [['wakeup', 'firmware'], 'tsc', 'firmware by tsc, awake, half | wakeup by tsc'],
   [['wakeup', 'noise'], 'tsc', 'noise by tsc | wakeup by tsc'],
 ] as const)('the tests %j with %s', (tests, engine, expected) => {
-  const parameters = scanParameters.parse({ tests, engine, duration: '12h' });
+  const parameters = scanParameters.parse({ tests, engine, duration: '12h', width: '500ms' });
   const plan = toScanPlan(parameters);
   const firmware = plan.tests.includes('firmware') ? { name: engine, run: async () => {} } : undefined;
   const phases = planPhases(plan, firmware).map(

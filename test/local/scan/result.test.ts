@@ -133,7 +133,7 @@ describe('a period', () => {
       atNs: Math.ceil(start / (125 * MS)) * 125 * MS,
       count: 4,
     }));
-    expect(resultOf(firsts).period!.periodNs).toBe(125 * MS);
+    expect(resultOf(firsts, { fields: { width: '500ms' } }).period!.periodNs).toBe(125 * MS);
   });
 
   test('of unclear gaps is given, but never as that of an SMI that is too rare for one', () => {

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { hasDefaultWidth, scanParameters, toScanPlan } from '../../../crds/scan-parameters.ts';
+import { scanParameters, toScanPlan } from '../../../crds/scan-parameters.ts';
 import { scan, type ScanOptions, type ScanProgress } from '../../../node-agent/scan/library.ts';
 import { removeScratch, ROOT, scratch } from '../../support/cli.ts';
 import { actInTime } from './processes.ts';
@@ -36,12 +36,11 @@ describe("the sampler's schedule", () => {
 });
 
 test.each([
-  [{}, true],
-  [{ width: 500_000, window: '1000ms' }, true],
-  [{ width: '501ms' }, false],
-  [{ window: '2s' }, false],
-])('%j counts as the default width: %s', (fields, expected) => {
-  expect(hasDefaultWidth(toScanPlan(scanParameters.parse(fields)))).toBe(expected);
+  [{}, 1e9, 1e9],
+  [{ window: '200ms' }, 2e8, 2e8],
+  [{ width: '500ms' }, 5e8, 1e9],
+])('%j watches %d ns of every %d', (fields, widthNs, windowNs) => {
+  expect(toScanPlan(scanParameters.parse(fields))).toMatchObject({ widthNs, windowNs });
 });
 
 describe('after an SMI in unwatched time, on a simulated counter', () => {
@@ -54,20 +53,10 @@ describe('after an SMI in unwatched time, on a simulated counter', () => {
     return scan({ host, stateDir, cpus: 8191, threshold: '400ms', onProgress, ...options });
   }
 
-  test('a default scan goes over to watching all the time, and says so', async () => {
-    const stop = new AbortController();
-    const { warnings, smiCount } = await scanWithSmi({ duration: '1h', signal: stop.signal }, () =>
-      stop.abort(),
-    );
-    expect(smiCount).toBe(1);
-    expect(warnings?.join()).toContain('watched all the time');
-  });
-
   test('a scan keeps to a width that was chosen, and doubts the SMI', async () => {
     const { result } = await actInTime((duration, acted) => scanWithSmi({ duration, width: '500ms' }, acted));
     const { warnings, smisTimed } = result;
     expect(smisTimed).toBe(0);
     expect(warnings?.join()).toContain('nothing bounds their length');
-    expect(warnings?.join()).not.toContain('watched all the time');
   });
 });

@@ -13,16 +13,13 @@ import { markerPath } from './instance-name.ts';
 import { Rotation } from './rotation.ts';
 import type { Tracefs } from './tracefs.ts';
 import { findTracer, inspectTracer, recoverTracer, requireNoRival, takeTracer } from './tracer.ts';
-import { planSlots, type Slots } from './slots.ts';
-
-/** If the tracer ran for less of the planned time than this, the node cannot pass. */
-const LEAST_COVERAGE = 0.5;
+import { doubtOfCoverage, planSlots, type Slots } from './slots.ts';
 
 function noteLimits({ record, plan }: Session, slots: Slots): void {
   record.resolutionNs = record.truncationNs = 1000;
   record.isSequential = true;
   record.plan = { ...plan, ...slots };
-  if (slots.widthNs < plan.widthNs - 1e3)
+  if (slots.windowNs < plan.windowNs - 1e3)
     record.warnings.add(
       `The width was cut to ${formatDuration(slots.widthNs)} and the window to ${formatDuration(slots.windowNs)}, so that every CPU has a turn and none has interrupts off for over 1 s.`,
     );
@@ -31,14 +28,9 @@ function noteLimits({ record, plan }: Session, slots: Slots): void {
 }
 
 function checkCoverage({ record, plan }: Session): void {
-  const plannedNs = (plan.durationNs * plan.widthNs) / plan.windowNs;
   const observedNs = [...record.observedNs.values()].reduce((sum, ns) => sum + ns, 0);
-  // Long rests can cost a short scan one width by chance.
-  const allowanceNs = plan.widthNs < plan.windowNs ? record.plan.widthNs / 2 : 0;
-  if (observedNs > 0 && observedNs + allowanceNs < LEAST_COVERAGE * plannedNs)
-    record.doubts.add(
-      `The tracer ran for only ${formatDuration(observedNs)} of the planned ${formatDuration(Math.round(plannedNs))}. Stop what else runs on these CPUs, or raise the width and the window.`,
-    );
+  const doubt = doubtOfCoverage(plan, observedNs);
+  if (doubt !== undefined) record.doubts.add(doubt);
 }
 
 /** At normal priority, the scan would lose a shared CPU to the next width, and under PREEMPT_RT its timers to a poller. */

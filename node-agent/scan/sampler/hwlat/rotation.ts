@@ -7,7 +7,7 @@ import { TimedSmis } from './timed-smis.ts';
 import { gapOfSample, type TracerSample } from './trace-text.ts';
 import type { Tracefs } from './tracefs.ts';
 import { requireSafeStop } from './tracer.ts';
-import { drawRestNs, isContinuous, thresholdUs, timingOf, type Slots } from './slots.ts';
+import { drawRestNs, isContinuous, isOvertime, thresholdUs, timingOf, type Slots } from './slots.ts';
 
 const POLL_NS = 5e6;
 const IDLE_POLL_NS = 2.5e8;
@@ -23,7 +23,7 @@ export class Rotation {
   readonly #tracefs: Tracefs;
   readonly #pollers: PollerWatch;
   readonly #timedSmis = new TimedSmis();
-  #slots: Slots;
+  readonly #slots: Slots;
   #instance: HwlatInstance | undefined;
   /** The CPUs that were online when the instance was made. */
   #buffered: number[] = [];
@@ -174,24 +174,12 @@ export class Rotation {
   async #idleUntil(atNs: number): Promise<void> {
     const session = this.#session;
     await this.#stop();
-    while (!session.isStopped() && session.elapsedNs < atNs && !this.#widen()) {
+    while (!session.isStopped() && session.elapsedNs < atNs) {
       await session.pause(Math.min(IDLE_POLL_NS, atNs - session.elapsedNs));
       this.#pollSmis();
       this.#publish();
       session.report();
     }
-  }
-
-  /** Drops the rests once an SMI has gone untimed, and says whether it did so just now. */
-  #widen(): boolean {
-    const { widthNs, windowNs } = this.#slots;
-    if (widthNs === windowNs || this.#isOvertime() || !this.#session.watchesAlways()) return false;
-    this.#slots = { widthNs, windowNs: widthNs };
-    return true;
-  }
-
-  #isOvertime(): boolean {
-    return this.#session.elapsedNs + this.#slots.widthNs / 2 >= this.#session.plan.durationNs;
   }
 
   #isOver(): boolean {
@@ -213,12 +201,11 @@ export class Rotation {
     session.smis.open(await this.#freeCpus());
     session.begin();
     while (!this.#isOver()) {
-      this.#widen();
       const free = await this.#freeCpus();
-      const isOvertime = this.#isOvertime();
-      const due = free.filter((id) => !isOvertime || !tried.has(id));
+      const isLate = isOvertime(this.#slots, session.elapsedNs, durationNs);
+      const due = free.filter((id) => !isLate || !tried.has(id));
       const next = due.find((id) => id > cpu) ?? due[0];
-      if (next === undefined && isOvertime) break;
+      if (next === undefined && isLate) break;
       if (next === undefined) {
         await this.#idleUntil(session.elapsedNs + IDLE_POLL_NS);
         continue;

@@ -1,4 +1,6 @@
 // Splits the tracer's time into slots of one width on one CPU, so that the other CPUs keep taking interrupts.
+import { formatDuration } from '../../../../common/duration.ts';
+import { LEAST_COVERAGE } from '../../result/verdict.ts';
 import type { ScanPlan } from '../../../../crds/scan-parameters.ts';
 import type { Timing } from './instance.ts';
 
@@ -6,7 +8,11 @@ import type { Timing } from './instance.ts';
 export const MAX_WIDTH_NS = 1e9;
 const SHORTEST_SLOT_NS = 5e7;
 /** The time that the scan needs between two widths to move the tracer on. */
-const HANDOVER_NS = 5e7;
+const HANDOVER_NS = 2.5e7;
+/** The rest of each window is left to the interrupts and the kernel threads that a width keeps waiting. */
+const MOST_WATCHED = 0.98;
+/** A scan may end this share of its duration early, rather than begin another width. */
+const MOST_LEFT_OVER = 0.02;
 
 export interface Slots {
   widthNs: number;
@@ -15,10 +21,27 @@ export interface Slots {
 
 /** Shrinks the width and the window alike, until the width is safe and every CPU gets a slot within the duration. */
 export function planSlots(plan: Pick<ScanPlan, 'durationNs' | 'widthNs' | 'windowNs'>, cpus: number): Slots {
-  const fairShareNs = Math.max(SHORTEST_SLOT_NS, plan.durationNs / cpus);
-  const scale = Math.min(1, MAX_WIDTH_NS / plan.widthNs, fairShareNs / plan.windowNs);
+  const fairShareNs = Math.max(SHORTEST_SLOT_NS, plan.durationNs / cpus - (cpus > 1 ? HANDOVER_NS : 0));
+  const widthNs = Math.min(plan.widthNs, MOST_WATCHED * plan.windowNs);
+  const scale = Math.min(1, MAX_WIDTH_NS / widthNs, fairShareNs / plan.windowNs);
   const inWholeMicroseconds = (ns: number): number => Math.max(1, Math.round((ns * scale) / 1e3)) * 1e3;
-  return { widthNs: inWholeMicroseconds(plan.widthNs), windowNs: inWholeMicroseconds(plan.windowNs) };
+  return { widthNs: inWholeMicroseconds(widthNs), windowNs: inWholeMicroseconds(plan.windowNs) };
+}
+
+/** Whether it is too late to begin another width. */
+export function isOvertime({ widthNs }: Slots, elapsedNs: number, durationNs: number): boolean {
+  return durationNs - elapsedNs <= Math.min(widthNs / 2, MOST_LEFT_OVER * durationNs);
+}
+
+/** The doubt about a tracer that ran for too little of the time that `plan` asks for. */
+export function doubtOfCoverage(
+  plan: Slots & { durationNs: number },
+  observedNs: number,
+): string | undefined {
+  const plannedNs = (plan.durationNs * plan.widthNs) / plan.windowNs;
+  // A CPU that was not watched at all has a doubt of its own.
+  if (observedNs === 0 || observedNs >= LEAST_COVERAGE * plannedNs) return undefined;
+  return `The tracer ran for only ${formatDuration(observedNs)} of the planned ${formatDuration(Math.round(plannedNs))}. Stop what else runs on these CPUs, or scan for longer.`;
 }
 
 /** With one CPU and next to no time between widths, the tracer is left running. */

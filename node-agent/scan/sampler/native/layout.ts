@@ -2,7 +2,7 @@
 // The build hands these names to the compiler, so ring.h has no list of its own.
 import { SAMPLER_NAME } from '../../../hardware/real-time-tasks.ts';
 
-/** Node writes these. Only `startNs`, `watchesAlways` and `stop` change once the sampler runs. */
+/** Node writes these. Only `startNs` and `stop` change once the sampler runs. */
 export const CONTROL = [
   'parent',
   'cpu',
@@ -30,7 +30,6 @@ export const CONTROL = [
   'smiIsMsr',
   /** By CLOCK_MONOTONIC, and 0 until it is known. Every other moment counts from it. */
   'startNs',
-  'watchesAlways',
   'stop',
   /** How many gaps Node has taken. */
   'tail',

@@ -4,14 +4,13 @@ import { joinCpusetOf } from '../../../hardware/cgroup.ts';
 import { nameCpus } from '../../../hardware/cpu-sets.ts';
 import { findRcuBlocker, nameTask, type RealTimeTask } from '../../../hardware/real-time-tasks.ts';
 import { outsideCpuset } from '../../../hardware/scheduler.ts';
+import { LEAST_COVERAGE } from '../../result/verdict.ts';
 import type { Session } from '../session.ts';
 import type { Control, Total } from './ring.ts';
 import { waitFor } from './sampler.ts';
 import { type Program, WatchedCpu } from './watched-cpu.ts';
 
 const COLLECT_EVERY_NS = 2.5e8;
-/** A CPU that was watched for less of the planned time than this cannot pass. */
-const LEAST_COVERAGE = 0.5;
 const READY_WAIT_MS = 5000;
 /** The time that the samplers get to see `startNs` and reach their CPUs. */
 const LEAD_NS = 3e7;

@@ -246,8 +246,7 @@ static void watch(struct watcher *w, int64_t until) {
 }
 
 static struct stretch stretch_of(struct watcher *w, int64_t at) {
-  int64_t window = CONTROL(windowNs), width = CONTROL(watchesAlways) ? window : CONTROL(widthNs);
-  return stretch_at((struct schedule){CONTROL(durationNs), width, window, CONTROL(seed)}, at);
+  return stretch_at((struct schedule){CONTROL(durationNs), CONTROL(widthNs), CONTROL(windowNs), CONTROL(seed)}, at);
 }
 
 // Sleeps, then moves back to its CPU: hotplug or a changed cpuset may have moved the process. The sampler waits at

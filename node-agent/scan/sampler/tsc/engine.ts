@@ -69,7 +69,6 @@ class TscEngine implements Collector {
   #noise: SampleMeter | undefined;
   #waiting: PendingGap[] = [];
   #ranAtNs: number[] = [];
-  #watchesAlways: boolean;
   #smisTimed = 0;
   /** SMIs of the reference CPU while the selected ones were being watched without a rest. */
   #smisElsewhere = 0;
@@ -79,7 +78,6 @@ class TscEngine implements Collector {
     this.#session = session;
     this.#samplers = new Samplers(session, programOf(session));
     this.#contextReader = new ContextReader(host, plan.thresholdNs, processor.virtual);
-    this.#watchesAlways = plan.widthNs === plan.windowNs;
   }
 
   #explainGaps(): void {
@@ -109,9 +107,9 @@ class TscEngine implements Collector {
 
   /** An SMI stops every CPU, so it is timed if any sampler timed it. One that no sampler counted stalled no watched CPU. */
   #countSmis(): void {
-    const { smis, elapsedNs } = this.#session;
+    const { smis, elapsedNs, plan } = this.#session;
     const rise = smis.pollReference(elapsedNs);
-    if (this.#watchesAlways) this.#smisElsewhere += rise;
+    if (plan.widthNs === plan.windowNs) this.#smisElsewhere += rise;
     const counted = Math.max(...this.#samplers.each('smis'));
     const timed = counted > 0 ? Math.max(...this.#samplers.each('smisTimed')) : this.#smisElsewhere;
     smis.noteCounted(counted);
@@ -121,7 +119,7 @@ class TscEngine implements Collector {
 
   collect(isLast: boolean): void {
     const [session, samplers] = [this.#session, this.#samplers];
-    const { record, plan } = session;
+    const { record } = session;
     const settleBeforeNs = isLast ? Infinity : session.elapsedNs - SETTLE_NS;
     checkClock(session, samplers.watched);
     this.#explainGaps();
@@ -132,9 +130,6 @@ class TscEngine implements Collector {
     record.resolutionNs = samplers.total('quietNs') / Math.max(1, samplers.total('intervals'));
     record.untimedGaps = samplers.total('dropped');
     this.#countSmis();
-    if (isLast || session.elapsedNs >= plan.durationNs || !session.watchesAlways()) return;
-    this.#watchesAlways = true;
-    samplers.tell({ watchesAlways: 1 });
   }
 
   async run(): Promise<void> {
