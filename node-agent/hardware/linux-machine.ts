@@ -69,6 +69,10 @@ export class LinuxMachine implements Machine {
     return (this.#identity ??= readIdentity(this.#host));
   }
 
+  kernelRelease(): string | undefined {
+    return readIfPresent(join(this.#host.proc, 'sys/kernel/osrelease'))?.trim();
+  }
+
   kernelArguments(): string[] {
     return readIfPresent(join(this.#host.proc, 'cmdline'))?.match(/\S+/g) ?? [];
   }

@@ -31,6 +31,8 @@ export interface Machine {
   readonly simulated: boolean;
   bootId(): string;
   identity(): Identity;
+  /** As `uname -r` prints it. A snapshot may not say. */
+  kernelRelease(): string | undefined;
   /** The words of the kernel's command line. */
   kernelArguments(): readonly string[];
   /** Every CPU that is present. Interrupts none of them. */

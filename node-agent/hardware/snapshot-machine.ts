@@ -88,6 +88,7 @@ export class SnapshotMachine implements Machine {
     const hardware: Hardware = {
       ...storedFiles(snapshot.sysfs ?? {}),
       identity: () => this.identity(),
+      kernelRelease: () => this.kernelRelease(),
       cpus: () => this.#listCpus(),
       readMsr: (cpu, register) => this.#readMsr(cpu, register),
     };
@@ -130,6 +131,10 @@ export class SnapshotMachine implements Machine {
   identity(): Identity {
     const first = this.#snapshot.cpus.find((cpu) => '0x1' in cpu.cpuid);
     return (this.#identity ??= identityOf(leavesIn(first), this.#snapshot.flags));
+  }
+
+  kernelRelease(): string | undefined {
+    return this.#snapshot.kernelRelease;
   }
 
   kernelArguments(): readonly string[] {

@@ -103,6 +103,11 @@ const schema = z.looseObject({
     ),
   description: z.string().optional(),
   bootId: z.string().optional(),
+  kernelRelease: z
+    .string('must be in quotes, as in "6.8"')
+    .trim()
+    .regex(/^\d+\.\d+/, 'must be what "uname -r" prints, as in "6.8.0-31-generic"')
+    .optional(),
   kernelArguments: z.array(z.string().trim()).optional(),
   flags: z.array(z.string().trim().toLowerCase()).optional(),
   cpus: z

@@ -186,6 +186,7 @@ export function takeSnapshot(
   const snapshot: Snapshot = {
     format: SNAPSHOT_FORMAT,
     description: describeProcessor(real.identity()),
+    kernelRelease: real.kernelRelease(),
     // Other kernel arguments may contain secrets.
     kernelArguments: real.kernelArguments().filter((word) => /^(pci|pcie_aspm)[=.]/.test(word)),
     flags: [...real.identity().flags],

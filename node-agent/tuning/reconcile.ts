@@ -5,7 +5,14 @@ import { attempt, type Failure, KnobError } from '../hardware/failure.ts';
 import type { KnobBits } from './journal/bit-table.ts';
 import type { Default, Journal, StoredProfile } from './journal/journal.ts';
 import type { KeyedFailure } from './plan/backoff.ts';
-import { type Candidate, candidatesFor, retryKey, keptRefusals, storedAfter } from './plan/candidates.ts';
+import {
+  type Candidate,
+  candidatesFor,
+  retryKey,
+  keptRefusals,
+  refusalsOf,
+  storedAfter,
+} from './plan/candidates.ts';
 import { claimsOf, type Failures, type ResolvedSetting, settingKey } from './plan/claims.ts';
 import { isFailure } from './plan/compare.ts';
 import type { ReconcileContext } from './plan/context.ts';
@@ -14,10 +21,12 @@ import { asksForLimit } from './plan/resolve.ts';
 import { reportProfile } from './report/profile.ts';
 import { readingsOf, sightingsOf } from './report/readings.ts';
 import { owedRows } from './report/rows.ts';
-import { restorePending, type RestoreResult } from './write/restore.ts';
+import { restorePending, type RestoreResult, returnToHolds } from './write/restore.ts';
 import { type Transaction, write } from './write/transaction.ts';
 
 const FREE_REPAIRS = 2;
+/** Once for the new generations, and once more if a last good one has had to come back. */
+const REPLANS = 2;
 const RIVAL: Failure = {
   reason: 'RivalWriter',
   cause: 'something else keeps changing it back, so repairs now come further and further apart',
@@ -154,16 +163,24 @@ function report(
 export const dryRun = (ctx: ReconcileContext, profiles: readonly Profile[]): ProfileReport[] =>
   report(ctx, candidatesFor(ctx, profiles), new Map());
 
-function reconcileOnce(start: ReconcileContext, candidates: readonly Candidate[]): Reconciled {
+/** `undoTo`: the holds to go back to if a setting is refused. */
+function reconcileOnce(
+  start: ReconcileContext,
+  candidates: readonly Candidate[],
+  refused: Failures,
+  undoTo?: Journal['holds'],
+): Reconciled {
   const { session } = start;
   const own = candidates.map(({ stored }) => stored);
   const announced = withProfiles(start.journal, start, own);
   // Save first, so that a full disk fails the reconcile before any CPU is interrupted by a read.
   if (candidates.some(({ wanted }) => !wanted.applied)) session.save(announced);
-  const converged = converge({ ...start, journal: announced }, candidates, keptRefusals(start, candidates));
+  const converged = converge({ ...start, journal: announced }, candidates, refused);
   const { decision, sawDrift, excluded } = converged;
   const backsOff = start.retry === 'when due' && session.arrived.size === 0;
-  const { journal: restored, restores } = restorePending({ session, journal: converged.journal }, (entry) =>
+  const committed = { session, journal: converged.journal };
+  const kept = undoTo && excluded.size > 0 ? returnToHolds(committed, undoTo) : converged.journal;
+  const { journal: restored, restores } = restorePending({ session, journal: kept }, (entry) =>
     backsOff ? start.inBackoff(restoreKey(entry)) : undefined,
   );
   const ctx = { ...start, journal: restored };
@@ -192,17 +209,37 @@ function reconcileOnce(start: ReconcileContext, candidates: readonly Candidate[]
 /** The wanted values that a write may change, as text: turbo moves `max`, and a driver's mode adds files. */
 const movableValues = (candidates: readonly Candidate[]): string =>
   candidates
-    .flatMap(({ wanted }) => wanted.settings)
+    .flatMap(({ wanted, fallback, failedLastTime }) => (failedLastTime ? fallback : wanted)?.settings ?? [])
     .filter((setting) => setting.skipped ?? asksForLimit(setting))
     .map(({ knob, targets }) => [knob, ...targets.map(({ wanted }) => wanted)].join())
     .join();
 
+/** The journal with each generation that has just come into force on trial again, so that a failure still undoes it. */
+function onTrial(journal: Journal, candidates: readonly Candidate[]): Journal {
+  const fresh = candidates.filter(({ wanted }) => !wanted.applied).map(({ stored }) => stored);
+  const profiles = journal.profiles.map((now) => {
+    const before = fresh.find(({ owner, wanted }) => owner === now.owner && wanted.name === now.wanted.name);
+    return before && !now.refusal ? { ...before, refusal: undefined } : now;
+  });
+  return { ...journal, profiles };
+}
+
 /** `profiles` is the manager's whole set. Throws a KnobError, having changed nothing, if the journal cannot be saved. */
 export function reconcile(ctx: ReconcileContext, profiles: readonly Profile[]): Reconciled {
-  const candidates = candidatesFor(ctx, profiles);
-  const result = reconcileOnce(ctx, candidates);
-  if (ctx.session.writes === 0 || movableValues(candidates) === '') return result;
-  const next: ReconcileContext = { ...ctx, journal: result.journal, retry: 'never' };
-  const again = candidatesFor(next, profiles);
-  return movableValues(again) === movableValues(candidates) ? result : reconcileOnce(next, again);
+  const { session, manager } = ctx;
+  const first = candidatesFor(ctx, profiles);
+  let candidates = first;
+  let result = reconcileOnce(ctx, first, keptRefusals(ctx, first));
+  for (let replans = 0; replans < REPLANS && session.writes > 0; replans++) {
+    const before = movableValues(candidates);
+    if (before === '') break;
+    const next: ReconcileContext = { ...ctx, journal: onTrial(result.journal, first), retry: 'never' };
+    candidates = candidatesFor(next, profiles);
+    if (movableValues(candidates) === before) break;
+    // `set` has no generation to go back to, and keeps no refusal.
+    const isSet = manager === 'manual';
+    result = reconcileOnce(next, candidates, refusalsOf(candidates), isSet ? ctx.journal.holds : undefined);
+    if (isSet) break;
+  }
+  return result;
 }

@@ -1,4 +1,5 @@
-// The interface between a simulated driver and the simulated kernel. The rules are those of Linux 6.12.
+// The interface between a simulated driver and the simulated kernel. The rules are those of Linux 6.12,
+// except where `isBefore` says otherwise.
 import type { Identity } from '../machine.ts';
 import type { Cpu } from '../topology.ts';
 
@@ -6,6 +7,8 @@ export interface Kernel {
   /** Driver state that no file shows. Each key is a path, then `#` and a name. */
   readonly memory: Map<string, string>;
   identity(): Identity;
+  /** Whether the snapshot's kernel is older than this release. */
+  isBefore(major: number, minor: number): boolean;
   cpus(): ReadonlyMap<number, Cpu>;
   /** Undefined if the register cannot be read. */
   msr(cpu: number, register: number): bigint | undefined;

@@ -33,9 +33,9 @@ function setTurbo(kernel: Kernel, turbo: boolean): void {
   const frequencies = policies.map((policy) => intelFrequencies(kernel, policy));
   changeBounds(kernel, policies, () => {
     kernel.show(NO_TURBO, turbo ? 0 : 1);
-    policies.forEach((policy, at) =>
-      switchCeiling(kernel, policy, turbo, frequencies[at]?.[turbo ? 'turbo' : 'base']),
-    );
+    // Before Linux 6.10 the ceiling stays, and the driver only cuts the limits to the base frequency.
+    const ceiling = turbo || kernel.isBefore(6, 10) ? 'turbo' : 'base';
+    policies.forEach((policy, at) => switchCeiling(kernel, policy, turbo, frequencies[at]?.[ceiling]));
     const [first] = frequencies;
     // The kernel never undoes this cut. It is no sysfs write, so in passive mode policies keep their request.
     if (!turbo && first)

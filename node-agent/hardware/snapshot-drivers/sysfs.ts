@@ -22,7 +22,10 @@ const PROBES = DRIVERS.flatMap((driver) => driver.probes ?? []);
 const RULED_FILE = new RegExp(RULES.map(({ files }) => files.source).join('|'));
 
 type Files = Record<string, string>;
-export type Hardware = Pick<Machine, 'identity' | 'cpus' | 'readMsr' | 'readFile' | 'listFolder'>;
+export type Hardware = Pick<
+  Machine,
+  'identity' | 'kernelRelease' | 'cpus' | 'readMsr' | 'readFile' | 'listFolder'
+>;
 
 const rankOf = (path: string): number => RULES.findIndex(({ files }) => files.test(path));
 
@@ -159,6 +162,11 @@ export class SimulatedSysfs implements Kernel {
 
   identity(): Identity {
     return this.#hardware.identity();
+  }
+
+  isBefore(major: number, minor: number): boolean {
+    const [ownMajor = NaN, ownMinor = NaN] = this.#hardware.kernelRelease()?.split(/\D/).map(Number) ?? [];
+    return ownMajor < major || (ownMajor === major && ownMinor < minor);
   }
 
   cpus(): ReadonlyMap<number, Cpu> {

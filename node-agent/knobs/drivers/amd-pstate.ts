@@ -1,12 +1,18 @@
 // Follows drivers/cpufreq/amd-pstate.c.
 import { isPerformance, leavePerformance, modeRules } from './cpufreq.ts';
-import { type Driver, type DriverView, type File, invalid, orderedPair, type Rules } from './driver.ts';
-import { AMD_STATUS, BOOST, exactly, inPolicy, MIN, PREFERENCE, shownBeside } from './cpufreq-policy.ts';
+import { type Driver, invalid, orderedPair, type Rules } from './driver.ts';
+import {
+  AMD_STATUS,
+  BOOST,
+  exactly,
+  inPolicy,
+  isAmd,
+  MIN,
+  PREFERENCE,
+  shownBeside,
+} from './cpufreq-policy.ts';
 
 const CPPC_REQUEST = 0xc00102b3;
-
-const isAmd = (view: DriverView, file: File): boolean =>
-  shownBeside(view, file, 'scaling_driver')?.startsWith('amd') ?? false;
 
 /** The `performance` governor sets the preference to 0 and saves no earlier value, so there is none to uncover. */
 const preference: Rules = {

@@ -1,8 +1,6 @@
 // cpufreq's minimum and maximum. A write makes a request, which cannot be read back: a read gives, a moment later,
 // the lowest of all maximums (the user's, thermal, the hardware's), with the minimum clamped to that.
 import type { Failure } from '../../hardware/failure.ts';
-import { CPU_FOLDER, type Machine } from '../../hardware/machine.ts';
-import { isShielded } from '../../hardware/topology.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import {
   defaultUnknown,
@@ -22,24 +20,20 @@ import {
   inPolicy,
   isModeChanged,
   MAX,
+  mhz,
   MIN,
   NO_TURBO,
+  numberBeside,
   numbersIn,
   policyFiles,
-  PSTATE_KHZ,
   shownBeside,
   turboOn,
   willModeChange,
 } from './cpufreq-policy.ts';
+import { baseOf, hardwareLimitOf, isOffUnseen, isTurboOff } from './turbo.ts';
 
 const NO_MAXIMUM = '2147483647';
 const NO_MINIMUM = '0';
-
-const mhz = (khz: number | string): string => `${Number(khz) / 1000} MHz`;
-
-/** NaN if there is no such file, so that every comparison fails. */
-const numberBeside = (view: DriverView, file: File, name: string): number =>
-  Number(shownBeside(view, file, name));
 
 const floorOf = (view: DriverView, file: File): number => numberBeside(view, file, 'cpuinfo_min_freq');
 
@@ -54,39 +48,12 @@ function tableOf(view: DriverView, file: File, withBoost: boolean): number[] {
 /** What the maximum shows now if nothing limits it. */
 function ceilingOf(view: DriverView, file: File): number {
   const table = tableOf(view, file, view.shown(BOOST) !== '0');
-  return Math.min(
-    numberBeside(view, file, 'cpuinfo_max_freq'),
-    table.length > 0 ? Math.max(...table) : Infinity,
-  );
-}
-
-const isTurboOff = (view: DriverView): boolean => view.read(NO_TURBO) === '1' || view.read(BOOST) === '0';
-
-/** A cache: reading a base frequency interrupts its CPU, and a dry run is planned again at each reconcile. */
-const isolatedBases = new WeakMap<Machine, Map<string, number>>();
-
-/** The highest frequency without turbo; NaN if the driver does not show it while turbo is on. */
-export function baseOf(view: DriverView, file: File): number {
-  const known = isolatedBases.get(view.machine) ?? new Map<string, number>();
-  const base = known.get(file.key) ?? readBase(view, file);
-  if (isShielded(view.topology.cpu(file.cpu ?? -1)))
-    isolatedBases.set(view.machine, known.set(file.key, base));
-  return base;
-}
-
-function readBase(view: DriverView, file: File): number {
-  if (view.shown(NO_TURBO) === undefined)
-    return Number(view.shown(`${CPU_FOLDER}/cpu${file.cpu}/acpi_cppc/nominal_freq`)) * 1000;
-  // Without HWP, intel_pstate says only how many steps there are, and which share of them is turbo.
-  const [steps = NaN, share = NaN] = ['num_pstates', 'turbo_pct'].map((name) =>
-    Number(view.shown(fileBeside(NO_TURBO, name))),
-  );
-  const counted = floorOf(view, file) + (Math.round(steps * (1 - share / 100)) - 1) * PSTATE_KHZ;
-  return numberBeside(view, file, 'base_frequency') || counted;
+  return Math.min(hardwareLimitOf(view, file), table.length > 0 ? Math.max(...table) : Infinity);
 }
 
 /** The ceiling once turbo is as planned. If no file predicts it, the read-back after the write is the only check. */
 function plannedCeiling(view: DriverView, file: File): number {
+  if (isOffUnseen(view, file)) return baseOf(view, file) || ceilingOf(view, file);
   const boost = fileBeside(file.key, 'boost');
   if (![NO_TURBO, BOOST, boost].some((path) => willChange(view, path))) return ceilingOf(view, file);
   const table = tableOf(view, file, !isTurboOff(view));
@@ -98,7 +65,7 @@ function plannedCeiling(view: DriverView, file: File): number {
 function checkRange(view: DriverView, file: File, text: string): Failure | undefined {
   if (willModeChange(view)) return undefined;
   const [khz, floor, ceiling] = [Number(text), floorOf(view, file), plannedCeiling(view, file)];
-  if (khz > ceiling && isTurboOff(view))
+  if (khz > ceiling && (isTurboOff(view) || isOffUnseen(view, file)))
     return {
       reason: 'WriteIgnored',
       cause: `with turbo off, CPU ${file.cpu} ends at ${mhz(ceiling)}`,
@@ -162,7 +129,7 @@ const limit: Rules = {
   isRequest: true,
   mayBeHidden: () => true,
   highest(view, file) {
-    const ceiling = willChange(view, turboOn(view).file.key) ? plannedCeiling(view, file) : NaN;
+    const ceiling = plannedCeiling(view, file);
     return Number.isFinite(ceiling) ? String(ceiling) : undefined;
   },
   deferral: (view) => (isModeChanged(view) ? 'carry' : undefined),

@@ -24,6 +24,15 @@ export const inPolicy = (name: string): RegExp =>
 export const shownBeside = (view: DriverView, { key }: File, name: string): string | undefined =>
   view.shown(fileBeside(key, name));
 
+/** NaN if there is no such file, so that every comparison fails. */
+export const numberBeside = (view: DriverView, file: File, name: string): number =>
+  Number(shownBeside(view, file, name));
+
+export const isAmd = (view: DriverView, file: File): boolean =>
+  shownBeside(view, file, 'scaling_driver')?.startsWith('amd') ?? false;
+
+export const mhz = (khz: number | string): string => `${Number(khz) / 1000} MHz`;
+
 export const numbersIn = (text: string | undefined): number[] => text?.match(/\d+/g)?.map(Number) ?? [];
 
 /** The named files of each CPU that has them. A policy whose CPUs are offline keeps its files, but reads fail. */

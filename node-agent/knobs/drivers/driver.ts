@@ -23,7 +23,7 @@ export interface DriverView {
   original(path: string): string | undefined;
   /** Whether quietnode's write to this file may be hiding the owner's requests in other files. */
   hidesOthers(path: string): boolean;
-  /** A register's value with the plan's bits applied; `originalBits` applies its defaults instead. */
+  /** A register's value with the plan's bits applied; `originalBits` applies its defaults instead. `current` spares the read. */
   bits(location: Location, current?: bigint): bigint;
   originalBits(location: Location): bigint;
 }
@@ -74,7 +74,7 @@ export interface Rules {
   companions?: (view: DriverView, file: File, text: string) => FileWrite[];
   /** Whether a temporary limit, such as a thermal cap, may mask the file's request. If so, write even a matching value. */
   mayBeHidden?: (view: DriverView, file: File) => boolean;
-  /** What the value `max` will mean, if other planned settings change the ceiling. */
+  /** What the value `max` will mean, with the other planned settings. */
   highest?: (view: DriverView, file: File) => string | undefined;
   /** Why writing the text would have no effect. Called at every reconcile, so it must interrupt no CPU. */
   check?: (view: DriverView, file: File, text: string) => Failure | undefined;

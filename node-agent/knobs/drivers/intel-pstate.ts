@@ -1,5 +1,4 @@
 // Follows drivers/cpufreq/intel_pstate.c.
-import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import { isPerformance, leavePerformance, modeRules } from './cpufreq.ts';
 import {
@@ -13,7 +12,7 @@ import {
   type Rules,
   STAGE,
 } from './driver.ts';
-import { baseOf, hasLimits } from './cpufreq-limits.ts';
+import { hasLimits } from './cpufreq-limits.ts';
 import {
   exactly,
   inPolicy,
@@ -25,6 +24,7 @@ import {
   PSTATE_KHZ,
   shownBeside,
 } from './cpufreq-policy.ts';
+import { baseOf, highestFileOf } from './turbo.ts';
 
 const MIN_PERCENT = fileBeside(NO_TURBO, 'min_perf_pct');
 const MAX_PERCENT = fileBeside(NO_TURBO, 'max_perf_pct');
@@ -38,7 +38,7 @@ const carried = (view: DriverView): Deferral | undefined => (isModeChanged(view)
 
 /** Turbo off cuts min_perf_pct to CPU 0's base/turbo ratio. The driver divides P-states, which round unlike kHz. */
 function mayCutMinimum(view: DriverView): boolean {
-  const ceiling = fileAt(`${CPU_FOLDER}/cpu{cpu}/cpufreq/cpuinfo_max_freq`, { cpu: 0 });
+  const ceiling = highestFileOf(0);
   const percent = (100 * baseOf(view, ceiling)) / Number(view.shown(ceiling.key));
   return !(Number(view.shown(MIN_PERCENT)) < percent - ROUNDING_PERCENT);
 }

@@ -59,17 +59,17 @@ function isRetried(ctx: ReconcileContext, { stored, wanted }: Candidate): boolea
   return TRANSIENT.includes(refusal.reason) && refusal.tries < MAX_TRIES_ON_ISOLATED;
 }
 
-/** The hardware's earlier refusals that this reconcile reports again without a retry. */
-export function keptRefusals(ctx: ReconcileContext, candidates: readonly Candidate[]): Failures {
-  return new Map(
-    candidates.flatMap((candidate) => {
-      const { failedLastTime, stored } = candidate;
-      return failedLastTime && stored.refusal && !isRetried(ctx, candidate)
-        ? [[failedLastTime, stored.refusal] as const]
-        : [];
-    }),
+/** The hardware's earlier refusals. */
+export const refusalsOf = (candidates: readonly Candidate[]): Failures =>
+  new Map(
+    candidates.flatMap(({ failedLastTime, stored: { refusal } }) =>
+      failedLastTime && refusal ? [[failedLastTime, refusal] as const] : [],
+    ),
   );
-}
+
+/** Those that this reconcile reports again without a retry. */
+export const keptRefusals = (ctx: ReconcileContext, candidates: readonly Candidate[]): Failures =>
+  refusalsOf(candidates.filter((candidate) => !isRetried(ctx, candidate)));
 
 /** The generations that could be in force, best first. */
 export function alternatives({ wanted, fallback }: Candidate, excluded: Failures): ResolvedProfile[] {

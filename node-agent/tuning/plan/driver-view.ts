@@ -31,7 +31,7 @@ export function currentView({ session, journal: { defaults, holds } }: State): D
     original,
     hidesOthers: (key) =>
       defaults.at({ key }).some(({ hides }) => hides !== false) && shown(key) !== original(key),
-    bits: (location) => session.read(location),
+    bits: (location, current = session.read(location)) => current,
     originalBits: (location) => overlay(session.read(location), defaults.bitsAt(location)),
   };
 }

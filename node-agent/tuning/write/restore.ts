@@ -1,11 +1,12 @@
 // Writes the defaults that are pending.
 import { attempt, type Failure, KnobError } from '../../hardware/failure.ts';
 import { rulesAt } from '../../knobs/drivers/rules.ts';
-import { type Default, draftOf, type Journal } from '../journal/journal.ts';
+import type { BitTable } from '../journal/bit-table.ts';
+import { type Default, draftOf, type Hold, type Journal } from '../journal/journal.ts';
 import type { State } from '../journal/session.ts';
 import { type PendingRestore, pendingRestores } from '../plan/pending-restores.ts';
 import { currentView } from '../plan/driver-view.ts';
-import { type Goal, restoreGoal } from './goal.ts';
+import { type Goal, mayBeHidden, restoreGoal } from './goal.ts';
 import { writeInOrder } from './sequence.ts';
 import type { Written } from './writer.ts';
 
@@ -75,4 +76,22 @@ export function restorePending(
   }));
   const restored = [...restoredBy(written), ...pending.filter(needsNoWrite).map(({ entry }) => entry)];
   return { journal: forget({ session, journal: { ...journal, holds } }, restored), restores };
+}
+
+/** Undoes writes that are already committed: what `holds` had gets that value again, and the rest its default. */
+export function returnToHolds(state: State, holds: BitTable<Hold>): Journal {
+  const { session, journal } = state;
+  const now = currentView(state);
+  const goals = holds.all().flatMap(({ location, mask, value }): Goal[] => {
+    const [origin] = journal.defaults.at(location);
+    if (!origin || journal.holds.valueAt(location, mask) === value) return [];
+    return [{ location, copies: [location], origin, mask, value, isForced: mayBeHidden(now, location) }];
+  });
+  const released = pendingRestores({ session, journal: { ...journal, holds } }, goals);
+  const defaults = goalsOf(
+    state,
+    released.filter(({ isDeferred }) => !isDeferred),
+  );
+  const undone = writeInOrder(state, { goals: [...defaults, ...goals], holds, mustSave: 'new defaults' });
+  return forget({ session, journal: { ...undone.journal, holds } }, restoredBy(undone.written));
 }

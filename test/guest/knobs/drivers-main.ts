@@ -53,7 +53,10 @@ const JOBS = {
   agree({ shape, seed, count }: { shape: Shape; seed: number; count: number }) {
     const kernel = open(shape);
     const { snapshot, omissions } = takeSnapshot(kernel.machine, DEFINITIONS);
-    const copy = rigOf(snapshot, { saves: false });
+    const copy = rigOf(
+      { ...snapshot, kernelRelease: shape.kernelRelease ?? snapshot.kernelRelease },
+      { saves: false },
+    );
     assert.deepEqual(omissions, []);
     assert.deepEqual(readAll(openSnapshotRig(shape)), readAll(kernel));
     const actions = fc.sample(fc.constantFrom(...ACTIONS), { seed, numRuns: count });

@@ -14,10 +14,10 @@ const setOnline = (cpu: number, online: boolean) =>
 const settle = () => writeFileSync(`${PARAMETERS}/settle`, '1');
 
 /** Unloading the drivers drops every request. The rest belongs to the kernel, and is put back by hand. */
-function reload(folder: string, { driver = 'intel', shared, locked, mmio }: Shape) {
+function reload(folder: string, { driver = 'intel', kernelRelease, shared, locked, mmio }: Shape) {
   for (const cpu of CPUS.slice(1)) setOnline(cpu, true);
   const modules = {
-    standin_cpufreq: `driver=${driver} shared=${Number(!!shared)}`,
+    standin_cpufreq: `driver=${driver} shared=${Number(!!shared)} fixed_ceiling=${Number(!!kernelRelease)}`,
     standin_idle: '',
     standin_link: '',
     standin_rapl: `locked=${Number(!!locked)} mmio=${Number(!!mmio)}`,

@@ -219,6 +219,41 @@ describe('max follows turbo', () => {
     t.reads({ min: 3600000 });
     await end();
   });
+
+  test('a command that fails once turbo is on reports turbo as it has left it', async () => {
+    const { t } = start();
+    t.byHand('max=3000000', 'no_turbo=1');
+    const { settings } = await t.trySet('turbo=enabled', 'frequency-min-mhz=max');
+    expect(settings[0]).toMatchObject({ state: 'NotApplied', values: [{ actual: 'disabled' }] });
+  });
+
+  test('with no HWP before Linux 6.10, by the count of P-states', async () => {
+    const files = { [`${CPU}/intel_pstate/num_pstates`]: '29', [`${CPU}/intel_pstate/turbo_pct`]: '42' };
+    const plain = standInSnapshot({ kernelRelease: '6.8' });
+    const kept = Object.entries(plain.sysfs).filter(([path]) => !path.endsWith('base_frequency'));
+    const t = new Trial(rigOf({ ...plain, sysfs: { ...Object.fromEntries(kept), ...files } }));
+    await t.apply('frequency-min-mhz=max', 'turbo=disabled');
+    t.reads({ min: 2400000, ceiling: 3600000 });
+  });
+
+  test.each([0, 3])('where amd-pstate has no boost file and CPU %i is isolated', async (isolated) => {
+    const files = Object.entries(standInSnapshot(AMD).sysfs).filter(([path]) => !path.endsWith('boost'));
+    const sysfs = Object.fromEntries(files);
+    const node = makeNode({ amd: true, family: 0x19, model: 0x11, threads: 1, isolated: [isolated], sysfs });
+    const tuner = await node.start();
+    const wanted = [named('p', ['frequency-min-mhz=max', 'turbo=disabled'])];
+    await tuner.apply(wanted);
+    node.machine.reads = [];
+    expect([(await tuner.apply(wanted)).profiles[0].phase, shown(node, 'min')]).toEqual([
+      'Applied',
+      '2400000',
+    ]);
+    expect(node.machine.reads.filter(({ cpu }) => cpu === isolated)).toEqual([]);
+    const [report] = (
+      await tuner.apply([named('p', ['frequency-min-mhz=3000', 'turbo=disabled'], { generation: 2 })])
+    ).profiles;
+    expect(report.message).toMatch(/with turbo off, CPU \d ends at 2400 MHz/);
+  });
 });
 
 describe('while another setting stands in the way of a default', () => {

@@ -1,7 +1,7 @@
 // What quietnode must do under the drivers' rules. After each case everything is taken off, and the machine must be
 // like its twin.
 import assert from 'node:assert/strict';
-import { act, type OpenRig, type Shape } from './rig.ts';
+import { act, type OpenRig, readAll, type Shape } from './rig.ts';
 import { compareWithTwin, Killed, Trial } from './trial.ts';
 
 export interface Case {
@@ -15,6 +15,7 @@ export interface Case {
 }
 
 const INTEL = {};
+const OLD_INTEL = { kernelRelease: '6.8' } as const;
 const ACPI = { driver: 'acpi' } as const;
 const AMD = { driver: 'amd' } as const;
 const SHARED = { shared: true };
@@ -348,7 +349,40 @@ const DRY_RUNS = ([
     assert.equal(real.phase, phase === 'Planned' ? 'Applied' : phase);
   }));
 
+// prettier-ignore
+const FIXED_CLOCK = Object.entries({ Intel: INTEL, 'Intel before Linux 6.10': OLD_INTEL, AMD }).flatMap(([name, shape]) => [
+  when(`in a profile, which stays applied, on ${name}`, shape, async (t) => {
+    await t.apply('frequency-min-mhz=max', 'frequency-max-mhz=max', 'turbo=disabled');
+    const { writes } = t;
+    t.restart();
+    assert.deepEqual([(await t.check()).profiles[0].phase, t.writes], ['Applied', writes]);
+    t.reads({ min: 2400000, max: 2400000 });
+    await t.apply('frequency-min-mhz=max');
+    t.reads({ min: 3600000, max: 3600000 });
+  }),
+  when(`in two commands, on ${name}`, shape, async (t) => {
+    await t.set('turbo=disabled');
+    await t.set('frequency-min-mhz=max');
+    t.reads({ min: 2400000 });
+    assert.equal((await t.dryRun('frequency-max-mhz=3000')).phase, 'Failed');
+  }),
+  when(`a command that fails once turbo is on leaves it off, on ${name}`, shape, async (t) => {
+    t.byHand('max=3000000', shape === AMD ? 'global_boost=0' : 'no_turbo=1');
+    await t.set('frequency-min-mhz=1200', 'idle-latency-limit-us=5');
+    await t.refused('WriteIgnored', 'turbo=enabled', 'frequency-min-mhz=max', 'idle-latency-limit-us=2');
+  }),
+  when(`an edit that fails once turbo is on leaves the last good generation, on ${name}`, shape, async (t) => {
+    t.byHand('max=3000000');
+    await t.apply('turbo=disabled', 'frequency-min-mhz=max');
+    const before = readAll(t.rig);
+    const [report] = (await t.tryApply({ profile: ['frequency-min-mhz=max', 'idle-latency-limit-us=2'] })).profiles;
+    assert.deepEqual([report.phase, report.generationInForce, readAll(t.rig)], ['Failed', 1, before]);
+    assert.deepEqual([(await t.check()).profiles[0].generationInForce, readAll(t.rig)], [1, before]);
+  }),
+]);
+
 const GROUPS = {
+  'the highest frequency follows turbo': FIXED_CLOCK,
   'no default is lost': LOST_DEFAULTS,
   'a default that cannot be read is reported': UNKNOWN_DEFAULTS,
   'what is valid is applied': VALID_SETTINGS,

@@ -4,6 +4,8 @@ import type { Machine } from '../../../node-agent/hardware/machine.ts';
 export interface Shape {
   /** intel_pstate (the default), amd-pstate-epp or acpi-cpufreq. */
   driver?: 'intel' | 'amd' | 'acpi';
+  /** intel_pstate as before Linux 6.10, where no_turbo leaves cpuinfo_max_freq alone. */
+  kernelRelease?: '6.8';
   /** CPUs 0 and 1 share a policy, and so do 2 and 3. */
   shared?: boolean;
   /** Firmware has locked the power limits. */

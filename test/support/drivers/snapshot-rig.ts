@@ -77,6 +77,7 @@ export function standInSnapshot(shape: Shape = {}): Snapshot {
   const leaves = leavesOf({ vendor: 'GenuineIntel', family: 6, model: 0x55, flags: new Set() });
   return parseSnapshot({
     format: 'quietnode-machine/1',
+    kernelRelease: shape.kernelRelease,
     flags: [],
     cpus: CPUS.map((id) => ({
       id,

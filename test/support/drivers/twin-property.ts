@@ -30,8 +30,8 @@ function ownersActions({ driver, uncore }: Shape): string[] {
 
 function settingsFor({ driver, uncore }: Shape) {
   const onCpus = pairs({
-    'frequency-max-mhz': [1200, 2000, 2400, 3000],
-    'frequency-min-mhz': [800, 1200, 2000, 3000],
+    'frequency-max-mhz': [1200, 2000, 2400, 3000, 'max'],
+    'frequency-min-mhz': [800, 1200, 2000, 3000, 'max'],
     governor: ['performance', 'powersave'],
     'idle-state-c6': ['disabled', 'enabled'],
     'idle-latency-limit-us': [2],
@@ -184,8 +184,8 @@ export async function checkTwinProperty(
   return seen;
 }
 
-/** Each driver with and without shared policies. */
-export const SHAPES: Shape[] = (['intel', 'amd', 'acpi'] as const).flatMap((driver) => [
-  { driver },
-  { driver, shared: true },
-]);
+/** Each driver with and without shared policies, and the older intel_pstate. */
+export const SHAPES: Shape[] = [
+  ...(['intel', 'amd', 'acpi'] as const).flatMap((driver) => [{ driver }, { driver, shared: true }]),
+  { driver: 'intel', kernelRelease: '6.8' },
+];

@@ -16,6 +16,9 @@ MODULE_PARM_DESC(driver, "intel, amd or acpi");
 static bool shared;
 module_param(shared, bool, 0444);
 MODULE_PARM_DESC(shared, "Whether each pair of CPUs has one policy");
+static bool fixed_ceiling;
+module_param(fixed_ceiling, bool, 0444);
+MODULE_PARM_DESC(fixed_ceiling, "Whether no_turbo leaves cpuinfo_max_freq alone, as before Linux 6.10");
 static int refuse;
 module_param(refuse, int, 0644);
 MODULE_PARM_DESC(refuse, "The errno with which to answer each write of an energy preference");
@@ -83,7 +86,7 @@ MODULE_PARM_DESC(settle, "A write returns once the files show all requests so fa
 // What all drivers share
 
 static unsigned int ceiling(struct cpufreq_policy *policy) {
-  return (running == &amd ? policy->boost_enabled : !no_turbo) ? TURBO_KHZ : BASE_KHZ;
+  return (running == &amd ? policy->boost_enabled : !no_turbo || fixed_ceiling) ? TURBO_KHZ : BASE_KHZ;
 }
 
 static void share(struct cpufreq_policy *policy) {
@@ -101,7 +104,7 @@ static int init_range(struct cpufreq_policy *policy) {
 }
 
 static int verify_range(struct cpufreq_policy_data *data) {
-  cpufreq_verify_within_cpu_limits(data);
+  cpufreq_verify_within_limits(data, LOWEST_KHZ, no_turbo ? BASE_KHZ : data->cpuinfo.max_freq);
   return 0;
 }
 
