@@ -3,6 +3,8 @@
 export interface Rule {
   rule: string;
   message: string;
+  /** A message with figures in it. `message` stands in where this cannot be worked out. */
+  messageExpression?: string;
   /** The field that the error names, from the object that has the rule: ".width". */
   fieldPath?: string;
   optionalOldSelf?: true;

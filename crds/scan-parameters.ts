@@ -2,11 +2,13 @@
 import * as z from 'zod';
 import { formatDuration, parseDuration, parseLatency } from '../common/duration.ts';
 import { InputError } from '../common/errors.ts';
+import { counted } from '../common/wording.ts';
 import { checkedBy, choice, count, cpuSelector, duration, neverEmpty } from './fields.ts';
 import { type CpuSelector, parseCpuSelector } from '../common/id-list.ts';
+import { samplesNeeded } from './percentile-rule.ts';
 import { LOADS, type Load, type TestName, TESTS } from './scan-result.ts';
 
-export const WAKEUP_INTERVAL = { least: '50us', most: '1s' };
+export const WAKEUP_INTERVAL = { least: '50us', most: '1s', default: '1ms' };
 
 const NO_TESTS = `must name at least one of ${TESTS.join(', ')}`;
 const PRIORITIES = 'must be a whole number from 1 to 99';
@@ -28,7 +30,7 @@ function limit(): ReturnType<typeof duration> {
 
 const wakeup = z.strictObject({
   interval: duration()
-    .default('1ms')
+    .default(WAKEUP_INTERVAL.default)
     .describe('The time between wake-ups, from 50us to 1s. A bare number is microseconds.'),
   priority: z
     .int(PRIORITIES)
@@ -186,8 +188,27 @@ export const needsTest = (test: TestName): string =>
   `is for the ${test} test, which this scan does not run; add ${test} to the tests, or leave this out`;
 export const NO_CPU_FOR_LOAD =
   'runs on the CPUs that are not watched, and all are; leave some out of the cpus';
+export const INTERVAL_TOO_LONG = 'is not below the duration; lower it or scan for longer';
+export const LEAST_DURATION = '1ms';
+export const TOO_SHORT = `is too short to watch a CPU; give at least ${LEAST_DURATION}`;
 
 type Refuse = (path: string, message: string) => void;
+
+/** A scan with too few wake-ups for its percentile could never pass. */
+function checkPercentile({ wakeupPercentile: rule, intervalNs, durationNs }: ScanPlan, refuse: Refuse): void {
+  if (!rule) return;
+  const needed = samplesNeeded(rule.percent);
+  const leastNs = needed * intervalNs;
+  if (durationNs >= leastNs) return;
+  const remedy =
+    leastNs > MAX_DURATION_NS
+      ? 'that is over 30 days, so'
+      : `raise the duration to at least ${Math.ceil(leastNs / 1e9)}s, or`;
+  refuse(
+    'limits.wakeupPercentile',
+    `${rule.percent}% needs ${counted(needed, 'wake-up')} on each CPU, which take ${formatDuration(leastNs)}; ${remedy} lower the percentage or the wake-up interval`,
+  );
+}
 
 function checkTests(given: ScanParameters, refuse: Refuse): void {
   const plan = toScanPlan(given);
@@ -202,7 +223,8 @@ function checkTests(given: ScanParameters, refuse: Refuse): void {
   if (plan.intervalNs < parseDuration(least, 'us') || plan.intervalNs > parseDuration(most, 'us'))
     refuse('wakeup.interval', `must be from ${least} to ${most} (a bare number is microseconds)`);
   else if (plan.durationNs > 0 && plan.intervalNs >= plan.durationNs)
-    refuse('wakeup.interval', 'is not below the duration; lower it or scan for longer');
+    refuse('wakeup.interval', INTERVAL_TOO_LONG);
+  else if (plan.durationNs > 0) checkPercentile(plan, refuse);
 }
 
 /** Checks the fields against each other. */
@@ -214,6 +236,7 @@ export function checkScanFields(given: ScanParameters, context: z.RefinementCtx)
   const width = formatDuration(widthNs);
   if (durationNs <= 0 || durationNs > MAX_DURATION_NS)
     refuse('duration', 'must be above 0 and at most 30 days');
+  else if (durationNs < parseDuration(LEAST_DURATION, 's')) refuse('duration', TOO_SHORT);
   if (thresholdNs <= 0) refuse('threshold', 'must be above 0; try 10us');
   if (widthNs > windowNs)
     refuse(

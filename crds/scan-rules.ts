@@ -1,8 +1,17 @@
 // The mistakes in a LatencyScan that the API server can tell. The operator still checks every spec, as CEL reads
 // only durations such as 500ms or 1h30m, and knows neither cron nor time zones.
 import { LONG_UNIT_PATTERN } from '../common/duration.ts';
+import { samplesNeededInCel } from './percentile-rule.ts';
 import { newRule, type Rule } from './rules.ts';
-import { needsTest, NO_CPU_FOR_LOAD, TEST_FIELDS, WAKEUP_INTERVAL } from './scan-parameters.ts';
+import {
+  INTERVAL_TOO_LONG,
+  LEAST_DURATION,
+  needsTest,
+  NO_CPU_FOR_LOAD,
+  TEST_FIELDS,
+  TOO_SHORT,
+  WAKEUP_INTERVAL,
+} from './scan-parameters.ts';
 
 /** A duration in CEL: `value` may be worked out only where `isReadable` holds. */
 interface Operand {
@@ -46,6 +55,28 @@ const LIMITS = ['maxLatency', 'maxNoise', 'maxWakeup', 'wakeupPercentile.max'].m
 );
 const interval = field('wakeup.interval', 'us');
 
+/** The API server fills the interval in only where `wakeup` is given. */
+const intervalOrDefault: Operand = {
+  isReadable: `(!has(self.wakeup) || ${interval.isReadable})`,
+  value: `(has(self.wakeup) ? ${interval.value} : ${constant(WAKEUP_INTERVAL.default).value})`,
+};
+
+function percentileRule(): Rule {
+  const needed = samplesNeededInCel('self.limits.wakeupPercentile.percent');
+  // A duration converts to its nanoseconds. Doubles cannot overflow, and are exact up to 30 days.
+  const leastNs = `double(${needed}) * double(int(${intervalOrDefault.value}))`;
+  const hasEnough = compare({ ...duration, value: `double(int(${duration.value}))` }, '>=', {
+    ...intervalOrDefault,
+    value: leastNs,
+  });
+  const message = (least: string): string =>
+    `needs more wake-ups than the scan has; raise the duration${least}, or lower the percentage or the wake-up interval`;
+  return {
+    ...ifSet('limits.wakeupPercentile', hasEnough, message('')),
+    messageExpression: `'${message(' to at least %ds')}'.format([int((${leastNs} + 999999999.0) / 1e9)])`,
+  };
+}
+
 const TEST_RULES: Rule[] = [
   ifSet(
     'tests',
@@ -66,6 +97,8 @@ const TEST_RULES: Rule[] = [
     `(${compare(interval, '>=', constant(WAKEUP_INTERVAL.least))}) && (${compare(interval, '<=', constant(WAKEUP_INTERVAL.most))})`,
     `must be from ${WAKEUP_INTERVAL.least} to ${WAKEUP_INTERVAL.most} (a bare number is microseconds)`,
   ),
+  ifSet('wakeup.interval', compare(interval, '<', duration), INTERVAL_TOO_LONG),
+  percentileRule(),
   ifSet(
     'load',
     `${word('self.load')} == 'none' || !has(self.cpus) || type(self.cpus) == int || !self.cpus.matches(r'(?i)^\\s*all\\s*$')`,
@@ -74,7 +107,7 @@ const TEST_RULES: Rule[] = [
 ];
 
 export const SCAN_RULES: Rule[] = [
-  { fieldPath: '.duration', rule: compare(duration, '>', constant('0s')), message: 'must be above 0' },
+  { fieldPath: '.duration', rule: compare(duration, '>=', constant(LEAST_DURATION)), message: TOO_SHORT },
   {
     fieldPath: '.duration',
     rule: compare(duration, '<=', constant('720h')),

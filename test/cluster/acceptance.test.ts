@@ -34,7 +34,7 @@ test('the API server refuses what the operator would, and takes what it would', 
     await expect(fleet.api.scans.create(scan('bad', spec))).rejects.toThrow(message);
     expect(latencyScanSpec.safeParse(scan('bad', spec).spec).success).toBe(false);
   }
-  const limits = { maxLatency: '20ms', maxNoise: 5, wakeupPercentile: { percent: 99.9999, max: '10µs' } };
+  const limits = { maxLatency: '20ms', maxNoise: 5, wakeupPercentile: { percent: 99.99, max: '10µs' } };
   const valid = [
     { tests: ['Wakeup', 'noise', 'firmware'], load: 'All', cpus: 2, wakeup: { interval: 50 }, limits },
     { load: 'none', limits: { maxSmiCount: 0 } },
@@ -66,7 +66,7 @@ test("the built agent runs the tests, and the run's status keeps all that they f
   copyFileSync(EXAMPLE_MACHINE, machine);
   await fleet.register('n1', 'boot-1');
   await Promise.all([fleet.program(['agent', '--node', 'n1', '--machine', machine]), fleet.operator()]);
-  const limits = { maxNoise: '20ns', wakeupPercentile: { percent: 99.9999, max: 10 } };
+  const limits = { maxNoise: '20ns', wakeupPercentile: { percent: 99.5, max: 10 } };
   await fleet.api.scans.create(scan('s', { tests: ['noise', 'wakeup'], cpus: 0, duration: '300ms', limits }));
   expect((await fleet.scanIs('s', 'Failed')).status.worst[0].reason).toContain('A busy task lost CPU 0');
   const [{ status }] = await fleet.api.runs.list();
@@ -74,7 +74,7 @@ test("the built agent runs the tests, and the run's status keeps all that they f
     machine: { kernel: expect.any(String) },
     tests: [
       { name: 'noise', problems: expect.any(Array), culprits: expect.any(Array) },
-      { name: 'wakeup', percentile: { percent: 99.9999 } },
+      { name: 'wakeup', percentile: { percent: 99.5 } },
     ],
   });
 });

@@ -8,7 +8,18 @@ import { eventually } from '../support/eventually.ts';
 import { RELEASES } from '../testbeds/cache.ts';
 import type { Cluster } from '../testbeds/cluster.ts';
 
+const percentile = (percent: number, fields: object) => ({
+  tests: ['wakeup'],
+  limits: { wakeupPercentile: { percent, max: '10us' } },
+  ...fields,
+});
+
 const MISTAKES = [
+  [percentile(99.9999, { duration: '10m' }), /spec\.limits\.wakeupPercentile.* at least 1000s/],
+  [percentile(99.9999, { duration: '999999ms' }), 'at least 1000s'],
+  [percentile(99, { duration: 9, wakeup: { interval: '100ms' } }), 'at least 10s'],
+  [{ tests: ['wakeup'], duration: 1, wakeup: { interval: '1s' } }, 'is not below the duration'],
+  [{ duration: '999us' }, 'spec.duration'],
   [{ width: '2s' }, 'spec.width'],
   [{ width: 600, window: 500 }, 'spec.width'],
   [{ window: '1ms', width: '500ms' }, 'spec.width'],
@@ -23,6 +34,10 @@ const MISTAKES = [
 ] as const;
 
 const VALID = [
+  percentile(99.9999, { duration: '16m40s' }),
+  percentile(99.9999, { duration: 50, wakeup: { interval: 50 } }),
+  percentile(99.9999, { duration: '1d' }),
+  percentile(99, { wakeup: {} }),
   { width: '1s' },
   { width: '1m30s', window: '1.5m', duration: '720h' },
   { width: '2 Seconds', window: '3 secs', duration: '2d', threshold: '10µs' },
@@ -68,7 +83,8 @@ describe.each(RELEASES)('%s', (_, release) => {
     await replaceWith(
       JSON.stringify(definition, (key, value) => (key === 'x-kubernetes-validations' ? undefined : value)),
     );
-    const broken = { width: '2s', limits: { maxLatency: 1 }, schedule: 'sunday' };
+    const limits = { maxLatency: 1, wakeupPercentile: { percent: 99.9999, max: 10 } };
+    const broken = { tests: ['wakeup'], width: '2s', limits, schedule: 'sunday' };
     await eventually(() =>
       api.scans.create({ ...scan('old', broken), metadata: { name: 'old', finalizers: ['a.b/c'] } }),
     );
@@ -82,7 +98,7 @@ describe.each(RELEASES)('%s', (_, release) => {
     await api.scans.patch('old', { spec: { suspend: true } });
     await api.scans.patchStatus('old', { observedGeneration: 2 });
     await expect(api.scans.patch('old', { spec: { duration: 0 } })).rejects.toThrow('spec.duration');
-    await api.scans.patch('old', { spec: { width: '1s' } });
+    await api.scans.patch('old', { spec: { width: '1s', duration: '1h' } });
     await api.scans.delete('old');
     await api.scans.patch('old', { metadata: { finalizers: null } });
     expect(await api.scans.get('old')).toBeUndefined();

@@ -1,6 +1,7 @@
 // From the samples of `noise` or `wakeup` to a verdict. Every sample counts against the node, whatever caused it.
 import { formatDuration } from '../../../common/duration.ts';
 import { counted } from '../../../common/wording.ts';
+import { allowedOf, samplesNeeded } from '../../../crds/percentile-rule.ts';
 import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { Culprit, TestResult } from '../../../crds/scan-result.ts';
 import { nameCpus } from '../../hardware/cpu-sets.ts';
@@ -44,16 +45,6 @@ type Percentile = NonNullable<TestResult['percentile']>;
 
 export const limitOf = (test: SampleTest, plan: ScanPlan): number =>
   test === 'noise' ? plan.maxNoiseNs : plan.maxWakeupNs;
-
-/** In whole numbers, since 100 - 99.9999 is not 0.0001 in floating point. */
-const WHOLE = 10n ** 14n;
-const lateShare = (percent: number): bigint => WHOLE - BigInt(Math.min(1e14 - 1, Math.round(percent * 1e12)));
-
-const allowedOf = (samples: number, percent: number): number =>
-  Number((BigInt(samples) * lateShare(percent)) / WHOLE);
-
-/** The fewest samples of which one may be late. With fewer, the rule would only be a limit on the maximum. */
-const samplesNeeded = (percent: number): number => Number((WHOLE - 1n) / lateShare(percent)) + 1;
 
 /** Whether a CPU has had more late wake-ups than the percentile rule allows for the whole test. */
 export function isTooOftenLate(
@@ -133,7 +124,7 @@ function checkPercentile(
   }
   const fewest = Math.min(...standings.map((standing) => standing.samples));
   if (fewest >= needed) return checked;
-  const doubt = `${counted(fewest, 'wake-up')} on a CPU cannot show that ${percent}% are within ${limit}: that takes ${needed}. Scan for over ${formatDuration(needed * plan.intervalNs)}, or shorten the interval.`;
+  const doubt = `${counted(fewest, 'wake-up')} on a CPU cannot show that ${percent}% are within ${limit}: that takes ${needed}. Scan for longer, or shorten the interval.`;
   return { ...checked, doubt };
 }
 

@@ -7,6 +7,7 @@ import { nameCpus, readCpuSets, readProcessor, selectCpus } from '../../hardware
 import { type IdentityReading, readMachineIdentity } from '../../hardware/identity.ts';
 import { findPollers, isOwnProcfs, type RealTimeTask, threadsOf } from '../../hardware/real-time-tasks.ts';
 import { setPriority } from '../../hardware/scheduler.ts';
+import { openSmiCounter } from '../../hardware/smi-counter.ts';
 import type { DetailedResult, ScanJob, ScanRequest } from '../protocol.ts';
 import { listWarnings } from '../result/record.ts';
 import { combine, type PhaseResult } from '../result/phase-results.ts';
@@ -146,10 +147,21 @@ function chooseCpus({ host, plan }: ScanRequest): { cpus: number[]; warning: str
   return { cpus, warning: checkIsolation(plan, { host, cpus, sets }) };
 }
 
+/** With a limit on SMIs and no counter, the node could never pass. */
+function requireSmiCounter({ host, plan }: ScanRequest, { spare }: Survey): void {
+  if (plan.maxSmiCount === undefined) return;
+  const counter = openSmiCounter(host, readProcessor(host), spare.reference);
+  if (!counter)
+    throw new InputError(
+      'limits.maxSmiCount: SMIs cannot be counted here; run as root with the msr module loaded, or drop the limit',
+    );
+  counter.close();
+}
+
 /** Throws if the scan would be refused, or could say nothing of the node. It takes no lock and measures nothing. */
 export async function check(job: ScanRequest): Promise<void> {
   const { host, plan } = job;
-  await survey(job, chooseCpus(job).cpus);
+  requireSmiCounter(job, await survey(job, chooseCpus(job).cpus));
   readProcessor(host);
   const firmware = plan.tests.includes('firmware')
     ? await chooseEngine(plan.engine, (engine) => engine.check(job))
@@ -167,6 +179,7 @@ export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResu
   const { cpus, warning } = chooseCpus(job);
   lockNode(job.stateDir);
   const surveyed = await survey(job, cpus);
+  requireSmiCounter(job, surveyed);
   const identity = readMachineIdentity(host);
   const firmware = plan.tests.includes('firmware')
     ? await chooseEngine(plan.engine, (engine) => engine.claim(job, cpus))

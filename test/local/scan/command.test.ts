@@ -188,6 +188,8 @@ describe('quietnode scan', () => {
     ['--width 2s', '--width: 2 s does not fit in the window'],
     ['--max-latency 5', '--max-latency: is below the threshold'],
     ['--max-smi-count few', '--max-smi-count: must be a whole number'],
+    ['--max-smi-count 0', 'SMIs cannot be counted here'],
+    ['--tests wakeup --wakeup-percentile 99.9999:10us --duration 10m', 'at least 1000s'],
     ['--cpus 8000', 'CPU 8000: absent or offline'],
     ['--cpus isolated', 'no isolated CPUs'],
     ['--engine hwlat', 'hwlat cannot run, since this kernel has no tracefs'],

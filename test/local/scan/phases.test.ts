@@ -41,6 +41,7 @@ describe('the flags', () => {
       maxLatency: '20',
       maxNoise: '5µs',
       wakeupPriority: '80',
+      duration: '10s',
       wakeupPercentile: '99.99%=10us',
     };
     expect(toScanPlan(parametersOf(flags))).toMatchObject({
@@ -82,6 +83,13 @@ describe('the flags', () => {
     ],
     [{ tests, wakeupPercentile: '0.9999:10us' }, '--wakeup-percentile: must be a percentage from 1'],
     [{ tests, wakeupPercentile: '99:1m' }, '--wakeup-percentile: "1m" is 1 min'],
+    [
+      { tests, wakeupPercentile: '99.9999:10us', duration: '999999ms' },
+      /^--wakeup-percentile: 99\.9999% needs 1000000 wake-ups .* 16\.7 min; raise the duration to at least 1000s/,
+    ],
+    [{ tests, wakeupPercentile: '99.9999:10us', wakeupInterval: '50', duration: '49' }, 'at least 50s'],
+    [{ tests, wakeupPercentile: '99.99999999:10us' }, 'over 30 days, so lower the percentage'],
+    [{ duration: '999us' }, '--duration: is too short to watch a CPU; give at least 1ms'],
     [{ load: 'disk', cpus: '1' }, '--load: must be one of none, cpu'],
     [{ load: 'cpu' }, '--load: runs on the CPUs that are not watched, and all are'],
   ])('refuse %j', (flags, message) => expect(() => parametersOf(flags)).toThrow(message));

@@ -144,7 +144,7 @@ describe('a percentile rule', () => {
     [43_200_000, 44, undefined, /^Failed: On CPU 3, 44 of .* allows 43/],
     [1_000_000, 1, undefined, /^Passed/],
     [1_000_000, 2, undefined, /^Failed/],
-    [999_999, 0, undefined, /^Inconclusive: .*that takes 1000000\. Scan for over 16\.7 min/],
+    [999_999, 0, undefined, /^Inconclusive: .*that takes 1000000\. Scan for longer/],
     [999_999, 2, undefined, /^Inconclusive/],
     [2_000_000, 43, 'Stopped.', /^Inconclusive: Stopped/],
     [2_000_000, 44, 'Stopped.', /^Failed/],
