@@ -47,7 +47,8 @@ export function readCpuSets(host: HostPaths, allocatable = readAllocatable(host)
 /** The online CPUs that `selector` names. */
 export function matchCpus(given: CpuSelector, sets: CpuSets): number[] {
   const selector = resolveCpuSelector(given, Math.max(...sets.online));
-  if (Array.isArray(selector)) return selector.filter((cpu) => sets.online.includes(cpu));
+  const online = new Set(sets.online);
+  if (Array.isArray(selector)) return selector.filter((cpu) => online.has(cpu));
   return selector === 'all' ? sets.online : (sets[selector] ?? []);
 }
 

@@ -2,6 +2,7 @@ import { closeSync, openSync, readFileSync, readSync, constants, writeSync } fro
 import { codeOf } from '../../common/errors.ts';
 
 const ABSENT = ['ENOENT', 'ENOTDIR', 'ENODEV'];
+const CHUNK_BYTES = 2 ** 16;
 
 /** A kernel file's text, trimmed; undefined if this kernel has no such file. */
 export function readIfPresent(path: string): string | undefined {
@@ -19,6 +20,23 @@ export function readHead(path: string, bytes: number): string {
   try {
     const buffer = Buffer.alloc(bytes);
     return buffer.toString('utf8', 0, readSync(descriptor, buffer));
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** The lines of a kernel file that may be too large to hold whole. */
+export function* readLines(path: string): Generator<string> {
+  const descriptor = openSync(path, 'r');
+  try {
+    const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+    let rest = '';
+    for (let length; (length = readSync(descriptor, buffer)) > 0;) {
+      const lines = (rest + buffer.toString('latin1', 0, length)).split('\n');
+      rest = lines.pop() ?? '';
+      yield* lines;
+    }
+    if (rest !== '') yield rest;
   } finally {
     closeSync(descriptor);
   }

@@ -20,20 +20,37 @@ const addCounts = (a: number, b: number): number => Math.min(Number.MAX_SAFE_INT
 export const countOf = (buckets: readonly Pick<Bucket, 'count'>[]): number =>
   buckets.reduce((sum, { count }) => addCounts(sum, count), 0);
 
-function regroup(buckets: readonly Bucket[], topOf: (ns: number) => number): Bucket[] {
-  const counts = new Map<number, number>();
-  for (const { upToNs, count } of buckets)
-    counts.set(topOf(upToNs), addCounts(counts.get(topOf(upToNs)) ?? 0, count));
-  return [...counts].sort(([a], [b]) => a - b).map(([upToNs, count]) => ({ upToNs, count }));
+/** Adds up histograms, in the buckets that `topOf` gives. */
+export class HistogramSum {
+  readonly #counts = new Map<number, number>();
+  readonly #topOf: (ns: number) => number;
+
+  constructor(topOf = (ns: number): number => ns) {
+    this.#topOf = topOf;
+  }
+
+  add(buckets: readonly Bucket[]): this {
+    for (const { upToNs, count } of buckets) {
+      const top = this.#topOf(upToNs);
+      this.#counts.set(top, addCounts(this.#counts.get(top) ?? 0, count));
+    }
+    return this;
+  }
+
+  /** Shortest first. */
+  get buckets(): Bucket[] {
+    return [...this.#counts].sort(([a], [b]) => a - b).map(([upToNs, count]) => ({ upToNs, count }));
+  }
 }
 
 /** Merges buckets, in any order, into steps of 1, 2, 5, 10. */
-export const coarsen = (buckets: readonly Bucket[]): Bucket[] => regroup(buckets, bucketOf);
+export const coarsen = (buckets: readonly Bucket[]): Bucket[] =>
+  new HistogramSum(bucketOf).add(buckets).buckets;
 
 export function medianOf(buckets: readonly Bucket[]): number | undefined {
   const half = countOf(buckets) / 2;
   let seen = 0;
-  return regroup(buckets, (ns) => ns).find(({ count }) => (seen += count) >= half)?.upToNs;
+  return new HistogramSum().add(buckets).buckets.find(({ count }) => (seen += count) >= half)?.upToNs;
 }
 
 const STEPS_PER_OCTAVE = 16;

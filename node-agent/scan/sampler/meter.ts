@@ -1,7 +1,7 @@
 // Gathers the samples of `noise` or `wakeup`. The samplers count them all, and the worst go to the culprit finder.
 import type { Cause, Culprit } from '../../../crds/scan-result.ts';
 import { nameTask } from '../../hardware/real-time-tasks.ts';
-import { medianOf } from '../result/histogram.ts';
+import { type Bucket, coarsen, HistogramSum, medianOf } from '../result/histogram.ts';
 import {
   type CpuSamples,
   isTooOftenLate,
@@ -9,17 +9,12 @@ import {
   type Measurement,
   type SampleTest,
 } from '../result/samples.ts';
-import { CulpritFinder, type TimedSample } from './culprits/finder.ts';
+import { CulpritFinder, MOST_EXAMINED, type TimedSample } from './culprits/finder.ts';
 import { printable } from './culprits/naming.ts';
 import type { GapRecord } from './native/ring.ts';
 import type { WatchedCpu } from './native/watched-cpu.ts';
 import type { Meter, Session } from './session.ts';
-
-export interface RingSample extends Pick<GapRecord, 'atNs' | 'durationNs' | 'smis'> {
-  cpu: number;
-  /** What the sampler's own evidence proves. */
-  cause?: Cause;
-}
+import { Worst } from './worst.ts';
 
 const MOST_CULPRITS = 10;
 const NOT_EXAMINED = 'The worst sample has yet to be examined.';
@@ -29,6 +24,13 @@ export class SampleMeter implements Meter {
   readonly #watched: readonly WatchedCpu[];
   readonly #test: SampleTest;
   readonly #finder: CulpritFinder;
+  readonly #worst = new Worst<GapRecord>(
+    MOST_EXAMINED,
+    ({ durationNs }) => durationNs,
+    (sample) => this.#setAside(sample),
+  );
+  /** By CPU. The cost of tracing is never taken off a CPU's maximum so far that it falls below this sample. */
+  readonly #longestLeftOut = new Map<number, GapRecord>();
   #isFinished = false;
 
   private constructor(
@@ -56,13 +58,26 @@ export class SampleMeter implements Meter {
     return new SampleMeter(session, watched, test, finder);
   }
 
-  /** Takes the samples over the threshold that were collected since the last call. */
-  note(samples: readonly RingSample[]): void {
-    const toTimedSample = ({ cpu, atNs, durationNs, smis, cause }: RingSample): TimedSample => {
+  /** Takes a sample over the threshold. Only the worst are kept for `examine`. */
+  note(sample: GapRecord): void {
+    this.#worst.add(sample);
+  }
+
+  #setAside(sample: GapRecord): void {
+    if (sample.durationNs > (this.#longestLeftOut.get(sample.cpu)?.durationNs ?? 0))
+      this.#longestLeftOut.set(sample.cpu, sample);
+  }
+
+  /** Looks into the samples noted since the last call. `causeOf` gives what the sampler's own evidence proves. */
+  examine(causeOf?: (sample: GapRecord) => Cause | undefined): void {
+    const toTimedSample = (sample: GapRecord): TimedSample => {
+      const { cpu, atNs, durationNs, smis } = sample;
       const startNs = this.#session.startNs + atNs;
+      const cause = causeOf?.(sample);
       return { cpu, startNs, endNs: startNs + durationNs, smis: smis < 0 ? undefined : smis, cause };
     };
-    this.#finder.note(samples.map(toTimedSample));
+    this.#finder.note([...this.#worst.take(), ...this.#longestLeftOut.values()].map(toTimedSample));
+    this.#longestLeftOut.clear();
   }
 
   #maxOf({ cpu, ring, starvation }: WatchedCpu): number {
@@ -89,12 +104,12 @@ export class SampleMeter implements Meter {
     );
   }
 
-  #samplesOf(watched: WatchedCpu): CpuSamples {
-    const { cpu, ring, starvation, hasGivenWayTo } = watched;
+  #samplesOf(watched: WatchedCpu, histogram: readonly Bucket[]): CpuSamples {
+    const { cpu, ring, hasGivenWayTo } = watched;
     return {
       cpu,
       maxNs: this.#maxOf(watched),
-      histogram: [...ring.histogram(), ...(starvation ? [{ upToNs: starvation.durationNs, count: 1 }] : [])],
+      histogram: coarsen(histogram),
       late: ring.get('late'),
       pausedMaxNs: ring.get('pausedMaxNs'),
       isRealTime: ring.get('realTime') !== 0,
@@ -108,8 +123,18 @@ export class SampleMeter implements Meter {
       const { task, durationNs } = starvation;
       return [{ cause: 'preemption', name: printable(task.name), count: 1, maxNs: durationNs }];
     });
-    const cpus = this.#watched.map((watched) => this.#samplesOf(watched));
-    const medianNs = medianOf(cpus.flatMap(({ histogram }) => histogram));
+    // Each CPU has thousands of fine buckets, so only their sum is kept.
+    const all = new HistogramSum();
+    const cpus = this.#watched.map((watched) => {
+      const { ring, starvation } = watched;
+      const histogram = [
+        ...ring.histogram(),
+        ...(starvation ? [{ upToNs: starvation.durationNs, count: 1 }] : []),
+      ];
+      all.add(histogram);
+      return this.#samplesOf(watched, histogram);
+    });
+    const medianNs = medianOf(all.buckets);
     return {
       test: this.#test,
       tracingDoubt: this.#tracingDoubt,

@@ -17,6 +17,7 @@ import { type PhaseResult, resultOfPhase } from '../result/phase-results.ts';
 import { findFailure } from '../result/verdict.ts';
 import { SmiWatch } from './smi-watch.ts';
 import { moveToSpareCpus } from './spare-cpus.ts';
+import { Worst } from './worst.ts';
 import { type TimedGap, toGap } from '../result/gap-stats.ts';
 
 /** The scan process's channel to its caller. */
@@ -66,6 +67,10 @@ const INTERIM_EVERY_NS = 5e9;
 /** In a flood, only this many of each batch's worst gaps are streamed. The result counts them all. */
 const MOST_STREAMED = 1000;
 const MOST_WARNINGS = 4;
+
+/** The longer the worse, but any gap that the OS caused is less bad than any other. */
+const badnessOf = ({ cause, durationNs }: TimedGap): number =>
+  ORIGIN_OF_CAUSE[cause] === 'os' ? -1 / durationNs : durationNs;
 
 export class Session {
   readonly host: HostPaths;
@@ -172,17 +177,17 @@ export class Session {
       this.record.warnings.add(`For a while, the scan gave way to ${nameTask(task)}.`);
   }
 
-  add(gaps: readonly TimedGap[]): void {
-    for (const gap of gaps) this.record.stats.add(gap);
-    if (gaps.length > 0) this.#sendFirstFailure();
-    if (!this.#streamGaps || gaps.length === 0) return;
-    const byOs = (gap: TimedGap): number => Number(ORIGIN_OF_CAUSE[gap.cause] === 'os');
-    const worst = gaps
-      .toSorted((a, b) => byOs(a) - byOs(b) || b.durationNs - a.durationNs)
-      .slice(0, MOST_STREAMED)
-      .sort((a, b) => a.atNs - b.atNs)
-      .map((gap) => toGap(gap, this.record.startWallNs));
-    this.#link.send({ type: 'gaps', gaps: worst });
+  add(gaps: Iterable<TimedGap>): void {
+    const { stats, startWallNs } = this.record;
+    const [countBefore, streamed] = [stats.count, new Worst(MOST_STREAMED, badnessOf)];
+    for (const gap of gaps) {
+      stats.add(gap);
+      if (this.#streamGaps) streamed.add(gap);
+    }
+    if (stats.count > countBefore) this.#sendFirstFailure();
+    const worst = streamed.take().sort((a, b) => a.atNs - b.atNs);
+    if (worst.length > 0)
+      this.#link.send({ type: 'gaps', gaps: worst.map((gap) => toGap(gap, startWallNs)) });
   }
 
   /** The caller must not wait for the next interim result to hear of a failure: either process may die first. */

@@ -28,6 +28,7 @@ export class SmiWatch {
   #polledAtNs = 0;
   #mostCounted = 0;
   #timed = 0;
+  #isFinished = false;
 
   /** `reference` is the CPU that may be interrupted for a reading at any time. */
   constructor(host: HostPaths, processor: Processor, reference: number) {
@@ -69,7 +70,7 @@ export class SmiWatch {
   /** Reads one CPU's counter, and gives its rise since the last reading. */
   poll(cpu: number): number {
     const watched = this.#cpus.get(cpu);
-    const reading = watched?.counter.read();
+    const reading = this.#isFinished ? undefined : watched?.counter.read();
     if (!watched || reading === undefined) return 0;
     const rise = risenBy(watched.reading, reading);
     watched.reading = reading;
@@ -87,10 +88,13 @@ export class SmiWatch {
     return rise;
   }
 
-  /** Takes the last readings. If no counter lasted to the end, the count is unknown. */
+  /** Takes the last readings, and closes the counters. If none lasted to the end, the count is unknown. Call it once. */
   finish(): void {
     for (const cpu of this.#cpus.keys()) this.poll(cpu);
-    if (![...this.#cpus.values()].some(({ counter }) => counter.read() !== undefined)) this.#cpus.clear();
+    const counters = [...this.#cpus.values()].map(({ counter }) => counter);
+    if (!counters.some((counter) => counter.read() !== undefined)) this.#cpus.clear();
+    for (const counter of counters) counter.close();
+    this.#isFinished = true;
   }
 
   get count(): number | null {

@@ -7,7 +7,16 @@ import { scan, type ScanOptions, type ScanProgress } from '../../../node-agent/s
 import { scanParameters } from '../../../crds/scan-parameters.ts';
 import { runScan } from '../../../node-agent/scan/run.ts';
 import { QUIETNODE, quietnode, removeScratch } from '../../support/cli.ts';
-import { actInTime, childrenOf, type Pid, signal, statusOf, suspend, untilSampling } from './processes.ts';
+import {
+  actInTime,
+  childrenOf,
+  mappingsOf,
+  type Pid,
+  signal,
+  statusOf,
+  suspend,
+  untilSampling,
+} from './processes.ts';
 import { CPU, put, simulatedHost } from './support.ts';
 
 afterAll(removeScratch);
@@ -39,10 +48,11 @@ function scanWatched(
   return scan({ host, stateDir, threshold: '400ms', ...options, onProgress });
 }
 
-test('three tests take two phases, and only that of firmware keeps the CPUs awake', async () => {
+test('three tests take two phases, each with its own ring and counter, and only that of firmware keeps the CPUs awake', async () => {
   const machine = simulatedHost();
   const device = `${machine.host.dev}/cpu_dma_latency`;
   put(device, '');
+  machine.setSmiCount(CPU, 1);
   const seen = new Map<string, object>();
   const { result, seconds } = await actInTime((duration, acted) => {
     seen.clear();
@@ -50,15 +60,20 @@ test('three tests take two phases, and only that of firmware keeps the CPUs awak
       { tests: ALL, duration },
       ({ tests, durationNs }, scanner) => {
         if (seen.has(tests.join())) return;
-        seen.set(tests.join(), { durationNs, isAwake: openFilesOf(scanner).includes(device) });
+        const files = openFilesOf(scanner);
+        const held = [...files, ...mappingsOf(scanner)].flatMap(
+          (name) => /quietnode-ring|\/msr$/.exec(name) ?? [],
+        );
+        seen.set(tests.join(), { durationNs, isAwake: files.includes(device), held: held.sort() });
         acted(seen.size);
       },
       machine,
     );
   });
+  const held = ['/msr', 'quietnode-ring', 'quietnode-ring'];
   expect(Object.fromEntries(seen)).toEqual({
-    'firmware,noise': { durationNs: seconds * 2e9, isAwake: true },
-    wakeup: { durationNs: seconds * 2e9, isAwake: false },
+    'firmware,noise': { durationNs: seconds * 2e9, isAwake: true, held },
+    wakeup: { durationNs: seconds * 2e9, isAwake: false, held },
   });
   const { tests, machine: identity } = scanResult.parse(result);
   expect(tests).toMatchObject(ALL.map((name) => ({ name, cpus: [{ cpu: CPU }] })));
@@ -81,11 +96,28 @@ test('a failed test has the problems of the audit, and the next still runs', () 
   expect(wakeup.verdict).toBe(canBeRealTime ? 'Failed' : 'Inconclusive');
 });
 
+/** Scans under a resource limit, without the capability that lets root ignore it. */
+function scanLimited(limit: string, capability: string, flags: string) {
+  const without = ['setpriv', '--bounding-set', `-${capability}`, '--inh-caps', `-${capability}`];
+  const command = [process.execPath, QUIETNODE, 'scan', ...simulatedHost().flags, ...flags.split(' ')];
+  return spawnSync('prlimit', [limit, ...(process.getuid!() === 0 ? without : []), ...command]);
+}
+
+test('a sampler that cannot lock its memory is a doubt, and the limit in the remedy is enough', () => {
+  const flags = '--tests noise --threshold 400ms --duration 100ms -o json';
+  const [refused, locked] = ['65536:65536', '0:524288'].map((limit) =>
+    scanLimited(`--memlock=${limit}`, 'ipc_lock', flags),
+  );
+  expect([refused.status, String(refused.stdout)]).toEqual([
+    3,
+    expect.stringMatching(/could not lock.*512 KiB/),
+  ]);
+  expect(String(locked.stdout)).toMatch(/"samples": ?[1-9]/);
+  expect(String(locked.stdout)).not.toContain('could not lock');
+});
+
 test('wakeup without real-time priority is Inconclusive', () => {
-  const drop =
-    process.getuid!() === 0 ? ['setpriv', '--bounding-set', '-sys_nice', '--inh-caps', '-sys_nice'] : [];
-  const flags = [...simulatedHost().flags, ...'--tests wakeup --max-wakeup 1ns --duration 200ms'.split(' ')];
-  const run = spawnSync('prlimit', ['--rtprio=0', ...drop, process.execPath, QUIETNODE, 'scan', ...flags]);
+  const run = scanLimited('--rtprio=0', 'sys_nice', '--tests wakeup --max-wakeup 1ns --duration 200ms');
   expect([run.status, String(run.stdout)]).toEqual([
     3,
     expect.stringContaining('without real-time priority'),

@@ -196,7 +196,7 @@ test('a counter that runs backwards or off pace is a fault', () => {
 test('interrupts are counted by the CPUs that head the columns', () => {
   const text =
     '  CPU0  CPU2\n 24:  1  2  IO-APIC 5-edge\nNMI:  3  4  Non-maskable\nERR:  99\nLOC:  10  20  Local';
-  expect([...parseInterrupts(text)]).toEqual([
+  expect([...parseInterrupts(text.split('\n'))]).toEqual([
     [0, { all: 14, nmi: 3 }],
     [2, { all: 26, nmi: 4 }],
   ]);

@@ -18,6 +18,8 @@ function readProcessFile(pid: Pid, name: string) {
 
 export const statusOf = (pid: Pid) => readProcessFile(pid, 'status');
 
+export const mappingsOf = (pid: Pid) => readProcessFile(pid, 'maps').split('\n');
+
 export const childrenOf = (parent: Pid) =>
   readdirSync('/proc')
     .map(Number)

@@ -1,5 +1,6 @@
 // Gives the native sampler's counting made-up samples, in the ring of a test. One tick is a nanosecond.
-//   tally NS...  |  deadline AT  |  noise BEFORE GAP PROBE_DELAY WAITED FLAGS  |  interrupt READ
+//   tally NS...  |  deadline AT  |  noise BEFORE GAP PROBE_DELAY WAITED FLAGS  |  interrupt READ  |  sleep AT
+//   record MARKER_WORKS [COUNT AT LENGTH WAITED SMIS FLAGS]..., with one gap each millisecond
 #define _GNU_SOURCE
 #include <stdint.h>
 
@@ -31,6 +32,14 @@ int main(int count, char **words) {
     reads_to_interrupt = atoll(words[2]);
     struct spin spun = spin(&(struct watcher){.ring = ring}, SECOND);
     printf("%ld %d", (long)(spun.to - spun.from), spun.flags);
+  }
+  if (!strcmp(words[1], "sleep")) sleep_until(&(struct sleeper){.ring = ring}, atoll(words[2]));
+  if (!strcmp(words[1], "record")) {
+    set(&ring->totals.markerWorks, atoi(words[2]));
+    for (char **run = words + 3; *run; run += 6)
+      for (int64_t at = 0; at < atoll(run[0]) * MS; at += MS)
+        record(ring, (struct gap){.atNs = atoll(run[1]) + at, .durationNs = atoll(run[2]), .waitedNs = atoll(run[3]),
+                                  .smis = atoll(run[4]), .flags = atoll(run[5])});
   }
   if (!strcmp(words[1], "noise")) {
     int64_t before = atoll(words[2]), length = atoll(words[3]);

@@ -1,19 +1,15 @@
 // How the native sampler counts the samples of `noise` and `wakeup`.
-import { execFileSync } from 'node:child_process';
-import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { C_MACROS, FLAGS } from '../../../node-agent/scan/sampler/native/layout.ts';
+import { fstatSync } from 'node:fs';
+import { constants } from 'node:os';
+import { afterAll, expect, test } from '@jest/globals';
+import { EXIT_REFUSED, FLAGS } from '../../../node-agent/scan/sampler/native/layout.ts';
 import { Ring } from '../../../node-agent/scan/sampler/native/ring.ts';
-import { removeScratch, ROOT, scratch } from '../../support/cli.ts';
+import { removeScratch } from '../../support/cli.ts';
+import { buildProbe } from './sampling-probe.ts';
 import { randomNumbers } from './support.ts';
 
-const program = join(scratch(), 'probe');
+const run = buildProbe();
 afterAll(removeScratch);
-beforeAll(() => {
-  const macros = Object.entries(C_MACROS).map(([name, value]) => `-D${name}=${value}`);
-  const [native, source] = ['node-agent/scan/sampler/native', 'test/local/scan/sampling-probe.c'];
-  execFileSync(process.env.CC ?? 'cc', [...macros, `-I${native}`, '-o', program, source], { cwd: ROOT });
-});
 
 function probe(...words: (string | number)[]) {
   const ring = new Ring();
@@ -25,10 +21,7 @@ function probe(...words: (string | number)[]) {
     intervalNs: 1e6,
     seed: 1,
   });
-  const stdout = execFileSync(program, words.map(String), {
-    stdio: ['ignore', 'pipe', 'pipe', ring.descriptor],
-  });
-  return { ring, stdout: String(stdout) };
+  return { ring, stdout: run(ring, words) };
 }
 
 test('a bucket is never below its samples, nor over 2% above them', () => {
@@ -47,11 +40,23 @@ test('a sample past the last bucket keeps its length', () => {
   expect(probe('tally', 36e11).ring.histogram()).toEqual([{ upToNs: 36e11, count: 1 }]);
 });
 
+test('a ring that has been closed still gives its counts', () => {
+  const { ring } = probe('tally', 400, 25_000);
+  ring.close();
+  expect(() => fstatSync(ring.descriptor)).toThrow('EBADF');
+  expect([ring.get('late'), ring.histogram().map(({ upToNs }) => upToNs)]).toEqual([1, [400, 25_000]]);
+});
+
 test('deadlines keep their beat, and those that have passed are skipped', () => {
   const after = (at: number) => Number(probe('deadline', at).stdout);
   const first = after(-3e7);
   expect([first >= 0, first < 1e6]).toEqual([true, true]);
   expect([0, 7000, 3.5e6].map((late) => after(first + late) - first)).toEqual([1e6, 1e6, 4e6]);
+});
+
+test('a sleep that the kernel refuses ends the sampler, and is no punctual wake-up', () => {
+  const status = EXIT_REFUSED + constants.errno.EINVAL;
+  expect(() => probe('sleep', -1)).toThrow(expect.objectContaining({ status }));
 });
 
 test('an interrupt keeps its mark, even as the marker is armed again after 1 ms', () => {

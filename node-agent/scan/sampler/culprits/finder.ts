@@ -25,7 +25,7 @@ export interface FinderRequest extends ScanPaths {
 export type Trace = Pick<CulpritInstance, 'eventNs' | 'around' | 'setLevel' | 'remove'>;
 
 /** In a flood, only this many of each batch's worst samples are looked up. */
-const MOST_EXAMINED = 64;
+export const MOST_EXAMINED = 64;
 
 const lengthOf = ({ startNs, endNs }: TimedSample): number => Math.round(endNs - startNs);
 const monotonicNs = (): number => Number(process.hrtime.bigint());

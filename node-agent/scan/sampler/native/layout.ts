@@ -43,6 +43,9 @@ export const TOTALS = [
   /** When the sampler last ran, or is due to wake. */
   'aliveAtNs',
   'realTime',
+  /** Why the memory could not be locked, or kept from NUMA balancing. */
+  'lockErrno',
+  'policyErrno',
   'markerWorks',
   'marks',
   'observedNs',
@@ -55,8 +58,10 @@ export const TOTALS = [
   'backwards',
   /** How often the sampler could not move to its CPU, or found itself on another. */
   'displaced',
+  /** Gaps with no room in the ring. The longest whose only evidence is a mark and a still SMI counter is kept apart. */
   'dropped',
   'droppedMaxNs',
+  'droppedMarkedMaxNs',
   'smis',
   'smisTimed',
   /** `maxNs` and `late` describe the samples of `noise` or `wakeup`. */
@@ -94,6 +99,9 @@ export const OFFSETS = {
 };
 export const RING_BYTES = 8 * (OFFSETS.gaps + RING_GAPS * GAP.length);
 
+/** A sampler to which the kernel refuses a call exits with this plus the errno; see `must` in linux.h. */
+export const EXIT_REFUSED = 64;
+
 /** The file descriptors at which the sampler finds the shared memory and its SMI counter. */
 export const DESCRIPTORS = { ring: 3, smi: 4 };
 
@@ -106,6 +114,7 @@ export const C_MACROS = {
   PAUSED: FLAGS.paused,
   IN_KERNEL: FLAGS.inKernel,
   OWN_DELAY: FLAGS.ownDelay,
+  ALL_FLAGS: Object.values(FLAGS).reduce((all, flag) => all | flag),
   BUCKET_TOP,
   BUCKETS,
   BLOCK_BYTES: 8 * BLOCK_WORDS,

@@ -1,5 +1,6 @@
 // System calls without a C library, so that one small static program runs on any x86-64 Linux.
 #pragma once
+#include <errno.h>
 #include <stdint.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -14,6 +15,13 @@ static inline long system_call(long number, long a, long b, long c, long d, long
   system_call(number, (long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f))
 #define sys(...) WITH_SIX(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
 
+// For a call without which the process would measure nonsense, or not end. The exit code tells the errno.
+enum { EXIT_REFUSED = 64 };
+static inline long must(long result) {
+  if (result < 0 && result != -EINTR) sys(SYS_exit_group, EXIT_REFUSED - result);
+  return result;
+}
+
 enum { US = 1000, MS = 1000 * US, SECOND = 1000 * MS, PAGE = 4096 };
 
 static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
@@ -22,12 +30,12 @@ static inline uint64_t tick(void) { return __builtin_ia32_rdtsc(); }
 
 static inline int64_t clock_ns(clockid_t clock) {
   struct timespec now = {0};
-  sys(SYS_clock_gettime, clock, &now);
+  must(sys(SYS_clock_gettime, clock, &now));
   return now.tv_sec * SECOND + now.tv_nsec;
 }
 
 // `ns` must be under a second.
 static inline void nap(int64_t ns) {
   struct timespec length = {.tv_nsec = ns};
-  if (ns > 0) sys(SYS_nanosleep, &length);
+  if (ns > 0) must(sys(SYS_nanosleep, &length));
 }

@@ -4,12 +4,12 @@
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
-#include "linux.h"
-#include "ring.h"
+#include "sampling.h"
 
-enum { MPOL_LOCAL = 4, STACK_USED = 4 * PAGE, BAD_CALL = 2 };
+enum { MPOL_LOCAL = 4, STACK_USED = 2 * PAGE, STACK_GIVEN = 64 * PAGE, BAD_CALL = 2 };
 
 struct instant {
   int64_t ns, ticks;
@@ -39,12 +39,18 @@ static int calibrate(void) {
 }
 
 // A page fault would be a gap. NUMA balancing makes even locked pages fault, unless they have a policy of their own.
-static void lock_memory(struct ring *ring) {
-  sys(SYS_set_mempolicy, MPOL_LOCAL);
-  sys(SYS_mlockall, MCL_CURRENT);
+__attribute__((noinline)) static void lock_memory(struct ring *ring) {
   volatile char stack[STACK_USED];
+  // The kernel starts a process with far more stack than the loops need, and all of it would be locked.
+  sys(SYS_munmap, ((long)stack & -PAGE) - PAGE - STACK_GIVEN, STACK_GIVEN);
+  struct rlimit limit = {0};
+  if (sys(SYS_getrlimit, RLIMIT_MEMLOCK, &limit) == 0)
+    sys(SYS_setrlimit, RLIMIT_MEMLOCK, &((struct rlimit){limit.rlim_max, limit.rlim_max}));
+  set(&ring->totals.policyErrno, -sys(SYS_set_mempolicy, MPOL_LOCAL));
+  raise_to(&ring->totals.lockErrno, -sys(SYS_mlockall, MCL_CURRENT));
   for (unsigned at = 0; at < sizeof stack; at += PAGE) stack[at] = 0;
-  for (unsigned at = 0; at < RING_GAPS; at++) ring->gaps[at].flags = 0;
+  // An earlier sampler's records may still wait in the ring, so each is written back as it is.
+  for (volatile struct gap *gap = ring->gaps; gap < ring->gaps + RING_GAPS; gap++) gap->flags = gap->flags;
   for (unsigned at = 0; at < BUCKETS; at++) add(&ring->buckets[at], 0);
 }
 
@@ -53,8 +59,8 @@ static int sample(const char *schedstat_path) {
   if (sys(SYS_lseek, RING_DESCRIPTOR, 0, SEEK_END) != RING_BYTES) return BAD_CALL;
   struct ring *ring = (void *)sys(SYS_mmap, 0, RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, RING_DESCRIPTOR);
   if ((long)ring < 0) return BAD_CALL;
-  sys(SYS_prctl, PR_SET_NAME, SAMPLER_NAME);
-  sys(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
+  must(sys(SYS_prctl, PR_SET_NAME, SAMPLER_NAME));
+  must(sys(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL));
   if (sys(SYS_getppid) != get(&ring->control.parent)) return 1; // The parent died before PDEATHSIG was set.
   lock_memory(ring);
   set(&ring->totals.ready, 1);

@@ -1,22 +1,43 @@
 // Node's side of the memory shared with one CPU's sampler. The memory outlasts the sampler, so a new one can carry on.
-import { ftruncateSync } from 'node:fs';
+import { closeSync, ftruncateSync } from 'node:fs';
+import { codeOf, InputError, messageOf } from '../../../../common/errors.ts';
 import { mapShared, syscall } from '../../../hardware/syscall.ts';
 import type { Bucket } from '../../result/histogram.ts';
 import { BUCKETS, CONTROL, GAP, OFFSETS, RING_BYTES, RING_GAPS, topOfBucket, TOTALS } from './layout.ts';
 
 export type Control = Record<(typeof CONTROL)[number], number>;
 export type Total = (typeof TOTALS)[number];
-export type GapRecord = Record<(typeof GAP)[number], number>;
+export type GapRecord = Record<'cpu' | (typeof GAP)[number], number>;
 
 const MFD_CLOEXEC = 1;
+const CPU = OFFSETS.control + CONTROL.indexOf('cpu');
+const TAIL = OFFSETS.control + CONTROL.indexOf('tail');
+const FIELD = Object.fromEntries(GAP.map((name, index) => [name, index])) as Omit<GapRecord, 'cpu'>;
+
+function makeFile(): number {
+  try {
+    return syscall('memfd_create', 'quietnode-ring', MFD_CLOEXEC);
+  } catch (error) {
+    if (codeOf(error) !== 'EMFILE') throw error;
+    throw new InputError(
+      `cpus: ${messageOf(error)}, since each watched CPU takes up to two open files; raise the hard limit (ulimit -Hn), or watch fewer CPUs`,
+    );
+  }
+}
+
+const offsetOf = (index: number): number => OFFSETS.gaps + (index % RING_GAPS) * GAP.length;
 
 export class Ring {
-  readonly descriptor = syscall('memfd_create', 'quietnode-ring', MFD_CLOEXEC);
-  readonly #words: BigInt64Array;
+  readonly descriptor = makeFile();
+  readonly #unmap: () => void;
+  #words: BigInt64Array;
+  /** The same memory, for words that no longer change. A BigInt for each would cost more than all else in a flood. */
+  #halves: Int32Array;
 
   constructor() {
     ftruncateSync(this.descriptor, RING_BYTES);
-    this.#words = new BigInt64Array(mapShared(this.descriptor, RING_BYTES).memory);
+    const { memory, unmap } = mapShared(this.descriptor, RING_BYTES);
+    [this.#words, this.#halves, this.#unmap] = [new BigInt64Array(memory), new Int32Array(memory), unmap];
   }
 
   set(fields: Partial<Control>): void {
@@ -27,35 +48,69 @@ export class Ring {
   }
 
   get(name: Total): number {
-    return this.#load(OFFSETS.totals + TOTALS.indexOf(name));
+    return Number(Atomics.load(this.#words, OFFSETS.totals + TOTALS.indexOf(name)));
   }
 
-  #load(offset: number): number {
-    return Number(Atomics.load(this.#words, offset));
+  #read(offset: number): number {
+    return (this.#halves[2 * offset + 1] ?? 0) * 2 ** 32 + ((this.#halves[2 * offset] ?? 0) >>> 0);
+  }
+
+  #bucketsInUse(maxNs: number): number {
+    let count = 0;
+    while (count < BUCKETS && topOfBucket(count - 1) < maxNs) count++;
+    return count;
   }
 
   /** The samples of `noise` or `wakeup`, shortest first. */
   histogram(): Bucket[] {
     const maxNs = this.get('maxNs');
     const buckets: Bucket[] = [];
-    for (let index = 0; index < BUCKETS && topOfBucket(index - 1) < maxNs; index++) {
-      const count = this.#load(OFFSETS.buckets + index);
-      const upToNs = index === BUCKETS - 1 ? maxNs : Math.min(maxNs, topOfBucket(index));
-      if (count > 0) buckets.push({ upToNs, count });
-    }
+    this.#words
+      .subarray(OFFSETS.buckets, OFFSETS.buckets + this.#bucketsInUse(maxNs))
+      .forEach((count, index) => {
+        if (count === 0n) return;
+        const upToNs = index === BUCKETS - 1 ? maxNs : Math.min(maxNs, topOfBucket(index));
+        buckets.push({ upToNs, count: Number(count) });
+      });
     return buckets;
   }
 
-  /** Takes the gaps that have been recorded since the last call. */
-  drain(): GapRecord[] {
-    const [tail, head] = [this.#load(OFFSETS.control + CONTROL.indexOf('tail')), this.get('head')];
-    const gaps = Array.from({ length: head - tail }, (_, index) => this.#gapAt((tail + index) % RING_GAPS));
-    this.set({ tail: head });
+  /** The number of the next record to be taken. The total `head` is that of the next to be written. */
+  get tail(): number {
+    return this.#read(TAIL);
+  }
+
+  startOf(index: number): number {
+    return this.#read(offsetOf(index) + FIELD.atNs);
+  }
+
+  /** Takes the records before `head`, up to the first that began after `untilNs`. */
+  drain(head = this.get('head'), untilNs = Infinity): GapRecord[] {
+    const gaps: GapRecord[] = [];
+    let index = this.tail;
+    for (; index < head && this.startOf(index) <= untilNs; index++) gaps.push(this.#gapAt(offsetOf(index)));
+    if (gaps.length > 0) Atomics.store(this.#words, TAIL, BigInt(index));
     return gaps;
   }
 
-  #gapAt(slot: number): GapRecord {
-    const first = OFFSETS.gaps + slot * GAP.length;
-    return Object.fromEntries(GAP.map((name, index) => [name, this.#load(first + index)])) as GapRecord;
+  #gapAt(offset: number): GapRecord {
+    return {
+      cpu: this.#read(CPU),
+      atNs: this.#read(offset + FIELD.atNs),
+      durationNs: this.#read(offset + FIELD.durationNs),
+      waitedNs: this.#read(offset + FIELD.waitedNs),
+      absentNs: this.#read(offset + FIELD.absentNs),
+      slackNs: this.#read(offset + FIELD.slackNs),
+      smis: this.#read(offset + FIELD.smis),
+      flags: this.#read(offset + FIELD.flags),
+    };
+  }
+
+  /** Gives back the memory and the descriptor. The totals and the histogram can still be read, from a copy. Call it once. */
+  close(): void {
+    this.#words = this.#words.slice(0, OFFSETS.buckets + this.#bucketsInUse(this.get('maxNs')));
+    this.#halves = new Int32Array(this.#words.buffer);
+    this.#unmap();
+    closeSync(this.descriptor);
   }
 }

@@ -1,12 +1,14 @@
 // Starts the native sampler, and makes sure that it ends.
 import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getSystemErrorName } from 'node:util';
 import { codeOf, InputError, messageOf } from '../../../../common/errors.ts';
 import { packagePath } from '../../../../common/package.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
 import { readIfPresent } from '../../../hardware/kernel-files.ts';
 import { isOwnProcfs, listThreads, readThread, SAMPLER_NAME } from '../../../hardware/real-time-tasks.ts';
 import { currentCpu, moveThread, setPriority } from '../../../hardware/scheduler.ts';
+import { EXIT_REFUSED } from './layout.ts';
 import type { Ring } from './ring.ts';
 
 const PROGRAM = 'dist/quietnode-sampler';
@@ -51,6 +53,9 @@ export async function evict(pid: number, isGone: () => boolean): Promise<void> {
   await waitFor(isGone, KILL_WAIT_MS);
 }
 
+const describeExit = (code: number): string =>
+  code > EXIT_REFUSED ? `a system call gave ${getSystemErrorName(EXIT_REFUSED - code)}` : `exit ${code}`;
+
 export class Sampler {
   /** Undefined while it runs. */
   exitReason: string | undefined;
@@ -66,7 +71,7 @@ export class Sampler {
       stdio: ['ignore', 'ignore', 'ignore', ring.descriptor, smiDescriptor ?? 'ignore'],
     });
     this.#child.on('error', (error) => (this.exitReason = codeOf(error) ?? error.message));
-    this.#child.on('exit', (code, killer) => (this.exitReason = killer ?? `exit ${code}`));
+    this.#child.on('exit', (code, killer) => (this.exitReason = killer ?? describeExit(code ?? 0)));
   }
 
   get pid(): number | undefined {

@@ -6,6 +6,7 @@ import { findRcuBlocker, nameTask, type RealTimeTask } from '../../../hardware/r
 import { outsideCpuset } from '../../../hardware/scheduler.ts';
 import { LEAST_COVERAGE } from '../../result/verdict.ts';
 import type { Session } from '../session.ts';
+import { checkMemory } from './memory-checks.ts';
 import type { Control, Total } from './ring.ts';
 import { waitFor } from './sampler.ts';
 import { type Program, WatchedCpu } from './watched-cpu.ts';
@@ -14,10 +15,14 @@ const COLLECT_EVERY_NS = 2.5e8;
 const READY_WAIT_MS = 5000;
 /** The time that the samplers get to see `startNs` and reach their CPUs. */
 const LEAD_NS = 3e7;
+/** They all wait on the scan's own CPUs, and leave those one after another. */
+const LEAD_PER_SAMPLER_NS = 2e5;
 
 export interface Collector {
   /** Takes what the samplers have found: four times a second, and once more when they have ended. */
   collect(isLast: boolean): void;
+  /** Whether the last call left some for the next, which then follows at once. */
+  readonly isBehind?: boolean;
   /** Whether to look for real-time pollers, though no sampler is starved. */
   suspectsPoller?(): boolean;
 }
@@ -50,7 +55,8 @@ export class Samplers {
 
   #watch(cpus: readonly number[]): void {
     const program = { args: this.#args, settings: this.#settings };
-    for (const cpu of cpus.filter((id) => !this.watched.some((known) => known.cpu === id)))
+    const known = new Set(this.watched.map(({ cpu }) => cpu));
+    for (const cpu of cpus.filter((id) => !known.has(id)))
       this.watched.push(new WatchedCpu(this.#session, cpu, program));
   }
 
@@ -92,7 +98,7 @@ export class Samplers {
       () => this.watched.every(({ pid, ring }) => pid === undefined || ring.get('ready')),
       READY_WAIT_MS,
     );
-    session.begin(LEAD_NS);
+    session.begin(LEAD_NS + LEAD_PER_SAMPLER_NS * cpus.length);
     this.tell({ startNs: session.startNs });
   }
 
@@ -122,7 +128,8 @@ export class Samplers {
     try {
       await this.#begin();
       while (!session.isStopped() && session.elapsedNs < durationNs) {
-        await session.pause(Math.min(COLLECT_EVERY_NS, durationNs - session.elapsedNs + 1e6));
+        const restNs = collector.isBehind ? 0 : COLLECT_EVERY_NS;
+        await session.pause(Math.min(restNs, durationNs - session.elapsedNs + 1e6));
         this.#collect(collector, false);
         await this.#follow(collector.suspectsPoller?.() ?? false);
         session.report();
@@ -131,6 +138,8 @@ export class Samplers {
       await Promise.all(this.watched.map((watched) => watched.finish()));
       this.#collect(collector, true);
       this.#noteUnreached();
+      checkMemory(session, this.watched);
+      for (const { ring } of this.watched) ring.close();
     }
   }
 }

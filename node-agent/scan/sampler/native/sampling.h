@@ -32,20 +32,30 @@ static inline int64_t smis_between(int64_t last, int64_t next) {
   return last < 0 || next < 0 ? -1 : (int64_t)(uint32_t)(next - last);
 }
 
-// The ring's last quarter takes only gaps longer than all before them, so a flood of short gaps cannot hide a long one.
-static inline void record(struct ring *ring, struct gap gap) {
-  static int64_t longest_kept;
-  int64_t head = get(&ring->totals.head), used = head - get(&ring->control.tail);
-  if (used < RING_GAPS * 3 / 4) longest_kept = 0;
-  else if (used < RING_GAPS && gap.durationNs > longest_kept) longest_kept = gap.durationNs;
-  else {
-    if (gap.flags & OWN_DELAY || gap.durationNs <= get(&ring->control.thresholdNs)) return;
-    add(&ring->totals.dropped, 1);
-    raise_to(&ring->totals.droppedMaxNs, gap.durationNs);
-    return;
+static inline int is_only_marked(struct gap gap) { return gap.flags == MARKED && gap.smis == 0; }
+
+// The ring's last quarter is kept for what a verdict may rest on, so that a flood cannot hide it: the longest gap so far
+// with each kind of evidence, and other gaps over the limit, except for ticks and the like.
+static inline int has_room(struct ring *ring, struct gap gap, int64_t used) {
+  static int64_t longest[ALL_FLAGS + 1][2];
+  int64_t *longest_alike = &longest[gap.flags][gap.smis > 0];
+  if (gap.durationNs > *longest_alike && used < RING_GAPS) {
+    *longest_alike = gap.durationNs;
+    return 1;
   }
-  ring->gaps[head % RING_GAPS] = gap;
-  set(&ring->totals.head, head + 1);
+  int may_fail = gap.durationNs > get(&ring->control.maxLatencyNs) && !is_only_marked(gap);
+  return used < (may_fail ? RING_GAPS * 15 / 16 : RING_GAPS * 3 / 4);
+}
+
+static inline void record(struct ring *ring, struct gap gap) {
+  int64_t head = get(&ring->totals.head);
+  if (has_room(ring, gap, head - get(&ring->control.tail))) {
+    ring->gaps[head % RING_GAPS] = gap;
+    set(&ring->totals.head, head + 1);
+  } else if (!(gap.flags & OWN_DELAY) && gap.durationNs > get(&ring->control.thresholdNs)) {
+    add(&ring->totals.dropped, 1);
+    raise_to(is_only_marked(gap) ? &ring->totals.droppedMarkedMaxNs : &ring->totals.droppedMaxNs, gap.durationNs);
+  }
 }
 
 // Counts samples of `noise` or `wakeup`. Verdicts use these counts, which unlike the ring lose nothing in a flood.

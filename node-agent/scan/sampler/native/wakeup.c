@@ -1,7 +1,6 @@
 // The wakeup test's loop, which measures as cyclictest does: it sleeps until a deadline, and takes how late it woke.
 // All else is done after the clock has been read. Times are in nanoseconds, and count from the start.
 #define _GNU_SOURCE
-#include <errno.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/prctl.h>
@@ -25,7 +24,7 @@ static int was_suspended(void) {
 
 static int is_on_own_cpu(struct sleeper *w) {
   unsigned cpu = 0;
-  sys(SYS_getcpu, &cpu);
+  must(sys(SYS_getcpu, &cpu));
   return cpu == CONTROL(cpu);
 }
 
@@ -33,7 +32,7 @@ static int is_on_own_cpu(struct sleeper *w) {
 static int64_t sleep_until(struct sleeper *w, int64_t at) {
   const int64_t start = CONTROL(startNs);
   struct timespec deadline = {(start + at) / SECOND, (start + at) % SECOND};
-  while (sys(SYS_clock_nanosleep, CLOCK_MONOTONIC, TIMER_ABSTIME, &deadline) == -EINTR) {}
+  while (must(sys(SYS_clock_nanosleep, CLOCK_MONOTONIC, TIMER_ABSTIME, &deadline)) == -EINTR) {}
   return clock_ns(CLOCK_MONOTONIC) - start;
 }
 
@@ -66,7 +65,7 @@ static int64_t deadline_after(struct sleeper *w, int64_t at) {
 void time_wakeups(struct ring *ring) {
   struct sleeper sleeper = {.ring = ring}, *w = &sleeper;
   struct sched_param priority = {.sched_priority = CONTROL(priority)};
-  sys(SYS_rt_sigprocmask, SIG_BLOCK, &CONTINUED, 0, sizeof CONTINUED);
+  must(sys(SYS_rt_sigprocmask, SIG_BLOCK, &CONTINUED, 0, sizeof CONTINUED));
   set(TOTAL(realTime), sys(SYS_sched_setscheduler, 0, SCHED_FIFO, &priority) == 0);
   sys(SYS_prctl, PR_SET_TIMERSLACK, 1); // An ordinary task's timers are 50 µs late on purpose.
   int64_t at = return_to_cpu(w), deadline;

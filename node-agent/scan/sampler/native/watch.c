@@ -79,14 +79,14 @@ static int64_t run_delay(struct watcher *w) {
 static struct probe probe(struct watcher *w) {
   struct rusage usage;
   struct probe next = w->last;
-  sys(SYS_getrusage, RUSAGE_THREAD, &usage);
+  must(sys(SYS_getrusage, RUSAGE_THREAD, &usage));
   next.preemptions = usage.ru_nivcsw;
   next.pauses = usage.ru_nvcsw;
   // The run delay and the CPU change only with a context switch, and the run delay is the most expensive to read.
   next.is_after_switch = next.preemptions != w->last.preemptions || next.pauses != w->last.pauses;
   if (next.is_after_switch) {
     next.waited = run_delay(w);
-    sys(SYS_getcpu, &next.cpu);
+    must(sys(SYS_getcpu, &next.cpu));
   }
   next.smis = smi_count(w->ring);
   next.ran = clock_ns(CLOCK_THREAD_CPUTIME_ID);
@@ -98,8 +98,10 @@ static struct probe probe(struct watcher *w) {
 
 static void set_policy(struct watcher *w, int policy) {
   struct sched_param priority = {.sched_priority = policy == SCHED_FIFO};
-  if (policy != w->policy && sys(SYS_sched_setscheduler, 0, policy, &priority) == 0 && policy == SCHED_FIFO)
-    set(TOTAL(realTime), 1);
+  if (policy == w->policy) return;
+  long result = sys(SYS_sched_setscheduler, 0, policy, &priority);
+  if (policy == SCHED_FIFO && result == 0) set(TOTAL(realTime), 1);
+  if (policy == SCHED_OTHER && get(TOTAL(realTime))) must(result); // Or it would starve the CPU's other tasks.
   w->policy = policy;
 }
 

@@ -1,6 +1,5 @@
 // One watched CPU: its ring, and the sampler that runs there unless a real-time task wants the CPU.
 import { isStillRunning, type RealTimeTask } from '../../../hardware/real-time-tasks.ts';
-import type { SmiCounter } from '../../../hardware/smi-counter.ts';
 import { DESCRIPTORS } from './layout.ts';
 import { type Control, Ring } from './ring.ts';
 import { Sampler } from './sampler.ts';
@@ -30,7 +29,6 @@ export class WatchedCpu {
   hasGivenWayTo: RealTimeTask | undefined;
   readonly #session: Session;
   readonly #args: string[];
-  readonly #counter: SmiCounter | undefined;
   #sampler: Sampler | undefined;
   #startedAtNs = 0;
   #taken: { task: RealTimeTask; sinceNs: number } | undefined;
@@ -39,9 +37,7 @@ export class WatchedCpu {
     this.#args = args;
     this.cpu = cpu;
     this.#session = session;
-    this.#counter = session.smis.openFor(cpu);
-    const smiDescriptor = this.#counter ? DESCRIPTORS.smi : -1;
-    this.ring.set({ ...settings, cpu, smiDescriptor, smiIsMsr: Number(this.#counter?.isMsr ?? false) });
+    this.ring.set({ ...settings, cpu });
     const poller = session.pollers.find((task) => task.cpu === cpu);
     if (poller) this.#leaveTo(poller);
     else this.#start();
@@ -64,8 +60,15 @@ export class WatchedCpu {
     return this.pid !== undefined && this.#silentNs > STARVED_NS;
   }
 
+  /** Only the sampler keeps the SMI counter open, so the counter goes when the sampler does. */
   #start(): void {
-    this.#sampler = new Sampler(this.ring, this.#args, this.#counter?.descriptor);
+    const counter = this.#session.smis.openFor(this.cpu);
+    this.ring.set({
+      smiDescriptor: counter ? DESCRIPTORS.smi : -1,
+      smiIsMsr: Number(counter?.isMsr ?? false),
+    });
+    this.#sampler = new Sampler(this.ring, this.#args, counter?.descriptor);
+    counter?.close();
     this.#startedAtNs = this.#nowNs;
   }
 
@@ -89,7 +92,7 @@ export class WatchedCpu {
     const exitReason = this.#sampler?.exitReason ?? 'exit 0';
     if (exitReason !== 'exit 0')
       doubts.add(
-        `The sampler of CPU ${this.cpu} ended early (${exitReason}). Look for a kill or a limit on memory or processes, and scan again.`,
+        `The sampler of CPU ${this.cpu} ended early (${exitReason}). Look for a kill, a seccomp filter or a limit on memory, processes or open files, and scan again.`,
       );
     const isGone = (await this.#sampler?.stop(isStarved)) ?? true;
     if (isGone) this.#sampler = undefined;

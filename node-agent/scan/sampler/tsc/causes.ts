@@ -159,3 +159,12 @@ export function mainCause(gap: GapEvidence, context: CpuContext): Cause | undefi
   const main = parts.find(({ durationNs }) => durationNs > gap.durationNs / 2);
   return main?.cause === 'unknown' ? undefined : main?.cause;
 }
+
+/** Whether every gap of up to this length is an interrupt, if its only evidence is a mark and a still SMI counter. */
+export function isSurelyInterrupt(durationNs: number, context: CpuContext): boolean {
+  const marked = { marked: true, preempted: false, paused: false, inKernel: false };
+  const gap = { cpu: 0, atNs: 0, durationNs, waitedNs: 0, slackNs: 0, smis: 0, ...marked };
+  return [0, durationNs].every(
+    (absentNs) => causeOfStall({ ...gap, absentNs }, context, durationNs).shared === 'interrupt',
+  );
+}

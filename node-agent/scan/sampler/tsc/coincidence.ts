@@ -10,39 +10,48 @@ interface Group {
 const toleranceOf = (gap: TimedGap): number => Math.max(10_000, gap.durationNs / 5);
 const endOf = (gap: TimedGap): number => gap.atNs + gap.durationNs;
 
+function isSame(first: TimedGap, gap: TimedGap): boolean {
+  const toleranceNs = Math.min(toleranceOf(first), toleranceOf(gap));
+  return gap.atNs - first.atNs <= toleranceNs && Math.abs(endOf(gap) - endOf(first)) <= toleranceNs;
+}
+
 function groupByTime(gaps: readonly PendingGap[]): Group[] {
   const groups: Group[] = [];
-  let open: Group[] = [];
+  const open = new Set<Group>();
   for (const pending of gaps.toSorted((a, b) => a.gap.atNs - b.gap.atNs)) {
     const gap = pending.gap;
-    open = open.filter(({ first }) => gap.atNs - first.atNs <= toleranceOf(first));
-    const same = open.find(({ first }) =>
-      [gap.atNs - first.atNs, endOf(gap) - endOf(first)].every(
-        (offset) => Math.abs(offset) <= Math.min(toleranceOf(first), toleranceOf(gap)),
-      ),
-    );
+    let same: Group | undefined;
+    for (const group of open)
+      if (gap.atNs - group.first.atNs > toleranceOf(group.first)) open.delete(group);
+      else if (isSame(group.first, gap)) same ??= group;
     if (same) same.members.push(pending);
     else {
       const group = { first: gap, members: [pending] };
       groups.push(group);
-      open.push(group);
+      open.add(group);
     }
   }
   return groups;
 }
 
+/** Whether a gap is on most of the CPUs, and not on one alone. */
+function isShared(members: readonly PendingGap[], watchedCpus: number): boolean {
+  const least = Math.max(1, watchedCpus / 2);
+  return members.length > least && new Set(members.map(({ gap }) => gap.cpu)).size > least;
+}
+
 /** A CPU that was running another task when all were stopped saw only a run delay. The others saw the stall. */
 function asShared(members: readonly PendingGap[]): TimedGap[] {
   const stalls = members.filter(({ ifShared }) => ifShared === 'hardware' || ifShared === 'smi');
-  const stallNs = Math.max(0, ...stalls.map(({ gap }) => gap.durationNs));
+  const stallNs = stalls.reduce((most, { gap }) => Math.max(most, gap.durationNs), 0);
   return members.map(({ gap, ifShared }) =>
     stallNs > 0 && ifShared === 'preemption'
       ? { ...gap, cause: 'hardware', durationNs: Math.min(stallNs, gap.durationNs) }
-      : { ...gap, cause: ifShared },
+      : { cpu: gap.cpu, atNs: gap.atNs, durationNs: gap.durationNs, cause: ifShared },
   );
 }
 
-/** Gives a final cause to gaps that ended before `beforeNs`. Later ones wait, since some CPU may yet report them. */
+/** Gives a final cause to gaps that ended well before `beforeNs`. Later ones wait, since some CPU may yet report them. */
 export function settle(
   gaps: readonly PendingGap[],
   watchedCpus: number,
@@ -51,13 +60,9 @@ export function settle(
   const settled: TimedGap[] = [];
   const waiting: PendingGap[] = [];
   for (const { first, members } of groupByTime(gaps)) {
-    if (endOf(first) >= beforeNs) {
-      waiting.push(...members);
-      continue;
-    }
-    const cpus = new Set(members.map(({ gap }) => gap.cpu)).size;
-    const isShared = cpus > 1 && cpus > watchedCpus / 2;
-    settled.push(...(isShared ? asShared(members) : members.map(({ gap }) => gap)));
+    if (endOf(first) + toleranceOf(first) >= beforeNs) for (const member of members) waiting.push(member);
+    else if (isShared(members, watchedCpus)) for (const gap of asShared(members)) settled.push(gap);
+    else for (const { gap } of members) settled.push(gap);
   }
   return { settled, waiting };
 }

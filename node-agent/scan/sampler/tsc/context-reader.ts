@@ -6,6 +6,11 @@ import type { CpuContext } from './causes.ts';
 import { countThrottles } from '../../../hardware/cgroup.ts';
 import { type Interrupts, readInterrupts } from '../../../hardware/interrupts.ts';
 import type { WatchedCpu } from '../native/watched-cpu.ts';
+import type { Session } from '../session.ts';
+
+/** /proc/interrupts grows with the square of the CPUs, to many megabytes. Reading it gets this share of the time. */
+const MOST_SHARE = 0.05;
+const RUNS_KEPT = 8;
 
 /** A kernel that times its interrupts shows it by a column of /proc/stat that otherwise stays 0. */
 function meaningOfUncharged(host: HostPaths, virtual: boolean): CpuContext['uncharged'] {
@@ -14,54 +19,78 @@ function meaningOfUncharged(host: HostPaths, virtual: boolean): CpuContext['unch
   return timesInterrupts ? 'interrupt' : 'nothing';
 }
 
-interface Reading {
-  interrupts: Map<number, Interrupts>;
-  throttles: number;
-  marksAfter: Map<number, number>;
+/** Unlike the clock, this leaves out the time for which the scan's own samplers keep it waiting. */
+function cpuTimeNs(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) * 1e3;
 }
 
+type Cpu = Pick<WatchedCpu, 'cpu' | 'ring'>;
+
 export class ContextReader {
-  readonly #host: HostPaths;
-  readonly #fixed: Pick<CpuContext, 'thresholdNs' | 'uncharged'>;
+  readonly #session: Session;
+  readonly #uncharged: CpuContext['uncharged'];
   readonly #eager = new Set<number>();
-  #last: Reading;
+  /** When each CPU's count of NMIs was last seen to have risen. */
+  readonly #nmiAtNs = new Map<number, number>();
+  #interrupts: Map<number, Interrupts>;
+  #marksAfter = new Map<number, number>();
+  #interruptsDueNs = -Infinity;
+  #throttles: number;
   #throttledAtNs = -Infinity;
+  #scanRanAtNs: number[] = [];
 
-  constructor(host: HostPaths, thresholdNs: number, virtual: boolean) {
-    this.#host = host;
-    this.#fixed = { thresholdNs, uncharged: meaningOfUncharged(host, virtual) };
-    this.#last = this.#read([]);
+  constructor(session: Session) {
+    const { host, processor } = session;
+    this.#session = session;
+    this.#uncharged = meaningOfUncharged(host, processor.virtual);
+    this.#interrupts = readInterrupts(host);
+    this.#throttles = countThrottles(host);
   }
 
-  #read(watched: readonly WatchedCpu[]): Reading {
-    const interrupts = readInterrupts(this.#host);
-    const marksAfter = new Map(watched.map(({ cpu, ring }) => [cpu, ring.get('marks')]));
-    return { interrupts, throttles: countThrottles(this.#host), marksAfter };
-  }
-
-  /** For each CPU, what has happened on it since the last call. */
-  survey(
-    watched: readonly WatchedCpu[],
-    elapsedNs: () => number,
-  ): Omit<CpuContext, 'smiCounterWorks' | 'scanRanAtNs'>[] {
-    const marksBefore = watched.map(({ ring }) => ring.get('marks'));
-    const [last, now] = [this.#last, this.#read(watched)];
-    this.#last = now;
-    // Read the clock last, since this thread may itself have been throttled while it read the files.
-    if (now.throttles > last.throttles) this.#throttledAtNs = elapsedNs();
-    return watched.map(({ cpu, ring }, index) => {
+  #surveyInterrupts(watched: readonly Cpu[]): void {
+    const readMarks = (): Map<number, number> =>
+      new Map(watched.map(({ cpu, ring }) => [cpu, ring.get('marks')]));
+    const [marksBefore, usedNs] = [readMarks(), cpuTimeNs()];
+    const [last, now] = [this.#interrupts, readInterrupts(this.#session.host)];
+    const [marksAfter, { elapsedNs }] = [readMarks(), this.#session];
+    for (const [cpu, marks] of marksBefore) {
       const rise = (kind: keyof Interrupts): number =>
-        (now.interrupts.get(cpu)?.[kind] ?? 0) - (last.interrupts.get(cpu)?.[kind] ?? 0);
-      const marks = (marksBefore[index] ?? 0) - (last.marksAfter.get(cpu) ?? 0);
+        (now.get(cpu)?.[kind] ?? 0) - (last.get(cpu)?.[kind] ?? 0);
       // A marker that has fired without an interrupt is no longer trusted to explain gaps.
-      if (marks > rise('all') + 2) this.#eager.add(cpu);
-      const working = this.#eager.has(cpu) ? 'eager' : 'sound';
-      return {
-        ...this.#fixed,
-        marker: ring.get('markerWorks') ? working : 'blind',
-        throttledAtNs: this.#throttledAtNs,
-        sawNmi: rise('nmi') > 0,
-      };
-    });
+      if (marks - (this.#marksAfter.get(cpu) ?? 0) > rise('all') + 2) this.#eager.add(cpu);
+      if (rise('nmi') > 0) this.#nmiAtNs.set(cpu, elapsedNs);
+    }
+    [this.#interrupts, this.#marksAfter] = [now, marksAfter];
+    this.#interruptsDueNs = elapsedNs + (cpuTimeNs() - usedNs) / MOST_SHARE;
+  }
+
+  /** Call it whenever the scan's process wakes. */
+  noteRunning(): void {
+    this.#scanRanAtNs = [...this.#scanRanAtNs, this.#session.elapsedNs].slice(-RUNS_KEPT);
+  }
+
+  /** Call it after the gaps that are to be explained have been recorded. */
+  survey(watched: readonly Cpu[]): void {
+    const session = this.#session;
+    if (session.elapsedNs >= this.#interruptsDueNs) this.#surveyInterrupts(watched);
+    const [last, now] = [this.#throttles, countThrottles(session.host)];
+    this.#throttles = now;
+    // Read the clock last, since this thread may itself have been throttled while it read the files.
+    if (now > last) this.#throttledAtNs = session.elapsedNs;
+  }
+
+  /** What is known of a CPU, for its gaps from `sinceNs` on. */
+  contextOf({ cpu, ring }: Cpu, sinceNs: number): CpuContext {
+    const working = this.#eager.has(cpu) ? 'eager' : 'sound';
+    return {
+      thresholdNs: this.#session.plan.thresholdNs,
+      marker: ring.get('markerWorks') ? working : 'blind',
+      uncharged: this.#uncharged,
+      throttledAtNs: this.#throttledAtNs,
+      sawNmi: (this.#nmiAtNs.get(cpu) ?? -Infinity) > sinceNs,
+      smiCounterWorks: this.#session.smis.count !== null,
+      scanRanAtNs: this.#scanRanAtNs,
+    };
   }
 }

@@ -6,21 +6,13 @@ import { realTimeBudget } from '../../../hardware/cgroup.ts';
 import { nameCpus, readCpuSets } from '../../../hardware/cpu-sets.ts';
 import { outsideCpuset, setPriority } from '../../../hardware/scheduler.ts';
 import type { Engine, Run } from '../engine.ts';
-import { type RingSample, SampleMeter } from '../meter.ts';
-import { FLAGS } from '../native/layout.ts';
-import type { GapRecord } from '../native/ring.ts';
+import { SampleMeter } from '../meter.ts';
 import { evictOrphans, measureNsPerTick } from '../native/sampler.ts';
 import { type Collector, Samplers } from '../native/samplers.ts';
 import type { Program } from '../native/watched-cpu.ts';
 import type { Session } from '../session.ts';
-import { type CpuContext, type GapEvidence, explain, mainCause, type PendingGap } from './causes.ts';
-import { settle } from './coincidence.ts';
-import { checkClock, checkEvidence } from './evidence-checks.ts';
-import { ContextReader } from './context-reader.ts';
-
-/** How long the other CPUs get to report a gap that one has reported. */
-const SETTLE_NS = 1e8;
-const RUNS_KEPT = 8;
+import { checkClock, checkDropped, checkEvidence } from './evidence-checks.ts';
+import { GapReader } from './gap-reader.ts';
 
 function calibrate(): number {
   const nsPerTick = measureNsPerTick();
@@ -45,64 +37,23 @@ function programOf({ host, plan, record }: Session): Program {
   };
 }
 
-function toEvidence(cpu: number, { smis, flags, ...times }: GapRecord): GapEvidence {
-  const has = (flag: number): boolean => (flags & flag) !== 0;
-  return {
-    cpu,
-    ...times,
-    smis: smis < 0 ? undefined : smis,
-    marked: has(FLAGS.marked),
-    preempted: has(FLAGS.preempted),
-    paused: has(FLAGS.paused),
-    inKernel: has(FLAGS.inKernel),
-  };
-}
-
-function toRingSample(cpu: number, gap: GapRecord, context: CpuContext): RingSample {
-  return { ...gap, cpu, cause: mainCause(toEvidence(cpu, gap), context) };
-}
-
 class TscEngine implements Collector {
   readonly #session: Session;
   readonly #samplers: Samplers;
-  readonly #contextReader: ContextReader;
+  readonly #reader: GapReader;
   #noise: SampleMeter | undefined;
-  #waiting: PendingGap[] = [];
-  #ranAtNs: number[] = [];
   #smisTimed = 0;
   /** SMIs of the reference CPU while the selected ones were being watched without a rest. */
   #smisElsewhere = 0;
 
   constructor(session: Session) {
-    const { host, plan, processor } = session;
     this.#session = session;
     this.#samplers = new Samplers(session, programOf(session));
-    this.#contextReader = new ContextReader(host, plan.thresholdNs, processor.virtual);
+    this.#reader = new GapReader(session, this.#samplers.watched);
   }
 
-  #explainGaps(): void {
-    const session = this.#session;
-    const { watched } = this.#samplers;
-    this.#ranAtNs = [...this.#ranAtNs, session.elapsedNs].slice(-RUNS_KEPT);
-    const drained = watched.map(({ cpu, ring }) => ({ cpu, gaps: ring.drain() }));
-    const hasGaps = drained.some(({ gaps }) => gaps.length > 0);
-    const contexts = hasGaps ? this.#contextReader.survey(watched, () => session.elapsedNs) : [];
-    const smiCounterWorks = session.smis.count !== null;
-    const found = contexts.flatMap((surveyed, index) => {
-      const { cpu = 0, gaps = [] } = drained[index] ?? {};
-      const context = { ...surveyed, smiCounterWorks, scanRanAtNs: this.#ranAtNs };
-      return gaps.map((gap) => ({ cpu, gap, context }));
-    });
-    this.#noise?.note(
-      found
-        .filter(({ gap }) => !(gap.flags & FLAGS.paused))
-        .map(({ cpu, gap, context }) => toRingSample(cpu, gap, context)),
-    );
-    this.#waiting = this.#waiting.concat(
-      found
-        .filter(({ gap }) => gap.durationNs > session.plan.thresholdNs && !(gap.flags & FLAGS.ownDelay))
-        .flatMap(({ cpu, gap, context }) => explain(toEvidence(cpu, gap), context)),
-    );
+  get isBehind(): boolean {
+    return this.#reader.isBehind;
   }
 
   /** An SMI stops every CPU, so it is timed if any sampler timed it. One that no sampler counted stalled no watched CPU. */
@@ -120,13 +71,8 @@ class TscEngine implements Collector {
   collect(isLast: boolean): void {
     const [session, samplers] = [this.#session, this.#samplers];
     const { record } = session;
-    const settleBeforeNs = isLast ? Infinity : session.elapsedNs - SETTLE_NS;
     checkClock(session, samplers.watched);
-    this.#explainGaps();
-    const running = samplers.watched.filter(({ cpu }) => !record.taken.has(cpu));
-    const { settled, waiting } = settle(this.#waiting, running.length, settleBeforeNs);
-    this.#waiting = waiting;
-    session.add(settled);
+    session.add(this.#reader.read(isLast, this.#noise));
     record.resolutionNs = samplers.total('quietNs') / Math.max(1, samplers.total('intervals'));
     record.untimedGaps = samplers.total('dropped');
     this.#countSmis();
@@ -142,6 +88,7 @@ class TscEngine implements Collector {
     } finally {
       await this.#noise?.finish();
       checkEvidence(session, watched);
+      checkDropped(session, this.#reader.dropped());
     }
   }
 }

@@ -1,8 +1,10 @@
 // Records the faults, doubts and warnings that weaken the samplers' evidence.
 import { formatDuration } from '../../../../common/duration.ts';
+import { counted } from '../../../../common/wording.ts';
 import type { Total } from '../native/ring.ts';
 import type { Session } from '../session.ts';
 import { distrustOfTsc, faultOfTsc } from './clock.ts';
+import type { Dropped } from './gap-reader.ts';
 import type { WatchedCpu } from '../native/watched-cpu.ts';
 
 /** Call it before gaps are added, so that a bad clock is never reported as a failure. */
@@ -22,12 +24,15 @@ export function checkClock({ record, host, processor }: Session, watched: readon
   record.clockFault = fault && `Gaps cannot be timed, since ${fault}. ${remedy}.`;
 }
 
-export function checkEvidence({ record, plan }: Session, watched: readonly WatchedCpu[]): void {
-  const droppedMaxNs = Math.max(0, ...watched.map(({ ring }) => ring.get('droppedMaxNs')));
-  if (droppedMaxNs > 0 && record.tests.includes('firmware'))
-    (droppedMaxNs > plan.maxLatencyNs ? record.stallDoubts : record.warnings).add(
-      `${record.untimedGaps} gaps of up to ${formatDuration(droppedMaxNs)} came too fast to be given a cause. Raise the threshold.`,
-    );
+export function checkDropped({ record, plan }: Session, { maxNs, doubtfulNs }: Dropped): void {
+  if (maxNs === 0 || !record.tests.includes('firmware')) return;
+  const tooFast = `${counted(record.untimedGaps, 'gap')} of up to ${formatDuration(maxNs)} came too fast to be given a cause`;
+  if (doubtfulNs > plan.maxLatencyNs)
+    record.stallDoubts.add(`${tooFast}. Raise the threshold, or leave a housekeeping core unwatched.`);
+  else record.warnings.add(`${tooFast}. Each was within the limit, or a brief interrupt.`);
+}
+
+export function checkEvidence({ record }: Session, watched: readonly WatchedCpu[]): void {
   const anyLacks = (name: Total): boolean =>
     watched.some(({ ring }) => ring.get('observedNs') > 0 && !ring.get(name));
   if (anyLacks('realTime'))

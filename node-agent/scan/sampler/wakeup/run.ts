@@ -14,8 +14,10 @@ export async function timeWakeups(session: Session): Promise<void> {
   const meter = (session.meter = await SampleMeter.start(session, watched, 'wakeup'));
   try {
     await samplers.run({
-      collect: () =>
-        meter.note(watched.flatMap(({ cpu, ring }) => ring.drain().map((gap) => ({ ...gap, cpu })))),
+      collect() {
+        for (const { ring } of watched) for (const sample of ring.drain()) meter.note(sample);
+        meter.examine();
+      },
       suspectsPoller: () =>
         idle.findsBusy(
           watched.flatMap(({ cpu }) => (record.taken.has(cpu) ? [] : [cpu])),
