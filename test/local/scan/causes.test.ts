@@ -6,6 +6,7 @@ import {
   type GapEvidence,
   explain,
   INTERRUPT_BUDGET_NS,
+  trustsBriefGaps,
 } from '../../../node-agent/scan/sampler/tsc/causes.ts';
 import { faultOfTsc } from '../../../node-agent/scan/sampler/tsc/clock.ts';
 import { settle } from '../../../node-agent/scan/sampler/tsc/coincidence.ts';
@@ -110,6 +111,20 @@ describe('one gap', () => {
       expect(ORIGIN_OF_CAUSE[kept[0].ifShared]).not.toBe('os');
     });
     fc.assert(property, { seed: 5, numRuns: 2000 });
+  });
+
+  test("a brief gap is always the OS's where one may be dropped", () => {
+    const times = { waitedNs: fc.nat(1e5), absentNs: fc.nat(1e5), slackNs: fc.nat(1e4) };
+    const sign = fc.oneof(
+      fc.constant({ marked: true }),
+      fc.record({ preempted: fc.constant(true), marked: fc.boolean(), inKernel: fc.boolean() }),
+    );
+    const brief = fc.record({ ...times, durationNs: fc.nat(INTERRUPT_BUDGET_NS) });
+    const property = fc.property(brief, sign, anyContext.filter(trustsBriefGaps), (gap, flags, context) => {
+      for (const { gap: part, ifShared } of explain({ ...GAP, ...gap, ...flags }, context))
+        expect([ORIGIN_OF_CAUSE[part.cause], ORIGIN_OF_CAUSE[ifShared]]).toEqual(['os', 'os']);
+    });
+    fc.assert(property, { seed: 5, numRuns: 500 });
   });
 
   test('a gap that is mostly preemption never counts against the node', () => {

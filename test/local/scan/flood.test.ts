@@ -71,6 +71,7 @@ function scanOf(byCpu: number[][][], { markerWorks = true } = {}) {
 const late = { atMs: FLOOD };
 test.each<[string, number[][], string, number]>([
   ['ticks over the limit', [ticks(FLOOD)], 'Passed', 0],
+  ['brief preemptions over the limit', [preemptions(FLOOD, 50)], 'Passed', 0],
   ['unexplained gaps within the limit', [gaps(FLOOD, 15)], 'Passed', 15],
   ['ticks, then an SMI', [ticks(FLOOD), gaps(1, 21, { smis: 1, ...late })], 'Failed', 21],
   ['preemptions, then a shorter stall', [preemptions(FLOOD, 900), gaps(1, 25, late)], 'Failed', 25],
@@ -100,12 +101,12 @@ test.each([
 
 test('a backlog comes in small slices, in the order of time, and leaves what is too recent', () => {
   const { watched } = scanOf([[ticks(1500)], [ticks(1500)], [gaps(1500, 15, { atMs: 700 })], []]);
-  const slices = [...new Backlog(watched.map(({ ring }) => ring)).slices(2000 * MS)];
-  expect(slices.length).toBeGreaterThan(1);
-  for (const [index, { gaps, untilNs }] of slices.entries()) {
-    const sinceNs = slices[index - 1]?.untilNs ?? -1;
-    expect(gaps.filter(({ atNs }) => atNs <= sinceNs || atNs > untilNs)).toEqual([]);
-    expect(gaps.length).toBeLessThan(2100);
+  const [backlog, starts] = [new Backlog(watched.map(({ ring }) => ring)), [] as number[]];
+  let sinceNs = -1;
+  for (const untilNs of backlog.slices(2000 * MS, ({ atNs }) => starts.push(atNs))) {
+    expect(starts.length).toBeLessThan(2100);
+    expect(starts.splice(0).filter((atNs) => atNs <= sinceNs || atNs > untilNs)).toEqual([]);
+    sinceNs = untilNs;
   }
   expect(watched.map(({ ring }) => ring.drain().length)).toEqual([0, 0, 199, 0]);
 });

@@ -5,12 +5,6 @@ import type { GapRecord, Ring } from './ring.ts';
 const SLICE = 2048;
 const LEAST_PER_RING = 4;
 
-export interface Slice {
-  gaps: GapRecord[];
-  /** No record that began earlier is left. */
-  untilNs: number;
-}
-
 /** Records that come after the backlog was made are left for the next. */
 export class Backlog {
   readonly #rings: { ring: Ring; head: number }[];
@@ -25,8 +19,11 @@ export class Backlog {
     return this.#rings.length === 0;
   }
 
-  /** Takes the records that began by `untilNs`. The last slice ends there, even if it is empty. */
-  *slices(untilNs: number): Generator<Slice> {
+  /**
+   * Hands `take` the records that began by `untilNs`, a slice at a time, and after each gives the moment before which
+   * none is left. The last slice ends at `untilNs`, even if it is empty.
+   */
+  *slices(untilNs: number, take: (gap: GapRecord) => void): Generator<number> {
     const perRing = Math.max(LEAST_PER_RING, Math.ceil(SLICE / this.#rings.length));
     for (let endNs = -Infinity; endNs < untilNs;) {
       endNs = untilNs;
@@ -35,9 +32,8 @@ export class Backlog {
         // A record may begin a little before the one ahead of it, and the first must go.
         if (last < head) endNs = Math.min(endNs, Math.max(ring.startOf(ring.tail), ring.startOf(last)));
       }
-      const gaps: GapRecord[] = [];
-      for (const { ring, head } of this.#rings) for (const gap of ring.drain(head, endNs)) gaps.push(gap);
-      yield { gaps, untilNs: endNs };
+      for (const { ring, head } of this.#rings) for (const gap of ring.drain(head, endNs)) take(gap);
+      yield endNs;
     }
   }
 }

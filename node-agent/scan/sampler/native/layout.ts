@@ -1,6 +1,7 @@
 // The memory that Node shares with a native sampler. Every field is a 64-bit integer, and times are in nanoseconds.
 // The build hands these names to the compiler, so ring.h has no list of its own.
 import { SAMPLER_NAME } from '../../../hardware/real-time-tasks.ts';
+import { INTERRUPT_BUDGET_NS } from '../tsc/causes.ts';
 
 /** Node writes these. Only `startNs` and `stop` change once the sampler runs. */
 export const CONTROL = [
@@ -58,10 +59,10 @@ export const TOTALS = [
   'backwards',
   /** How often the sampler could not move to its CPU, or found itself on another. */
   'displaced',
-  /** Gaps with no room in the ring. The longest whose only evidence is a mark and a still SMI counter is kept apart. */
+  /** Gaps with no room in the ring. `droppedMaxNs` leaves out those that `is_brief` in sampling.h accepts. */
   'dropped',
   'droppedMaxNs',
-  'droppedMarkedMaxNs',
+  'droppedBriefMaxNs',
   'smis',
   'smisTimed',
   /** `maxNs` and `late` describe the samples of `noise` or `wakeup`. */
@@ -115,6 +116,7 @@ export const C_MACROS = {
   IN_KERNEL: FLAGS.inKernel,
   OWN_DELAY: FLAGS.ownDelay,
   ALL_FLAGS: Object.values(FLAGS).reduce((all, flag) => all | flag),
+  INTERRUPT_BUDGET_NS,
   BUCKET_TOP,
   BUCKETS,
   BLOCK_BYTES: 8 * BLOCK_WORDS,

@@ -10,7 +10,6 @@ export type Total = (typeof TOTALS)[number];
 export type GapRecord = Record<'cpu' | (typeof GAP)[number], number>;
 
 const MFD_CLOEXEC = 1;
-const CPU = OFFSETS.control + CONTROL.indexOf('cpu');
 const TAIL = OFFSETS.control + CONTROL.indexOf('tail');
 const FIELD = Object.fromEntries(GAP.map((name, index) => [name, index])) as Omit<GapRecord, 'cpu'>;
 
@@ -29,6 +28,8 @@ const offsetOf = (index: number): number => OFFSETS.gaps + (index % RING_GAPS) *
 
 export class Ring {
   readonly descriptor = makeFile();
+  #cpu = 0;
+  #tail = 0;
   readonly #unmap: () => void;
   #words: BigInt64Array;
   /** The same memory, for words that no longer change. A BigInt for each would cost more than all else in a flood. */
@@ -41,6 +42,7 @@ export class Ring {
   }
 
   set(fields: Partial<Control>): void {
+    this.#cpu = fields.cpu ?? this.#cpu;
     CONTROL.forEach((name, index) => {
       const value = fields[name];
       if (value !== undefined) Atomics.store(this.#words, OFFSETS.control + index, BigInt(Math.round(value)));
@@ -51,8 +53,11 @@ export class Ring {
     return Number(Atomics.load(this.#words, OFFSETS.totals + TOTALS.indexOf(name)));
   }
 
+  /** V8 allocates nothing for a small integer, unless it comes out of floating-point arithmetic. */
   #read(offset: number): number {
-    return (this.#halves[2 * offset + 1] ?? 0) * 2 ** 32 + ((this.#halves[2 * offset] ?? 0) >>> 0);
+    const low = this.#halves[2 * offset] ?? 0;
+    const high = this.#halves[2 * offset + 1] ?? 0;
+    return high === low >> 31 ? low : high * 2 ** 32 + (low >>> 0);
   }
 
   #bucketsInUse(maxNs: number): number {
@@ -77,7 +82,7 @@ export class Ring {
 
   /** The number of the next record to be taken. The total `head` is that of the next to be written. */
   get tail(): number {
-    return this.#read(TAIL);
+    return this.#tail;
   }
 
   startOf(index: number): number {
@@ -87,15 +92,15 @@ export class Ring {
   /** Takes the records before `head`, up to the first that began after `untilNs`. */
   drain(head = this.get('head'), untilNs = Infinity): GapRecord[] {
     const gaps: GapRecord[] = [];
-    let index = this.tail;
-    for (; index < head && this.startOf(index) <= untilNs; index++) gaps.push(this.#gapAt(offsetOf(index)));
-    if (gaps.length > 0) Atomics.store(this.#words, TAIL, BigInt(index));
+    while (this.#tail < head && this.startOf(this.#tail) <= untilNs)
+      gaps.push(this.#gapAt(offsetOf(this.#tail++)));
+    if (gaps.length > 0) Atomics.store(this.#words, TAIL, BigInt(this.#tail));
     return gaps;
   }
 
   #gapAt(offset: number): GapRecord {
     return {
-      cpu: this.#read(CPU),
+      cpu: this.#cpu,
       atNs: this.#read(offset + FIELD.atNs),
       durationNs: this.#read(offset + FIELD.durationNs),
       waitedNs: this.#read(offset + FIELD.waitedNs),

@@ -32,10 +32,14 @@ static inline int64_t smis_between(int64_t last, int64_t next) {
   return last < 0 || next < 0 ? -1 : (int64_t)(uint32_t)(next - last);
 }
 
-static inline int is_only_marked(struct gap gap) { return gap.flags == MARKED && gap.smis == 0; }
+// A tick or the like: so short that an interrupt or a context switch explains it, and with no SMI.
+static inline int is_brief(struct gap gap) {
+  int has_switched = (gap.flags & (PREEMPTED | PAUSED)) == PREEMPTED;
+  return (gap.flags == MARKED || has_switched) && gap.smis == 0 && gap.durationNs <= INTERRUPT_BUDGET_NS;
+}
 
 // The ring's last quarter is kept for what a verdict may rest on, so that a flood cannot hide it: the longest gap so far
-// with each kind of evidence, and other gaps over the limit, except for ticks and the like.
+// with each kind of evidence, and other gaps over the limit, unless they are brief.
 static inline int has_room(struct ring *ring, struct gap gap, int64_t used) {
   static int64_t longest[ALL_FLAGS + 1][2];
   int64_t *longest_alike = &longest[gap.flags][gap.smis > 0];
@@ -43,7 +47,7 @@ static inline int has_room(struct ring *ring, struct gap gap, int64_t used) {
     *longest_alike = gap.durationNs;
     return 1;
   }
-  int may_fail = gap.durationNs > get(&ring->control.maxLatencyNs) && !is_only_marked(gap);
+  int may_fail = gap.durationNs > get(&ring->control.maxLatencyNs) && !is_brief(gap);
   return used < (may_fail ? RING_GAPS * 15 / 16 : RING_GAPS * 3 / 4);
 }
 
@@ -54,7 +58,7 @@ static inline void record(struct ring *ring, struct gap gap) {
     set(&ring->totals.head, head + 1);
   } else if (!(gap.flags & OWN_DELAY) && gap.durationNs > get(&ring->control.thresholdNs)) {
     add(&ring->totals.dropped, 1);
-    raise_to(is_only_marked(gap) ? &ring->totals.droppedMarkedMaxNs : &ring->totals.droppedMaxNs, gap.durationNs);
+    raise_to(is_brief(gap) ? &ring->totals.droppedBriefMaxNs : &ring->totals.droppedMaxNs, gap.durationNs);
   }
 }
 

@@ -160,11 +160,6 @@ export function mainCause(gap: GapEvidence, context: CpuContext): Cause | undefi
   return main?.cause === 'unknown' ? undefined : main?.cause;
 }
 
-/** Whether every gap of up to this length is an interrupt, if its only evidence is a mark and a still SMI counter. */
-export function isSurelyInterrupt(durationNs: number, context: CpuContext): boolean {
-  const marked = { marked: true, preempted: false, paused: false, inKernel: false };
-  const gap = { cpu: 0, atNs: 0, durationNs, waitedNs: 0, slackNs: 0, smis: 0, ...marked };
-  return [0, durationNs].every(
-    (absentNs) => causeOfStall({ ...gap, absentNs }, context, durationNs).shared === 'interrupt',
-  );
-}
+/** Whether every gap that `is_brief` in native/sampling.h accepts is the OS's, whatever its other evidence. */
+export const trustsBriefGaps = ({ marker, uncharged }: CpuContext): boolean =>
+  marker === 'sound' && uncharged !== 'steal';

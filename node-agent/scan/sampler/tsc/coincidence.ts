@@ -40,9 +40,13 @@ function isShared(members: readonly PendingGap[], watchedCpus: number): boolean 
   return members.length > least && new Set(members.map(({ gap }) => gap.cpu)).size > least;
 }
 
+const isStall = ({ ifShared }: PendingGap): boolean => ifShared === 'hardware' || ifShared === 'smi';
+const mayChangeCauses = (pending: PendingGap): boolean =>
+  pending.ifShared !== pending.gap.cause || isStall(pending);
+
 /** A CPU that was running another task when all were stopped saw only a run delay. The others saw the stall. */
 function asShared(members: readonly PendingGap[]): TimedGap[] {
-  const stalls = members.filter(({ ifShared }) => ifShared === 'hardware' || ifShared === 'smi');
+  const stalls = members.filter(isStall);
   const stallNs = stalls.reduce((most, { gap }) => Math.max(most, gap.durationNs), 0);
   return members.map(({ gap, ifShared }) =>
     stallNs > 0 && ifShared === 'preemption'
@@ -59,8 +63,16 @@ export function settle(
 ): { settled: TimedGap[]; waiting: PendingGap[] } {
   const settled: TimedGap[] = [];
   const waiting: PendingGap[] = [];
+  const isRecent = (gap: TimedGap): boolean => endOf(gap) + toleranceOf(gap) >= beforeNs;
+  // Grouping takes most of the time in a flood of ticks, and changes nothing there.
+  if (!gaps.some(mayChangeCauses)) {
+    for (const pending of gaps)
+      if (isRecent(pending.gap)) waiting.push(pending);
+      else settled.push(pending.gap);
+    return { settled, waiting };
+  }
   for (const { first, members } of groupByTime(gaps)) {
-    if (endOf(first) + toleranceOf(first) >= beforeNs) for (const member of members) waiting.push(member);
+    if (isRecent(first)) for (const member of members) waiting.push(member);
     else if (isShared(members, watchedCpus)) for (const gap of asShared(members)) settled.push(gap);
     else for (const { gap } of members) settled.push(gap);
   }

@@ -29,7 +29,7 @@ export function checkDropped({ record, plan }: Session, { maxNs, doubtfulNs }: D
   const tooFast = `${counted(record.untimedGaps, 'gap')} of up to ${formatDuration(maxNs)} came too fast to be given a cause`;
   if (doubtfulNs > plan.maxLatencyNs)
     record.stallDoubts.add(`${tooFast}. Raise the threshold, or leave a housekeeping core unwatched.`);
-  else record.warnings.add(`${tooFast}. Each was within the limit, or a brief interrupt.`);
+  else record.warnings.add(`${tooFast}. Each was within the limit, or a brief interrupt or task switch.`);
 }
 
 export function checkEvidence({ record }: Session, watched: readonly WatchedCpu[]): void {

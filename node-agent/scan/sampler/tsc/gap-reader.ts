@@ -10,9 +10,9 @@ import {
   type CpuContext,
   explain,
   type GapEvidence,
-  isSurelyInterrupt,
   mainCause,
   type PendingGap,
+  trustsBriefGaps,
 } from './causes.ts';
 import { settle } from './coincidence.ts';
 import { ContextReader } from './context-reader.ts';
@@ -89,12 +89,12 @@ export class GapReader {
     const running = this.#watched.filter(({ cpu }) => !record.taken.has(cpu)).length;
     const dueNs = isLast ? Infinity : session.elapsedNs + LONGEST_READ_NS;
     const lastNs = isLast ? Infinity : elapsedNs - SETTLE_NS;
-    for (const { gaps, untilNs } of backlog.slices(lastNs)) {
-      for (const gap of gaps) {
-        if (!(gap.flags & FLAGS.paused)) noise?.note(gap);
-        if (gap.durationNs <= plan.thresholdNs || gap.flags & FLAGS.ownDelay) continue;
-        for (const part of explain(toEvidence(gap), contextOf(gap.cpu))) this.#waiting.push(part);
-      }
+    const take = (gap: GapRecord): void => {
+      if (!(gap.flags & FLAGS.paused)) noise?.note(gap);
+      if (gap.durationNs <= plan.thresholdNs || gap.flags & FLAGS.ownDelay) return;
+      for (const part of explain(toEvidence(gap), contextOf(gap.cpu))) this.#waiting.push(part);
+    };
+    for (const untilNs of backlog.slices(lastNs, take)) {
       const { settled, waiting } = settle(this.#waiting, running, untilNs);
       [this.#waiting, this.#readUntilNs] = [waiting, untilNs];
       yield* settled;
@@ -108,9 +108,9 @@ export class GapReader {
     const contextOf = this.#contexts();
     let [maxNs, doubtfulNs] = [0, 0];
     for (const { cpu, ring } of this.#watched) {
-      const [markedNs, otherNs] = [ring.get('droppedMarkedMaxNs'), ring.get('droppedMaxNs')];
-      maxNs = Math.max(maxNs, markedNs, otherNs);
-      doubtfulNs = Math.max(doubtfulNs, otherNs, isSurelyInterrupt(markedNs, contextOf(cpu)) ? 0 : markedNs);
+      const [briefNs, otherNs] = [ring.get('droppedBriefMaxNs'), ring.get('droppedMaxNs')];
+      maxNs = Math.max(maxNs, briefNs, otherNs);
+      doubtfulNs = Math.max(doubtfulNs, otherNs, trustsBriefGaps(contextOf(cpu)) ? 0 : briefNs);
     }
     return { maxNs, doubtfulNs };
   }
