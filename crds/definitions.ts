@@ -93,6 +93,7 @@ export const KINDS: KindDefinition[] = [
       ['Worst', 'string', '.status.result.worst'],
       ['SMIs', 'integer', '.status.result.smiCount'],
       AGE,
+      ['Progress', 'string', '.status.progress.message'],
       // Runs that an older agent finished have no `worst`.
       ['Stall-ns', 'integer', '.status.result.maxLatencyNs', 1],
       ['Reason', 'string', '.status.result.reason', 1],

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { conditions } from './conditions.ts';
 import { count, timestamp } from './fields.ts';
 import { scanParameters } from './scan-parameters.ts';
-import { scanResult, storedResult } from './scan-result.ts';
+import { scanResult, storedResult, TESTS } from './scan-result.ts';
 
 /** How often a run is begun, if a stop or a crash cuts it short. */
 export const MAX_ATTEMPTS = 3;
@@ -32,6 +32,20 @@ export const latencyScanRunSpec = z.object({
     ),
 });
 
+const runProgress = z.object({
+  tests: z.array(z.enum(TESTS)).describe('What runs now.'),
+  endsAt: timestamp().describe('When the last test should end.'),
+  worstSoFar: z
+    .array(
+      z.object({
+        name: z.enum(TESTS).describe('The test.'),
+        maxNs: count().describe('Its worst sample so far.'),
+      }),
+    )
+    .describe('Each test that has begun.'),
+  message: z.string().describe('The same in words, for `kubectl get`.'),
+});
+
 export const latencyScanRunStatus = z.object({
   phase: z.enum(['Running', 'Finished']).describe('`Running` or `Finished`.'),
   conditions: conditions.describe('`Complete` once there is a result.'),
@@ -43,6 +57,11 @@ export const latencyScanRunStatus = z.object({
     .boolean()
     .optional()
     .describe(`True if a stop or a crash cut the scan short. It is begun up to ${MAX_ATTEMPTS} times.`),
+  progress: runProgress
+    .optional()
+    .describe(
+      'How a running scan with a `duration` over 2 minutes is going, up to a minute ago. It is no verdict.',
+    ),
   failure: scanResult
     .pick({ reason: true, maxLatencyNs: true, worst: true, worstNs: true })
     .optional()
@@ -52,6 +71,7 @@ export const latencyScanRunStatus = z.object({
 
 export type LatencyScanRunSpec = z.output<typeof latencyScanRunSpec>;
 export type LatencyScanRunStatus = z.output<typeof latencyScanRunStatus>;
+export type RunProgress = z.output<typeof runProgress>;
 
 interface Attempts {
   spec: Pick<LatencyScanRunSpec, 'attempt'>;

@@ -1,8 +1,16 @@
 // The statuses that a LatencyScanRun goes through.
+import { parseDuration } from '../common/duration.ts';
 import { toConditions } from './conditions.ts';
 import type { LatencyScanRunStatus } from './latency-scan-run.ts';
 import type { ScanParameters } from './scan-parameters.ts';
 import type { ScanResult } from './scan-result.ts';
+
+/** Whether statuses tell how the scan is going. That costs writes, which a scan of the default duration is spared. */
+export const showsProgress = ({ duration }: Pick<ScanParameters, 'duration'>): boolean =>
+  parseDuration(duration, 's') > 120e9;
+
+/** Such as "2027-01-03T04:05Z". */
+export const toMinute = (epochMs: number): string => `${new Date(epochMs).toISOString().slice(0, 16)}Z`;
 
 export function runningStatus(generation: number, bootId: string, attempt?: number): LatencyScanRunStatus {
   const running = {

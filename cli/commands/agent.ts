@@ -74,7 +74,8 @@ async function start(context: ServiceContext, flags: Flags, node: string): Promi
   );
   const scanner: Scanner = {
     ...registerScanMetrics(registry),
-    run: (parameters, signal, onInterim) => runScan(parameters, { host, stateDir, signal, onInterim }),
+    run: (parameters, signal, onInterim, onProgress) =>
+      runScan(parameters, { host, stateDir, signal, onInterim, onProgress }),
     check: (parameters, signal) => checkScan(parameters, { host, stateDir, signal }),
   };
   const failureFolder = openFailureFolder(stateDir);

@@ -15,6 +15,7 @@ import {
   resultAfterRetuning,
   runningStatus,
   showsFailure,
+  showsProgress,
   unmeasured,
   withFailure,
 } from '../../crds/run-status.ts';
@@ -22,13 +23,14 @@ import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.
 import type { ScanResult } from '../../crds/scan-result.ts';
 import { pause } from '../../kube/backoff.ts';
 import { checkedSpec } from '../../kube/checked.ts';
-import { metadata, pathOf } from '../../kube/objects.ts';
+import { metadata, pathOf, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import { ScanBusyError } from '../scan/errors.ts';
 import type { Interlock } from '../tuning/interlock.ts';
 import type { AgentContext } from './context.ts';
 import { fetchLastResult } from './last-result.ts';
+import { PROGRESS_EVERY_MS, ProgressTracker } from './run-progress.ts';
 import type { Scanner } from './scanner.ts';
 import { isStale, serverTime } from './stale-run.ts';
 import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';
@@ -60,6 +62,10 @@ interface Job {
   /** Set when the scan starts, and resolves when the scan ends. */
   done?: Promise<void>;
   result?: ScanResult;
+  /** Only a long scan has one. */
+  progress?: ProgressTracker;
+  /** When a write of its status last began, by `performance.now()`. */
+  writtenAt: number;
 }
 
 /** The run of an unreported failure may come back unseen, if its announcement comes and goes during an outage. */
@@ -155,15 +161,18 @@ export class ScanController {
     const next = this.#nextRun();
     if (!next || this.#failures.all.has(next.metadata.name) || this.#context.signal.aborted) return;
     const { name, uid, generation } = next.metadata;
+    const parameters = next.spec.parameters.value;
     const begun = hasBegun(next) ? next.status : undefined;
     this.#job = {
       name,
       uid,
       status: begun ?? runningStatus(generation, this.#context.bootId, next.spec.attempt),
       cancel: new AbortController(),
+      progress:
+        parameters && showsProgress(parameters) ? new ProgressTracker(parameters, Date.now()) : undefined,
+      writtenAt: 0,
     };
-    if (begun)
-      this.#end(this.#job, resultAfterCrash(begun, next.spec.parameters.value, this.#context.bootId), true);
+    if (begun) this.#end(this.#job, resultAfterCrash(begun, parameters, this.#context.bootId), true);
     this.#queue.add(this.#context.node);
   }
 
@@ -195,6 +204,24 @@ export class ScanController {
     if (showsFailure(status)) this.#failures.remove(run.metadata.name);
   }
 
+  #reportRunning(run: RunObject, job: Job): Promise<void> {
+    job.writtenAt = performance.now();
+    return this.#report(run, { ...job.status, progress: job.progress?.current });
+  }
+
+  /** A write that fails waits for its next minute, so that it never makes the queue put off a failure or the result. */
+  async #reportProgress(job: Job): Promise<void> {
+    const { log, node } = this.#context;
+    const run = this.#openRunOf(job);
+    if (!run || !job.progress) return;
+    const restMs = job.writtenAt + PROGRESS_EVERY_MS - performance.now();
+    this.#queue.addAfter(node, restMs > 0 ? restMs : PROGRESS_EVERY_MS);
+    if (restMs > 0 || sameJson(job.progress.current, run.status?.progress)) return;
+    await this.#reportRunning(run, job).catch((error: unknown) =>
+      log.warn({ run: job.name, error: messageOf(error) }, "cannot write the scan's progress"),
+    );
+  }
+
   /** Takes the job's next step, and returns whether the job is over. */
   async #advance(job: Job): Promise<boolean> {
     const run = this.#openRunOf(job);
@@ -206,7 +233,8 @@ export class ScanController {
     if (job.done) {
       // The status may show the failure already, if the answer to its write was lost.
       if (run.status?.failure) this.#failures.remove(job.name);
-      else if (job.status.failure) await this.#report(run, job.status);
+      else if (job.status.failure) await this.#reportRunning(run, job);
+      await this.#reportProgress(job);
       return false;
     }
     const { client, log, signal } = this.#context;
@@ -217,7 +245,7 @@ export class ScanController {
         return true;
       }
       // Write `Running` before scanning, so that after a crash the next agent knows that the scan was cut short.
-      await this.store.writeStatus(run, job.status);
+      await this.#reportRunning(run, job);
     }
     job.done = this.#measure(run, job).then((result) =>
       this.#end(
@@ -226,6 +254,7 @@ export class ScanController {
         signal.aborted || job.wasRetuned === true,
       ),
     );
+    await this.#reportProgress(job);
     return false;
   }
 
@@ -281,7 +310,15 @@ export class ScanController {
     if (known) return withFailure(unmeasured(parameters, ''), known.failure);
     this.#scanner.setRunning(true);
     try {
-      return await this.#scanner.run(parameters, signal, (interim) => this.#noteFailure(job, interim));
+      return await this.#scanner.run(
+        parameters,
+        signal,
+        (interim) => {
+          job.progress?.noteInterim(interim);
+          this.#noteFailure(job, interim);
+        },
+        (progress) => job.progress?.noteProgress(progress, Date.now()),
+      );
     } finally {
       this.#scanner.setRunning(false);
     }

@@ -40,33 +40,34 @@ export interface Moment {
   now: number;
 }
 
-class RunStore extends Store<RunObject> {
-  #names: Map<string, string[]> | undefined;
-
-  constructor(client: Client, log: Logger) {
-    super(client, { kind: LATENCY_SCAN_RUN, schema: runObject, log });
-    this.onChange((name, now, before) => {
-      if (before) this.#file(before.spec.nodeName, (names) => names.filter((one) => one !== name));
-      if (now) this.#file(now.spec.nodeName, (names) => [...names, name]);
-    });
-  }
-
-  /** A node's runs, of all scans. */
-  on(node: string): RunObject[] {
-    // The first list calls no listener.
-    if (!this.#names) {
-      this.#names = new Map();
-      for (const { metadata, spec } of this.values())
-        this.#file(spec.nodeName, (names) => [...names, metadata.name]);
+/** Gives the runs that have a key, without a look at the others. */
+function indexRuns(runs: Store<RunObject>, keyOf: (run: RunObject) => string): (key: string) => RunObject[] {
+  let names: Map<string, Set<string>> | undefined;
+  const add = (run: RunObject): void =>
+    void names?.set(keyOf(run), (names.get(keyOf(run)) ?? new Set<string>()).add(run.metadata.name));
+  runs.onChange((name, now, before) => {
+    if (before && (!now || keyOf(now) !== keyOf(before))) {
+      const filed = names?.get(keyOf(before));
+      if (filed?.delete(name) && filed.size === 0) names?.delete(keyOf(before));
     }
-    return this.#names.get(node)?.flatMap((name) => this.get(name) ?? []) ?? [];
-  }
+    if (now) add(now);
+  });
+  return (key) => {
+    // The first list calls no listener.
+    if (!names) {
+      const listed = runs.values();
+      names = new Map();
+      for (const run of listed) add(run);
+    }
+    return [...(names.get(key) ?? [])].flatMap((name) => runs.get(name) ?? []);
+  };
+}
 
-  #file(node: string, change: (names: string[]) => string[]): void {
-    const names = change(this.#names?.get(node) ?? []);
-    if (names.length > 0) this.#names?.set(node, names);
-    else this.#names?.delete(node);
-  }
+class RunStore extends Store<RunObject> {
+  /** A node's runs, of all scans. */
+  readonly on = indexRuns(this, ({ spec }) => spec.nodeName);
+  /** The runs that name a scan. */
+  readonly of = indexRuns(this, ({ spec }) => spec.scanName);
 }
 
 export interface Fleet extends FleetView {
@@ -83,7 +84,7 @@ export function cacheFleet(client: Client, log: Logger): Fleet {
     tunings: new Store(client, { kind: NODE_TUNING, schema: tuningObject, log }),
     states: new Store(client, { kind: NODE_TUNING_STATE, schema: stateObject, log }),
     scans: new Store(client, { kind: LATENCY_SCAN, schema: scanObject, log }),
-    runs: new RunStore(client, log),
+    runs: new RunStore(client, { kind: LATENCY_SCAN_RUN, schema: runObject, log }),
   };
 }
 

@@ -145,6 +145,7 @@ const result = scanResult
     return { ...rest, ...figuresOf(rest.verdict, tests), tests: tests.map(({ name }) => ({ name })) };
   });
 
+/** Without `status.progress`, so that its changes wake no controller. */
 export const runObject = z.object({
   metadata,
   spec: latencyScanRunSpec.extend({ parameters: requestedTests }),

@@ -9,7 +9,7 @@ import { Queue } from '../../kube/queue.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { type Context, momentOf } from '../fleet/context.ts';
 import { entryFor, isGated } from '../fleet/gate-record.ts';
-import { liveSpec, type NodeObject, type RunObject, sameSpec, type ScanObject } from '../fleet/objects.ts';
+import { liveSpec, type NodeObject, sameSpec, type ScanObject } from '../fleet/objects.ts';
 import { hasEnded, outcomeOf } from '../fleet/runs.ts';
 import { writeStatus } from '../fleet/status-writer.ts';
 import { gateOf, nextCutoff } from '../gates/newcomers.ts';
@@ -87,17 +87,13 @@ export class ScanController {
     const scan = fleet.scans.get(name);
     const spec = liveSpec(scan);
     // Stopping a deleted scan cannot wait for the garbage collector, which takes the finished runs.
-    const orphans = this.#runsOf(name).filter(
-      (run) => !outcomeOf(run) && !(spec && run.spec.scanUid === scan?.metadata.uid),
-    );
+    const orphans = fleet.runs
+      .of(name)
+      .filter((run) => !outcomeOf(run) && !(spec && run.spec.scanUid === scan?.metadata.uid));
     if (orphans.length > 0) return carryOut(this.#context, planStops(orphans, scan?.metadata.uid));
     if (scan && (await this.#settleFinalizer(scan))) return;
     await (scan && spec ? this.#advance(scan, spec) : this.#windDown(name));
-    await finishAbandoned(this.#context, this.#runsOf(name));
-  }
-
-  #runsOf(scan: string): RunObject[] {
-    return [...this.#context.fleet.runs.values()].filter(({ spec }) => spec.scanName === scan);
+    await finishAbandoned(this.#context, fleet.runs.of(name));
   }
 
   #rolloutRequests(scan: ScanObject): NodeRequest[] {
@@ -147,7 +143,7 @@ export class ScanController {
     const onAnswer: Demand['onAnswer'] = (request, answer) => takeAnswer(context, input, request, answer);
     const demand = { scan: name, limit, requests, onAnswer };
     const plan = this.#nodes.plan(demand);
-    const runs = this.#runsOf(name).filter((run) => run.spec.scanUid === uid);
+    const runs = context.fleet.runs.of(name).filter((run) => run.spec.scanUid === uid);
     const runPlan = planRuns(input, runs, requests);
     const waitOf = (request: NodeRequest): Wait | undefined =>
       plan.blocked.get(request) ?? this.#nodes.waitOf(name, request);

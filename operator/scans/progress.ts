@@ -1,9 +1,13 @@
 // How far each of a scan's nodes has got, and the status that follows.
 import { soonest, sortedBy } from '../../common/lists.ts';
-import type { LatencyScanStatus, Round } from '../../crds/latency-scan.ts';
+import type { LatencyScanSpec, LatencyScanStatus, Round } from '../../crds/latency-scan.ts';
+import { showsProgress } from '../../crds/run-status.ts';
+import { scanTimeNs } from '../../crds/scan-parameters.ts';
+import { oncePer } from '../../kube/memo.ts';
 import { sameJson } from '../../kube/objects.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { entryFor } from '../fleet/gate-record.ts';
+import type { RunObject } from '../fleet/objects.ts';
 import { outcomeOf } from '../fleet/runs.ts';
 import { nextCutoff } from '../gates/newcomers.ts';
 import type { NodesPlan } from '../nodes/plan.ts';
@@ -21,13 +25,25 @@ export interface Survey {
   mayEvict: boolean;
 }
 
+/** It reads nothing that the agent writes in a first attempt, so that no run's progress makes the scan's status change. */
+function endOf({ metadata, spec, status }: RunObject, scanMs: number): number {
+  const began = spec.attempt === undefined ? undefined : status?.startedAt;
+  return Date.parse(began ?? metadata.creationTimestamp) + scanMs;
+}
+
+const longScanMs = oncePer((spec: LatencyScanSpec) => (showsProgress(spec) ? scanTimeNs(spec) / 1e6 : 0));
+
 function progressOf(
-  { fleet, round, agentTimeoutMs }: ScanInput,
+  { fleet, spec, round, agentTimeoutMs }: ScanInput,
   survey: Survey,
   request: NodeRequest,
 ): Progress {
   const [node, run] = [request.node.metadata.name, fleet.runs.get(request.run)];
-  if (run) return { node, run: request.run, outcome: outcomeOf(run), running: !outcomeOf(run) };
+  if (run) {
+    const [outcome, scanMs] = [outcomeOf(run), longScanMs(spec)];
+    const endsAt = outcome || scanMs === 0 ? undefined : endOf(run, scanMs);
+    return { node, run: request.run, outcome, running: !outcome, endsAt };
+  }
   const wait = survey.waitOf(request);
   if (request.wait === LEFT_OVER) {
     const reason = `Not begun within startWithin: ${wait?.message ?? 'no slot had come free'}.`;

@@ -3,6 +3,7 @@ import { clip, counted, firstFew } from '../../common/wording.ts';
 import { toConditions } from '../../crds/conditions.ts';
 import type { LatencyScanSpec, LatencyScanStatus, WorstNode } from '../../crds/latency-scan.ts';
 import type { NodeProblem } from '../../crds/node-tuning.ts';
+import { toMinute } from '../../crds/run-status.ts';
 import type { Verdict } from '../../crds/scan-result.ts';
 import { worseFirst } from '../../crds/verdicts.ts';
 import { findingsOf, NO_NODES, type Summary, type Wait } from '../fleet/conditions.ts';
@@ -18,6 +19,8 @@ export interface Progress {
   run?: string;
   outcome?: RunOutcome;
   running?: boolean;
+  /** When a long scan that is running should end, in epoch milliseconds. */
+  endsAt?: number;
   wait?: Wait;
 }
 
@@ -27,6 +30,8 @@ export interface Counts extends Pick<
 > {
   /** Set where no node can go on, and this one needs a person. */
   stalledOn?: NodeProblem;
+  /** When the last of the long scans under way should end. */
+  endsAt?: number;
   /** The nodes that are being drained, and those that are held after a failure. */
   draining?: string[];
   held?: string[];
@@ -94,6 +99,7 @@ export function countNodes(progress: Progress[], now = 0): Counts {
     },
     worst: decided.slice(0, LISTED).map(worstNodeOf),
     waitingFor: waits.slice(0, LISTED).map(problemOf),
+    endsAt: Math.max(0, ...progress.map(({ endsAt = 0 }) => endsAt)) || undefined,
     stalledOn: stalled && problemOf(stalled),
   };
 }
@@ -122,7 +128,7 @@ function idle(spec: LatencyScanSpec, { matching }: Counts, { round, nextSchedule
 
 function summarize(scan: ScanObject, counts: Counts, timeline: Timeline): Summary {
   const { value: spec, problem } = scan.spec;
-  const { verdict, nodes, waitingFor, stalledOn } = counts;
+  const { verdict, nodes, waitingFor, stalledOn, endsAt } = counts;
   if (!spec) return { state: 'Stalled', reason: 'InvalidSpec', message: problem };
   if (spec.schedule !== undefined && !spec.suspend && counts.matching === 0) return NO_NODES;
   if (verdict) return concluded(verdict, counts);
@@ -142,7 +148,12 @@ function summarize(scan: ScanObject, counts: Counts, timeline: Timeline): Summar
       reason: first.reason,
       message: `${done}. ${first.node} waits: ${first.message}.`,
     };
-  return { state: 'Reconciling', reason: 'Scanning', message: `${done}, ${nodes.running} being scanned.` };
+  const until = endsAt === undefined ? '' : `, to end by about ${toMinute(endsAt)}`;
+  return {
+    state: 'Reconciling',
+    reason: 'Scanning',
+    message: `${done}, ${nodes.running} being scanned${until}.`,
+  };
 }
 
 /** Whatever else the scan is doing, it tells of a right that it lacks and of the nodes that it keeps out of service. */

@@ -42,6 +42,9 @@ spec:
         - name: Age
           type: date
           jsonPath: .metadata.creationTimestamp
+        - name: Progress
+          type: string
+          jsonPath: .status.progress.message
         - name: Stall-ns
           type: integer
           jsonPath: .status.result.maxLatencyNs
@@ -315,6 +318,52 @@ spec:
                 interrupted:
                   description: True if a stop or a crash cut the scan short. It is begun up to 3 times.
                   type: boolean
+                progress:
+                  description: How a running scan with a `duration` over 2 minutes is going, up to a minute ago. It is no verdict.
+                  type: object
+                  properties:
+                    tests:
+                      description: What runs now.
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                          - firmware
+                          - noise
+                          - wakeup
+                    endsAt:
+                      description: When the last test should end.
+                      type: string
+                      format: date-time
+                    worstSoFar:
+                      description: Each test that has begun.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          name:
+                            description: The test.
+                            type: string
+                            enum:
+                              - firmware
+                              - noise
+                              - wakeup
+                          maxNs:
+                            description: Its worst sample so far.
+                            type: integer
+                            minimum: 0
+                            format: int64
+                        required:
+                          - name
+                          - maxNs
+                    message:
+                      description: The same in words, for `kubectl get`.
+                      type: string
+                  required:
+                    - tests
+                    - endsAt
+                    - worstSoFar
+                    - message
                 failure:
                   description: A failure that the running scan has found. It stands if the scan never ends.
                   type: object

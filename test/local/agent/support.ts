@@ -24,8 +24,13 @@ export class Rig {
   readonly machine: any = { name: 'n1', bootId: 'boot-1', inForce: new Map() };
   readonly disk = failuresOn(this.machine);
   /** Each scan so far, with the settings that it began under. */
-  readonly scans: { settings: string; signal: AbortSignal; find: (result) => void; end: (result) => void }[] =
-    [];
+  readonly scans: {
+    settings: string;
+    signal: AbortSignal;
+    find: (result) => void;
+    advance: (progress) => void;
+    end: (result) => void;
+  }[] = [];
   /** What a scan gives when it is stopped. Without it, the scan hangs. */
   whenStopped: Verdict | undefined = 'Inconclusive';
   /** Which calls the API server refuses. */
@@ -65,7 +70,7 @@ export class Rig {
         isAlive: () => this.#client === client,
         journal: () => this.#journal,
         apply: (profiles) => this.#apply(profiles),
-        scan: (_, signal, find) => this.#scan(signal, find),
+        scan: (_, signal, find, advance) => this.#scan(signal, find, advance),
         check: (parameters) => this.check(parameters),
       },
     );
@@ -77,14 +82,14 @@ export class Rig {
     return this.wait(1);
   }
 
-  announce(name: string) {
+  announce(name: string, parameters = {}) {
     this.server.create('latencyscanruns', {
       metadata: {
         name,
         labels: { [LABEL.node]: 'n1' },
         ownerReferences: [{ uid: this.server.get('nodes', 'n1').metadata.uid, kind: 'Node', name: 'n1' }],
       },
-      spec: { nodeName: 'n1', parameters: {} },
+      spec: { nodeName: 'n1', parameters },
     });
     return this.setState({ metadata: { annotations: { [ANNOTATION.run]: name } } });
   }
@@ -101,9 +106,9 @@ export class Rig {
     return { profiles: [], owed: [], virtualMachine: false, simulated: true };
   }
 
-  #scan(signal: AbortSignal, find: (result) => void) {
+  #scan(signal: AbortSignal, find: (result) => void, advance: (progress) => void) {
     return new Promise((end) => {
-      this.scans.push({ settings: this.settings, signal, find, end });
+      this.scans.push({ settings: this.settings, signal, find, advance, end });
       signal.addEventListener('abort', () => this.whenStopped && end(resultOf(this.whenStopped)));
     });
   }

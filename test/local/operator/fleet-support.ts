@@ -86,6 +86,7 @@ export function run(name: string, parts: Parts = {}) {
 export const byNode = <T extends { values: () => Iterable<any> }>(runs: T) =>
   Object.assign(runs, {
     on: (name: string) => [...runs.values()].filter(({ spec }) => spec.nodeName === name),
+    of: (name: string) => [...runs.values()].filter(({ spec }) => spec.scanName === name),
   });
 
 /** Takes what the builders gave, in any order; of two with one kind and name, the later counts. */

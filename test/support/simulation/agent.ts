@@ -18,6 +18,7 @@ export interface Models {
     parameters: ScanParameters,
     signal: AbortSignal,
     onInterim: (result: ScanResult) => void,
+    onProgress: (progress: object) => void,
   ) => Promise<unknown>;
   /** Why the machine cannot run this scan, if it cannot. */
   check: (parameters: ScanParameters) => string | undefined;
