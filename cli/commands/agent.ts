@@ -1,4 +1,4 @@
-import { copyFileSync, existsSync, mkdirSync } from 'node:fs';
+import { copyFileSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Command, Option } from 'commander';
 import { InputError, messageOf } from '../../common/errors.ts';
@@ -9,6 +9,7 @@ import { openFailureFolder } from '../../node-agent/controllers/failure-folder.t
 import type { Scanner } from '../../node-agent/controllers/scanner.ts';
 import { readBootId } from '../../node-agent/hardware/host.ts';
 import { followAllocatable } from '../../node-agent/hardware/kubelet.ts';
+import { makeStateDir, protectStateDir } from '../../node-agent/hardware/state-dir.ts';
 import { registerScanMetrics } from '../../node-agent/metrics/scan.ts';
 import { registerSmiMetrics } from '../../node-agent/metrics/smi.ts';
 import { registerTuningMetrics } from '../../node-agent/metrics/tuning.ts';
@@ -38,7 +39,7 @@ function simulated(options: NodeOptions): NodeOptions {
   const stateDir = join(options.stateDir, 'simulated');
   const machine = join(stateDir, 'machine.json');
   try {
-    mkdirSync(stateDir, { recursive: true });
+    makeStateDir(stateDir);
     if (!existsSync(machine)) copyFileSync(packagePath('examples/machines/xeon.json'), machine);
   } catch (error) {
     throw new InputError(
@@ -53,6 +54,7 @@ async function start(context: ServiceContext, flags: Flags, node: string): Promi
   const options = flags.simulate ? simulated(nodeOptions(flags)) : nodeOptions(flags);
   const { host, stateDir } = options;
   const driftIntervalMs = durationFlag('--drift-interval', flags.driftInterval);
+  protectStateDir(stateDir);
   const bootId = readBootId(host);
   if (options.machine === undefined)
     await followAllocatable(host, {

@@ -4,6 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { counted, firstFew } from '../../common/wording.ts';
 import { attempt, KnobError } from '../hardware/failure.ts';
 import { describeProcessor, isVirtual, writeRefusal } from '../hardware/machine.ts';
+import { isOpenToOthers } from '../hardware/state-dir.ts';
 import { idsOf, accessCpu } from '../hardware/topology.ts';
 import type { KnobInfo } from '../knobs/list.ts';
 import { locate, type View } from '../knobs/locate.ts';
@@ -148,6 +149,13 @@ function checkJournal({ catalogue, store }: ManualTuner): Check {
   );
 }
 
+function checkStateDir({ store }: ManualTuner): Check[] {
+  const folder = dirname(resolve(store.name));
+  if (!existsSync(folder) || !isOpenToOthers(folder)) return [];
+  const detail = `other users can open ${folder}, and block tuning with its lock`;
+  return [warn('state folder', detail, 'Give it mode 0700, or name a --state-dir that nothing else uses.')];
+}
+
 export function tuningChecks(knobs: ManualTuner): Check[] {
   const view = knobs.view();
   return [
@@ -155,5 +163,6 @@ export function tuningChecks(knobs: ManualTuner): Check[] {
     ...checkAccess(view),
     ...checkKnobs(view, knobs.list()),
     checkJournal(knobs),
+    ...checkStateDir(knobs),
   ];
 }

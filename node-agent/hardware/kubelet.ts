@@ -1,5 +1,5 @@
 // The kubelet's allocatable CPUs. Readers use its last answer, kept in a file, so a kubelet outage changes nothing.
-import { mkdirSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import * as z from 'zod';
 import { codeOf, messageOf } from '../../common/errors.ts';
@@ -7,6 +7,7 @@ import { formatIdList, parseIdList } from '../../common/id-list.ts';
 import { readTextFile } from '../../common/text.ts';
 import { replaceFile } from './durable-file.ts';
 import type { HostPaths } from './host.ts';
+import { makeStateDir } from './state-dir.ts';
 
 const FORMAT = 'quietnode-kubelet-cpus/1';
 const DEADLINE_MS = 2000;
@@ -30,8 +31,8 @@ export function readAllocatable({ kubelet }: HostPaths): Set<number> | undefined
 }
 
 function remember(file: string, allocatable: string): void {
-  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-  replaceFile(file, `${JSON.stringify({ format: FORMAT, allocatable })}\n`, 0o644);
+  makeStateDir(dirname(file));
+  replaceFile(file, `${JSON.stringify({ format: FORMAT, allocatable })}\n`, 0o600);
 }
 
 /** The kubelet's answer, or `last` if the answer is empty and the kubelet may still be starting. */

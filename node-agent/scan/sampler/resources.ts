@@ -1,10 +1,11 @@
 // The node's lock and the limit on idle states. The kernel releases both when the scan process ends, however it ends.
-import { closeSync, constants as files, mkdirSync, openSync, writeSync } from 'node:fs';
+import { closeSync, constants as files, openSync, writeSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { getSystemErrorName } from 'node:util';
 import { codeOf, InputError, messageOf } from '../../../common/errors.ts';
 import type { HostPaths } from '../../hardware/host.ts';
+import { makeStateDir } from '../../hardware/state-dir.ts';
 import { ScanBusyError } from '../errors.ts';
 import { lock } from '../../hardware/scheduler.ts';
 
@@ -12,7 +13,7 @@ export function lockNode(stateDir: string): void {
   const path = join(stateDir, 'scan.lock');
   let outcome: number;
   try {
-    mkdirSync(stateDir, { recursive: true, mode: 0o700 });
+    makeStateDir(stateDir);
     outcome = lock(openSync(path, 'a', 0o600));
   } catch (error) {
     throw new InputError(`${messageOf(error)}; give --state-dir a folder that this user can write`);

@@ -1,10 +1,11 @@
 // Where the journal's text is kept, and the lock that keeps the agent and the command line apart.
-import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { closeSync, openSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../../common/errors.ts';
-import { replaceFile, syncFolder } from '../../hardware/durable-file.ts';
+import { replaceFile } from '../../hardware/durable-file.ts';
 import { KnobError } from '../../hardware/failure.ts';
+import { makeStateDir, protectStateDir } from '../../hardware/state-dir.ts';
 import { LOCK_EXCLUSIVE_NOW, syscall } from '../../hardware/syscall.ts';
 
 export interface JournalReader {
@@ -56,12 +57,6 @@ export class FileJournalStore implements JournalStore {
     this.name = join(this.#folder, 'journal.json');
   }
 
-  #create(): void {
-    const first = mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
-    for (let made = this.#folder; first !== undefined && made.length >= first.length; made = dirname(made))
-      syncFolder(dirname(made));
-  }
-
   /** Locks the folder itself: that needs no disk space, works across containers, and ends when the process dies. */
   async lock(create: boolean): Promise<LockedJournal> {
     const earlier = this.#queue;
@@ -75,7 +70,8 @@ export class FileJournalStore implements JournalStore {
     };
     const handle = { name: this.name, read: () => this.read(), release };
     try {
-      if (create) this.#create();
+      if (create) makeStateDir(this.#folder);
+      else protectStateDir(this.#folder);
       descriptor = openSync(this.#folder, 'r');
       await waitForLock(descriptor, this.#folder);
       return { ...handle, write: (text) => this.#write(text) };
