@@ -1,4 +1,5 @@
 // Flags that several commands share.
+import { existsSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { parseDuration } from '../common/duration.ts';
 import { InputError, messageOf } from '../common/errors.ts';
@@ -73,7 +74,7 @@ export function withNodeFlags(command: Command): Command {
   command
     .option(
       '--definitions <dir>',
-      'a folder with knobs/ and processors/, added to the built-in set; repeatable',
+      'a folder with knobs/ and processors/, added to the built-in set; repeatable (default: $QUIETNODE_DEFINITIONS)',
       collect,
     )
     .option(
@@ -92,11 +93,21 @@ function hostOf(flags: NodeFlags, stateDir: string): HostPaths {
   return withKubelet(roots, stateDir, flags.podResourcesDir);
 }
 
+/** The folders of `--definitions`, or else the one in the environment. */
+export function definitionFolders({ definitions }: Pick<NodeFlags, 'definitions'>): string[] {
+  const folder = process.env.QUIETNODE_DEFINITIONS;
+  if (definitions !== undefined || !folder) return definitions ?? [];
+  if (existsSync(folder)) return [folder];
+  throw new InputError(
+    `QUIETNODE_DEFINITIONS: there is no folder ${folder}; correct the variable, or unset it`,
+  );
+}
+
 export function nodeOptions(flags: NodeFlags): NodeOptions {
   const stateDir = flags.stateDir ?? defaultStateDir(flags.machine);
   return {
     host: hostOf(flags, stateDir),
-    definitions: flags.definitions ?? [],
+    definitions: definitionFolders(flags),
     stateDir,
     machine: flags.machine,
   };

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { counted } from '../../common/wording.ts';
 import { checkDefinitions, type CheckResult } from '../../node-agent/knobs/definitions/check.ts';
-import { collect, withOutputFlag } from '../flags.ts';
+import { collect, definitionFolders, withOutputFlag } from '../flags.ts';
 import { EXIT, type OutputFlags, print } from '../output.ts';
 
 const errorsIn = ({ problems }: CheckResult): number =>
@@ -23,9 +23,13 @@ export function define(command: Command): void {
       'Reads a folder of definitions and says what is wrong or suspect. Exits 1 if a file does not load.',
     )
     .argument('<dir>', 'a folder with knobs/ and processors/')
-    .option('--definitions <dir>', 'another folder whose processor groups it uses; repeatable', collect)
+    .option(
+      '--definitions <dir>',
+      'another folder whose processor groups it uses; repeatable (default: $QUIETNODE_DEFINITIONS)',
+      collect,
+    )
     .action((folder: string, flags: OutputFlags & { definitions?: string[] }) => {
-      const result = checkDefinitions(folder, flags.definitions);
+      const result = checkDefinitions(folder, definitionFolders(flags));
       print(flags, result, renderResult);
       if (errorsIn(result) > 0) process.exitCode = EXIT.failed;
     });

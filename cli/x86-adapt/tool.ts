@@ -77,10 +77,7 @@ export function defineTool(command: Command, run: (request: Request) => number |
       process.exitCode = EXIT.failed;
       return;
     }
-    // A script written for x86_adapt has no place for the flag.
-    const folder = process.env.QUIETNODE_DEFINITIONS;
-    const definitions = flags.definitions ?? (folder ? [folder] : []);
-    await withKnobs({ ...flags, definitions }, async (knobs) => {
+    await withKnobs(flags, async (knobs) => {
       process.exitCode = await run(requestOf(knobs, flags, command.args));
     });
   });
