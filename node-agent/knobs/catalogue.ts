@@ -1,8 +1,8 @@
 // Which definitions fit one machine.
 import { basename } from 'node:path';
-import { clip, nearest } from '../../common/wording.ts';
+import { clip, firstFew, nearest } from '../../common/wording.ts';
 import { attempt, KnobError } from '../hardware/failure.ts';
-import { describeProcessor, type Machine } from '../hardware/machine.ts';
+import { describeProcessor, type Identity, type Machine } from '../hardware/machine.ts';
 import { type Cpu, isShielded, isWider, type Scope } from '../hardware/topology.ts';
 import type { Definitions } from './definitions/load.ts';
 import { type Field, type Knob, lowestBit, plainName } from './knob.ts';
@@ -18,6 +18,14 @@ function hasSeveralDies(cpus: readonly Cpu[]): boolean {
     new Set(positions.map((at) => `${at.package} ${at.die}`)).size >
     new Set(positions.map((at) => at.package)).size
   );
+}
+
+/** Names the processors that have a knob: those of this vendor if there are any, and Xeons before clients. */
+function whoHas(variants: readonly Knob[], { vendor }: Identity): string {
+  const groups = variants.flatMap((knob) => (knob.confidential ? [] : knob.groups));
+  const own = groups.filter(({ vendors }) => vendors?.includes(vendor) ?? true);
+  const names = [...new Set((own.length > 0 ? own : groups).map(({ name }) => name))].sort().reverse();
+  return names.length > 0 ? `, only for ${firstFew(names, 12)}` : '';
 }
 
 export class Catalogue {
@@ -86,11 +94,13 @@ export class Catalogue {
 
   /** The variants of a knob for this processor, best first. There is at least one. */
   variants(name: string): Knob[] {
-    const fitting = this.requireKnown(name).filter((knob) => this.#fits(knob));
+    const all = this.requireKnown(name);
+    const fitting = all.filter((knob) => this.#fits(knob));
     if (fitting.length > 0) return fitting.map((knob) => this.#rescoped(knob));
+    const identity = this.machine.identity();
     throw new KnobError(
       'Unsupported',
-      `it is not defined for this processor (${describeProcessor(this.machine.identity())})`,
+      `it is not defined for this processor (${describeProcessor(identity)})${whoHas(all, identity)}`,
       'remove the setting, mark it optional, or add a definition',
     );
   }

@@ -3,8 +3,9 @@ import { firstFew } from '../../common/wording.ts';
 import { KnobError } from '../hardware/failure.ts';
 import { type Cpu, idsOf, accessCpu, type Topology } from '../hardware/topology.ts';
 import type { Catalogue } from './catalogue.ts';
-import { describeFiles, fileTargets } from './routes/sysfs.ts';
+import { fileTargets } from './routes/sysfs.ts';
 import type { Knob, PciRoute } from './knob.ts';
+import { explainMissingFile } from './missing-file.ts';
 import { pciTargets, selectDevices } from './routes/pci.ts';
 import { checkInUse, msrTargets, withValidBit } from './routes/msr.ts';
 import { nameIds, selectCpus, type Selection, type Selector } from './selection.ts';
@@ -29,21 +30,31 @@ export interface Located extends Selection {
   targets: Target[];
 }
 
-function unsupported(variants: readonly Knob[], where: string): KnobError {
-  const file = variants.find(({ route, confidential }) => route.kind === 'file' && !confidential)?.route;
-  const [cause, first] =
-    file?.kind === 'file' && variants.every(({ route }) => route.kind === 'file')
-      ? [`the kernel offers no ${describeFiles(file)} for ${where}`, 'load its driver']
-      : [`it does not exist on ${where}`, 'choose others'];
-  return new KnobError('Unsupported', cause, `${first}, remove the setting or mark it optional`);
+/** `cpu` is one of the CPUs that `where` names. */
+function unsupported({ catalogue }: View, variants: readonly Knob[], where: string, cpu?: Cpu): KnobError {
+  const files = variants.flatMap(({ route, confidential }) =>
+    route.kind === 'file' && !confidential ? route : [],
+  );
+  const others =
+    variants.every(({ coreType }) => coreType && coreType !== cpu?.position?.type) && variants[0]?.coreType;
+  const { cause, remedy } =
+    files.length > 0 && variants.every(({ route }) => route.kind === 'file')
+      ? explainMissingFile(catalogue.machine, files, where, cpu?.id)
+      : {
+          cause: `it does not exist on ${where}${others ? `, only on ${others} cores` : ''}`,
+          remedy: 'choose others',
+        };
+  return new KnobError('Unsupported', cause, `${remedy}, remove the setting or mark it optional`);
 }
 
 /** A knob made from a template may just be misspelt, so the error lists the template's other knobs. */
-function lackingOn({ catalogue }: View, variants: readonly Knob[], where: string): KnobError {
+function lackingOn(view: View, variants: readonly Knob[], cpus: readonly Cpu[]): KnobError {
+  const { catalogue } = view;
+  const where = nameIds('CPU', idsOf(cpus));
   const [knob] = variants;
   const template = catalogue.definitions.knobs.find((one) => one.file === knob?.file && isTemplate(one));
   const others = template ? instanceNames(catalogue.machine, template) : [];
-  if (others.length === 0) return unsupported(variants, where);
+  if (others.length === 0) return unsupported(view, variants, where, cpus[0]);
   return new KnobError(
     'Unsupported',
     `it does not exist on ${where}, and the machine has ${firstFew(others, 12)}`,
@@ -96,11 +107,12 @@ function locateOnCpus(view: View, variants: readonly Knob[], query: Query): Loca
   );
   const lacking = online.filter((cpu) => !served.has(cpu));
   if (lacking.length > 0 && (targets.length === 0 || (selection.listed && !query.optional)))
-    throw lackingOn(view, variants, nameIds('CPU', idsOf(lacking)));
+    throw lackingOn(view, variants, lacking);
   return { ...selection, targets };
 }
 
-function locateOnUncore({ catalogue, topology }: View, knob: Knob, route: PciRoute, query: Query): Located {
+function locateOnUncore(view: View, knob: Knob, route: PciRoute, query: Query): Located {
+  const { catalogue, topology } = view;
   const { machine } = catalogue;
   const selection = selectCpus(topology, query);
   const all = findUncoreDevices(machine, machine.pciDevices(), knob.device);
@@ -122,11 +134,12 @@ function locateOnUncore({ catalogue, topology }: View, knob: Knob, route: PciRou
     },
   );
   if (targets.length === 0 && selection.unseenPackages.length === 0)
-    throw unsupported([knob], nameIds('CPU', idsOf(selection.cpus)));
+    throw unsupported(view, [knob], nameIds('CPU', idsOf(selection.cpus)));
   return { ...selection, targets };
 }
 
-function locateOnDevices({ catalogue: { machine } }: View, variants: readonly Knob[], query: Query): Located {
+function locateOnDevices(view: View, variants: readonly Knob[], query: Query): Located {
+  const { machine } = view.catalogue;
   if (query.cpus !== undefined || query.packages !== undefined)
     throw new KnobError('InvalidTarget', 'it belongs to PCI devices', 'give devices, not cpus or packages');
   const all = machine.pciDevices();
@@ -149,7 +162,7 @@ function locateOnDevices({ catalogue: { machine } }: View, variants: readonly Kn
       return [];
     });
   if (targets.length === 0 || (lacking.length > 0 && query.devices && !query.optional))
-    throw unsupported(variants, query.devices ? firstFew(lacking) : 'any PCI device');
+    throw unsupported(view, variants, query.devices ? firstFew(lacking) : 'any PCI device');
   return { targets, cpus: [], listed: false, unseenPackages: [] };
 }
 
@@ -171,7 +184,7 @@ export function locate(view: View, variants: readonly Knob[], query: Query): Loc
     (knob) => familyOf(knob) === 'cpu' || (probed && view.catalogue.suits(knob, probed)),
   );
   const [best] = usable;
-  if (!best) throw unsupported(variants, 'this processor');
+  if (!best) throw unsupported(view, variants, 'this processor');
   const family = usable.filter((knob) => familyOf(knob) === familyOf(best));
   if (best.scope === 'device') return locateOnDevices(view, family, query);
   if (best.route.kind === 'pci') return locateOnUncore(view, best, best.route, query);

@@ -31,7 +31,10 @@ describe('a profile', () => {
     expect(profiles[0].settings.slice(2).map(({ reason, message }) => [reason, message])).toEqual([
       ['Overridden', 'high has a higher priority, and sets some or all of these bits otherwise'],
       ['Offline', 'waits for CPU 7 to come online'],
-      ['Unsupported', expect.stringMatching(/^it is not defined for this processor \([^;]*\)$/)],
+      [
+        'Unsupported',
+        expect.stringMatching(/^it is not defined for this processor \(.*\), only for amd-zen5, [^;]*$/),
+      ],
     ]);
   });
 
