@@ -124,7 +124,7 @@ function canCreateIn(folder: string): boolean {
 }
 
 function checkJournal({ catalogue, store }: ManualTuner): Check {
-  const journal = attempt(() => loadJournal(store, catalogue.machine.bootId()));
+  const journal = attempt(() => loadJournal(store, catalogue.machine.bootId(), catalogue.machine));
   if (journal instanceof KnobError) return explained('journal', 'failed', journal);
   if (!canCreateIn(dirname(resolve(store.name))))
     return fail(

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 /** Where the host's special folders are. A container mounts them at side paths. */
@@ -23,4 +23,13 @@ export function withKubelet(host: HostPaths, stateDir: string, podResources = PO
 /** Changes at each boot. The kubelet reports the same id in the Node's status. */
 export function readBootId(host: HostPaths): string {
   return readFileSync(join(host.proc, 'sys/kernel/random/boot_id'), 'utf8').trim();
+}
+
+/** `type_of_loader` in the x86 boot protocol. kexec-tools and the kernel's own loader both put 0xD in its high half. */
+const TYPE_OF_LOADER = 0x210;
+const KEXEC = 0xd;
+
+export function wasKexeced({ sys }: HostPaths): boolean {
+  const file = join(sys, 'kernel/boot_params/data');
+  return existsSync(file) && (readFileSync(file)[TYPE_OF_LOADER] ?? 0) >> 4 === KEXEC;
 }

@@ -2,7 +2,7 @@
 import { closeSync, constants, existsSync, openSync, readdirSync, readSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, messageOf } from '../../common/errors.ts';
-import { type HostPaths, readBootId } from './host.ts';
+import { type HostPaths, readBootId, wasKexeced } from './host.ts';
 import { attempt, gone, KnobError, lockedDown, noSuchRegister, offline } from './failure.ts';
 import { readIfPresent } from './kernel-files.ts';
 import { loadDriver } from './kernel-modules.ts';
@@ -63,6 +63,10 @@ export class LinuxMachine implements Machine {
 
   bootId(): string {
     return readBootId(this.#host);
+  }
+
+  wasKexeced(): boolean {
+    return wasKexeced(this.#host);
   }
 
   identity(): Identity {

@@ -30,6 +30,8 @@ export interface SharedBits {
 export interface Machine {
   readonly simulated: boolean;
   bootId(): string;
+  /** Whether another kernel started this one, with no reset of the hardware between them. */
+  wasKexeced(): boolean;
   identity(): Identity;
   /** As `uname -r` prints it. A snapshot may not say. */
   kernelRelease(): string | undefined;

@@ -128,6 +128,10 @@ export class SnapshotMachine implements Machine {
     return SIMULATED_BOOT + (this.#snapshot.bootId ?? '');
   }
 
+  wasKexeced(): boolean {
+    return this.#snapshot.kexec ?? false;
+  }
+
   identity(): Identity {
     const first = this.#snapshot.cpus.find((cpu) => '0x1' in cpu.cpuid);
     return (this.#identity ??= identityOf(leavesIn(first), this.#snapshot.flags));

@@ -108,6 +108,7 @@ const schema = z.looseObject({
     .trim()
     .regex(/^\d+\.\d+/, 'must be what "uname -r" prints, as in "6.8.0-31-generic"')
     .optional(),
+  kexec: z.boolean().optional(),
   kernelArguments: z.array(z.string().trim()).optional(),
   flags: z.array(z.string().trim().toLowerCase()).optional(),
   cpus: z

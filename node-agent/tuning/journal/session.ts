@@ -7,17 +7,20 @@ import type { Catalogue } from '../../knobs/catalogue.ts';
 import type { View } from '../../knobs/locate.ts';
 import { type Location, readLocation, readText } from '../../knobs/location.ts';
 import { formatJournal, parseJournal } from './format.ts';
+import { afterKexec } from './kexec.ts';
 import { migrate } from './migrate.ts';
 import type { JournalReader, JournalStore, LockedJournal } from './store.ts';
 import { afterReboot, emptyJournal, isBlank, type Journal } from './journal.ts';
 
-export function loadJournal(store: JournalReader, bootId: string): Journal {
+/** `machine` is asked only if the journal is of an earlier boot. Without it, nothing outlasts a kexec. */
+export function loadJournal(store: JournalReader, bootId: string, machine?: Machine): Journal {
   try {
     const text = store.read();
     const journal = text === undefined ? emptyJournal(bootId) : parseJournal(text);
     if (journal.bootId === bootId) return journal;
     const wasSimulated = journal.bootId.startsWith(SIMULATED_BOOT);
-    if (wasSimulated === bootId.startsWith(SIMULATED_BOOT)) return afterReboot(journal, bootId);
+    if (wasSimulated === bootId.startsWith(SIMULATED_BOOT))
+      return machine?.wasKexeced() ? afterKexec(journal, machine) : afterReboot(journal, bootId);
     // A snapshot's profiles must not reach real registers, and real defaults must not be lost to a snapshot's.
     if (wasSimulated || isBlank(journal)) return emptyJournal(bootId);
     throw new KnobError(
@@ -119,7 +122,7 @@ export interface State {
 
 function readState(catalogue: Catalogue, store: LockedJournal): State {
   catalogue.machine.refresh();
-  const journal = loadJournal(store, catalogue.machine.bootId());
+  const journal = loadJournal(store, catalogue.machine.bootId(), catalogue.machine);
   const session = new Session(catalogue, store, journal.cpus);
   // Keep the old epochs until the agent has tuned the CPUs that came online, or it would miss them.
   const epochs = epochsOf(journal.cpus);
