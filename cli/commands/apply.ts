@@ -1,11 +1,19 @@
 import { type Command, Option } from 'commander';
 import { InputError } from '../../common/errors.ts';
-import type { ScanParameters } from '../../crds/scan-parameters.ts';
-import type { ScanResult } from '../../crds/scan-result.ts';
 import type { Profile } from '../../crds/setting.ts';
 import type { TuningReport } from '../../crds/tuning-report.ts';
-import { runScan } from '../../node-agent/scan/run.ts';
-import { openTuner } from '../../node-agent/tuning/tuner.ts';
+import { updateAllocatable } from '../../node-agent/hardware/kubelet.ts';
+import { checkScan } from '../../node-agent/scan/run.ts';
+import { reportRolledBack } from '../../node-agent/tuning/report/profile.ts';
+import { openTuner, type Tuner } from '../../node-agent/tuning/tuner.ts';
+import {
+  objectionOf,
+  renderScan,
+  scan,
+  type ScanManifest,
+  type ScanOutcome,
+  verifiersOf,
+} from '../apply-scans.ts';
 import {
   collect,
   collectList,
@@ -18,9 +26,9 @@ import {
 } from '../flags.ts';
 import { type Manifest, readManifests } from '../manifests/read.ts';
 import { type PickFlags, pickManifests } from '../manifests/pick.ts';
-import { EXIT, type OutputFlags, print } from '../output.ts';
-import { exitCodeOf, renderScanResult, scanProgressLine } from '../render/scan.ts';
-import { renderTuningReport } from '../render/tuning.ts';
+import { EXIT, type OutputFlags, print, warn } from '../output.ts';
+import { exitCodeOf } from '../render/scan.ts';
+import { renderRollback, renderTuningReport } from '../render/tuning.ts';
 import { stopSignal } from '../signals.ts';
 
 interface Flags extends NodeFlags, OutputFlags, PickFlags {
@@ -29,14 +37,15 @@ interface Flags extends NodeFlags, OutputFlags, PickFlags {
   dryRun?: boolean;
 }
 
-/** A scan has a result, or the reason why it was skipped. */
-interface ScanOutcome {
-  name: string;
-  result?: ScanResult;
-  skipped?: string;
+/** What the command prints as JSON. */
+interface Outcome {
+  tuning: TuningReport | null;
+  /** The earlier profiles that are back in force, and the defaults that could not be restored. */
+  rollback?: TuningReport;
+  scans: ScanOutcome[];
 }
 
-async function tune(manifests: Manifest[], flags: Flags): Promise<TuningReport | undefined> {
+function profilesOf(manifests: Manifest[], flags: Flags): Profile[] {
   const now = Date.now();
   const profiles = manifests
     .filter((manifest) => manifest.kind === 'NodeTuning')
@@ -54,64 +63,104 @@ async function tune(manifests: Manifest[], flags: Flags): Promise<TuningReport |
     throw new InputError(
       '--replace: there is no NodeTuning to put in its place; use "quietnode reset --profile"',
     );
-  if (profiles.length === 0) return undefined;
-  const tuner = await openTuner({ ...nodeOptions(flags), manager: 'cli' });
+  return profiles;
+}
+
+/** Text is printed step by step, since a scan can take hours. JSON is one object at the end. */
+function show<T>(flags: Flags, result: T, render: (result: T) => string): T {
+  if (flags.output === 'text') print(flags, result, render);
+  return result;
+}
+
+function showScan(flags: Flags, outcome: ScanOutcome): ScanOutcome {
+  if (outcome.error !== undefined) warn(`LatencyScan ${outcome.name}: ${outcome.error}`);
+  return show(flags, outcome, renderScan);
+}
+
+const hasFailed = (tuning: Outcome['tuning']): boolean =>
+  tuning?.profiles.some(({ phase }) => phase !== 'Applied' && phase !== 'Planned') ?? false;
+
+/** Runs the scans of `verifyWith`. Unless each passes, the machine goes back to what it had before the command. */
+async function verify(
+  tuner: Tuner,
+  tuning: TuningReport,
+  verifiers: ScanManifest[],
+  flags: Flags,
+  signal: AbortSignal,
+): Promise<Outcome> {
+  const scans: ScanOutcome[] = [];
+  let objection = hasFailed(tuning) ? 'another profile failed, so nothing could be verified' : undefined;
+  for (const verifier of verifiers) {
+    if (objection !== undefined) break;
+    const outcome = showScan(flags, await scan(verifier, flags, signal));
+    scans.push(outcome);
+    objection = objectionOf(outcome);
+  }
+  const cause = objection;
+  if (cause === undefined || !tuning.profiles.some(({ phase }) => phase === 'Applied'))
+    return { tuning, scans };
+  const rollback = show(flags, await tuner.undoAdd(), (report) => renderRollback(report, cause));
+  const profiles = tuning.profiles.map((report) => reportRolledBack(report, cause));
+  return { tuning: { ...tuning, profiles, owed: rollback.owed }, rollback, scans };
+}
+
+async function tune(
+  profiles: Profile[],
+  verifiers: ScanManifest[],
+  flags: Flags,
+  signal: AbortSignal,
+): Promise<Outcome> {
+  if (profiles.length === 0) return { tuning: null, scans: [] };
+  // Settings that could not be verified are not applied in the first place.
+  for (const { spec } of verifiers) await checkScan(spec, { ...scanOptions(flags), signal });
+  const options = nodeOptions(flags);
+  if (options.machine === undefined) await updateAllocatable(options.host);
+  const tuner = await openTuner({ ...options, manager: 'cli' });
   try {
-    return await tuner.add(profiles, flags.replace);
+    const tuning = show(flags, await tuner.add(profiles, flags.replace), renderTuningReport);
+    return verifiers.length > 0
+      ? await verify(tuner, tuning, verifiers, flags, signal)
+      : { tuning, scans: [] };
   } finally {
     await tuner.close();
   }
 }
 
-async function scan(parameters: ScanParameters, flags: NodeFlags, signal: AbortSignal): Promise<ScanResult> {
-  const progress = scanProgressLine();
-  try {
-    return await runScan(parameters, {
-      ...scanOptions(flags),
-      signal,
-      onProgress: (now) => progress.update(now),
-    });
-  } finally {
-    progress.end();
-  }
+/** Why a scan is not to run, if anything. */
+function obstacleTo({ spec }: ScanManifest, { tuning }: Outcome, flags: Flags): string | undefined {
+  if (flags.dryRun) return 'this is a dry run';
+  if (hasFailed(tuning)) return 'the machine is not tuned as asked';
+  const planned = tuning?.profiles.find(({ phase }) => phase === 'Planned');
+  if (planned) return `the NodeTuning ${planned.name} is a dry run, so the machine is not tuned by it`;
+  return spec.suspend ? 'it is suspended' : undefined;
 }
 
-function renderScan({ name, result, skipped }: ScanOutcome): string {
-  return result
-    ? `\nLatencyScan ${name}\n${renderScanResult(result)}`
-    : `\nLatencyScan ${name}: not run, as ${skipped ?? ''}.`;
+/** A failure counts most, then a scan that could not run, then a doubt. */
+function exitCode({ tuning, scans }: Outcome): number {
+  const codes = scans.map(({ result, error }) => {
+    if (error !== undefined) return EXIT.cannotRun;
+    return result ? exitCodeOf(result.verdict) : EXIT.done;
+  });
+  if (hasFailed(tuning)) return EXIT.failed;
+  return [EXIT.failed, EXIT.cannotRun, EXIT.inconclusive].find((code) => codes.includes(code)) ?? EXIT.done;
 }
 
 async function run(flags: Flags): Promise<void> {
-  const manifests = pickManifests(readManifests(flags.filename), flags);
+  const all = readManifests(flags.filename);
+  const manifests = pickManifests(all, flags);
+  const verifiers = verifiersOf(manifests, all, flags.dryRun ?? false);
   const signal = stopSignal();
-  // Text is printed step by step, since a scan can take hours. JSON is one object at the end.
-  const show = <T>(result: T, render: (result: T) => string): void => {
-    if (flags.output === 'text') print(flags, result, render);
-  };
-
-  const tuning = await tune(manifests, flags);
-  if (tuning) show(tuning, renderTuningReport);
-  const isTuned = tuning?.profiles.every(({ phase }) => phase === 'Applied' || phase === 'Planned') ?? true;
-
-  const scans: ScanOutcome[] = [];
-  for (const { name, spec } of manifests.filter((manifest) => manifest.kind === 'LatencyScan')) {
-    const obstacles = [
-      flags.dryRun && 'this is a dry run',
-      !isTuned && 'the machine is not tuned as asked',
-      spec.suspend && 'it is suspended',
-    ];
-    const skipped = obstacles.find((obstacle) => typeof obstacle === 'string');
-    const outcome = skipped ? { name, skipped } : { name, result: await scan(spec, flags, signal) };
-    scans.push(outcome);
-    show(outcome, renderScan);
+  const tuned = await tune(profilesOf(manifests, flags), flags.dryRun ? [] : verifiers, flags, signal);
+  const scans = [...tuned.scans];
+  for (const manifest of manifests.filter((one) => one.kind === 'LatencyScan')) {
+    const { name } = manifest;
+    if (scans.some((done) => done.name === name)) continue;
+    const skipped = obstacleTo(manifest, tuned, flags);
+    scans.push(showScan(flags, skipped ? { name, skipped } : await scan(manifest, flags, signal)));
   }
-  if (flags.output === 'json') print(flags, { tuning: tuning ?? null, scans }, String);
-  const codes = [
-    isTuned ? EXIT.done : EXIT.failed,
-    ...scans.map(({ result }) => (result ? exitCodeOf(result.verdict) : EXIT.done)),
-  ];
-  process.exitCode = codes.includes(EXIT.failed) ? EXIT.failed : Math.max(...codes);
+  const outcome = { ...tuned, scans };
+  if (flags.output === 'json') print(flags, outcome, String);
+  process.exitCode = exitCode(outcome);
 }
 
 export function define(command: Command): void {

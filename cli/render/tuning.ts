@@ -77,3 +77,13 @@ export function renderTuningReport(report: TuningReport): string {
   ];
   return blocks.filter(Boolean).join('\n\n');
 }
+
+export function renderRollback(report: TuningReport, cause: string): string {
+  const back = renderTuningReport({ ...report, simulated: false, virtualMachine: false });
+  const isDone = [
+    ...report.owed.map(({ state }) => state),
+    ...report.profiles.map(({ phase }) => phase),
+  ].every((state) => state !== 'Failed' && state !== 'Conflict');
+  const head = `\n${isDone ? 'Rolled back' : 'Tried to roll back'} to the settings from before this command, as ${cause}.`;
+  return back === '' ? head : `${head}\n\n${back}`;
+}

@@ -71,6 +71,17 @@ function requireRoom(state: State, manager: Manager, change: Change): void {
 
 const isRefused = ({ phase }: ProfileReport): boolean => phase === 'Failed' || phase === 'Conflict';
 
+/** The change that takes `change` back, given the journal from before it. */
+export function reverseOf(before: Journal, manager: Manager, change: Change): Change {
+  const added = change.add.filter(({ mode }) => mode !== 'DryRun').map(({ name }) => name);
+  const touched = [...added, ...change.remove];
+  return { add: inForce(before, manager).filter(({ name }) => touched.includes(name)), remove: added };
+}
+
+/** Carries out a change from `reverseOf`, and reports on the profiles that it brings back. */
+export const takeBack = (state: State, manager: Manager, reverse: Change): Result =>
+  reconcile(...argsFor(state, manager, reverse));
+
 /** All or none: the old profiles are removed only if every new one applies. */
 function replace(state: State, manager: Manager, change: Change): Result {
   const add = change.add.map((profile): Profile => ({ ...profile, mode: 'DryRun' }));
@@ -80,12 +91,8 @@ function replace(state: State, manager: Manager, change: Change): Result {
   const result = reconcile(...argsFor(state, manager, change));
   if (!result.profiles.some(isRefused)) return result;
   const added = change.add.map(({ name }) => name);
-  const before = inForce(state.journal, manager).filter(({ name }) =>
-    [...added, ...change.remove].includes(name),
-  );
-  const { journal, owed, profiles } = reconcile(
-    ...argsFor({ ...state, journal: result.journal }, manager, { add: before, remove: added }),
-  );
+  const reverse = reverseOf(state.journal, manager, change);
+  const { journal, owed, profiles } = takeBack({ ...state, journal: result.journal }, manager, reverse);
   // The hardware may also refuse to take the old profiles back.
   const lost = profiles.filter((report) => isRefused(report) && !added.includes(report.name));
   return { journal, owed, profiles: [...result.profiles.map(reportCalledOff), ...lost] };

@@ -11,7 +11,7 @@ import type { Cpu } from '../hardware/topology.ts';
 import { Catalogue } from '../knobs/catalogue.ts';
 import { type Definitions, loadDefinitions } from '../knobs/definitions/load.ts';
 import { readLocation } from '../knobs/location.ts';
-import { addProfiles } from './add-remove.ts';
+import { addProfiles, type Change, reverseOf, takeBack } from './add-remove.ts';
 import { Interlock } from './interlock.ts';
 import { agrees } from './journal/bit-table.ts';
 import { inSession, loadJournal, type State } from './journal/session.ts';
@@ -62,6 +62,8 @@ export interface Tuner {
    * on those given. Throws an InputError if one to replace is not in force, or the journal would exceed its limit.
    */
   add(profiles: Profile[], replaced?: readonly string[]): Promise<TuningReport>;
+  /** Takes the last `add` back, and reports on the profiles that return. */
+  undoAdd(): Promise<TuningReport>;
   /** Applies the manager's stored profiles, as after a reboot. Writes nothing when nothing differs. */
   resume(): Promise<void>;
   /** The manager's stored profiles, if any was applied in this boot. Read-only; empty if the journal cannot be read. */
@@ -89,6 +91,7 @@ class NodeTuner implements Tuner {
   #report: TuningReport | undefined;
   /** The last report that a caller was given. */
   #reported = '';
+  #undo: Change = { add: [], remove: [] };
   #writes = 0;
   #drifted = new Set<string>();
   /** What the last reconcile read. Undefined if that reconcile did not finish. */
@@ -113,10 +116,19 @@ class NodeTuner implements Tuner {
     const writes = profiles.some(({ mode }) => mode !== 'DryRun');
     return this.#enqueue(() => {
       this.#wanted = this.#lastReconcile = undefined;
-      return this.#run(profiles, writes, (state) =>
-        addProfiles(state, this.#options.manager, { add: profiles, remove: replaced }),
-      );
+      const { manager } = this.#options;
+      const change = { add: profiles, remove: replaced };
+      return this.#run(profiles, writes, (state) => {
+        this.#undo = reverseOf(state.journal, manager, change);
+        return addProfiles(state, manager, change);
+      });
     });
+  }
+
+  undoAdd(): Promise<TuningReport> {
+    return this.#enqueue(() =>
+      this.#run(this.#undo.add, false, (state) => takeBack(state, this.#options.manager, this.#undo)),
+    );
   }
 
   async resume(): Promise<void> {

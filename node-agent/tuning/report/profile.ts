@@ -164,6 +164,23 @@ export function reportCalledOff(report: ProfileReport): ProfileReport {
   return { ...report, ...cause, message: `${cause.message}. Nothing is replaced`, settings };
 }
 
+/** The report on a profile that was applied, and then taken back for this cause. */
+export function reportRolledBack(report: ProfileReport, cause: string): ProfileReport {
+  if (report.phase !== 'Applied') return report;
+  const settings = report.settings.map(({ knob }): SettingReport => ({
+    knob,
+    state: 'NotApplied',
+    values: [],
+  }));
+  return {
+    ...report,
+    phase: 'Failed',
+    reason: 'VerificationFailed',
+    message: `rolled back, as ${cause}`,
+    settings,
+  };
+}
+
 /** For a failure that stops all work, such as a damaged journal. */
 export function reportStopped(profile: Profile, failure: Failure): ProfileReport {
   const settings = profile.settings.map(({ knob }): SettingReport => ({

@@ -134,6 +134,58 @@ describe('apply, on simulated registers', () => {
   });
 });
 
+describe('a profile beside a scan', () => {
+  const VERIFIED = `${PROFILE}  rollout: {verifyWith: look}\n`;
+  const NEVER_PASSES = scanOf('suspend: true, duration: 200ms, tests: [wakeup], limits: {maxWakeup: 1ns}');
+
+  test('that fails verifyWith goes back to what was there, also with --replace', () => {
+    const bench = workbench();
+    bench.apply(PROFILE.replace('steady', 'old').replace(/ {4}- knob: turbo[^]*/, ''));
+    const ran = bench.apply(`${VERIFIED}---\n${NEVER_PASSES}`, '--replace', 'old', '-o', 'json');
+    expect(ran.json()).toMatchObject({
+      tuning: { profiles: [{ name: 'steady', phase: 'Failed', reason: 'VerificationFailed' }] },
+      rollback: { profiles: [{ name: 'old', phase: 'Applied' }] },
+      scans: [{ name: 'look', result: {} }],
+    });
+    expect([ran.code, bench.registers()]).toEqual([1, { ...TUNED, noTurbo: '0' }]);
+  });
+
+  test('is rolled back unverified if another profile fails', () => {
+    const bench = workbench();
+    const before = bench.registers();
+    const other = PROFILE.replace('steady', 'other').replace('turbo', 'trubo');
+    const ran = bench.apply([VERIFIED, other, NEVER_PASSES].join('---\n'));
+    expect([ran.code, bench.registers()]).toEqual([1, before]);
+    expect(ran.stdout).toMatch(/Rolled back .* another profile failed/);
+  });
+
+  test.each([
+    ['is missing', VERIFIED, /look, which is not among the manifests/],
+    ['cannot run', `${VERIFIED}---\n${NEVER_PASSES.replace('cpus: 0', 'cpus: 8000')}`, /8000/],
+  ])('changes nothing if the scan of verifyWith %s', (_, content, message) => {
+    const bench = workbench();
+    expect(bench.apply(content)).toMatchObject({ code: 2, stderr: expect.stringMatching(message) });
+    expect(bench.isUntouched()).toBe(true);
+  });
+
+  test('that is a DryRun keeps the scan from running', () => {
+    const ran = workbench().apply(`${PROFILE.replace('Enforce', 'DryRun')}---\n${scanOf('duration: 1h')}`);
+    expect(ran).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/look: not run.*steady is a dry run/),
+    });
+  });
+
+  test('is still reported as JSON if the scan cannot run', () => {
+    const scan = scanOf('duration: 1h').replace('cpus: 0', 'cpus: 8000');
+    const ran = workbench().apply(`${PROFILE}---\n${scan}`, '-o', 'json');
+    expect([ran.code, ran.json()]).toMatchObject([
+      2,
+      { tuning: { profiles: [{ phase: 'Applied' }] }, scans: [{ error: expect.stringContaining('8000') }] },
+    ]);
+  });
+});
+
 describe('a manifest gives the same registers', () => {
   test.each([
     ['with a BOM and CRLF', `\ufeff${PROFILE.replaceAll('\n', '\r\n')}`],
