@@ -8,7 +8,13 @@ class ScanInTheWay extends Error {}
 export class Interlock {
   #holds = 0;
   #waiting: (() => void)[] = [];
-  #scan: { stop: () => void; ended: Promise<unknown> } | undefined;
+  #scan: { stop: () => void; ended: Promise<unknown>; byHand: string } | undefined;
+  readonly #setByHand: () => string;
+
+  /** `setByHand` tells what commands have set. They run in other processes, and do not ask before they write. */
+  constructor(setByHand = (): string => '') {
+    this.#setByHand = setByHand;
+  }
 
   get isScanning(): boolean {
     return this.#scan !== undefined;
@@ -25,9 +31,18 @@ export class Interlock {
   /** Runs `measure` once nothing holds scans back. `stop` is called if the tuner has to write meanwhile. */
   async scan<T>(measure: () => Promise<T>, stop: () => void): Promise<T> {
     while (this.#holds > 0) await new Promise<void>((wake) => this.#waiting.push(wake));
+    const byHand = this.#setByHand();
     const result = measure();
-    this.#scan = { stop, ended: result.catch(() => undefined) };
-    return result.finally(() => (this.#scan = undefined));
+    this.#scan = { stop, ended: result.catch(() => undefined), byHand };
+    return result.finally(() => {
+      this.stopIfSetByHand();
+      this.#scan = undefined;
+    });
+  }
+
+  /** Stops the scan if a command has changed the settings since it began. */
+  stopIfSetByHand(): void {
+    if (this.#scan && this.#scan.byHand !== this.#setByHand()) this.#scan.stop();
   }
 
   /** Throws while a scan runs. Only a write shows that one is needed, so work that writes nothing stops no scan. */

@@ -78,7 +78,7 @@ export interface Tuner {
 type Result = Pick<Reconciled, 'profiles' | 'owed'>;
 
 class NodeTuner implements Tuner {
-  readonly interlock = new Interlock();
+  readonly interlock = new Interlock(() => this.#setByHand());
   readonly #catalogue: Catalogue;
   readonly #store: JournalStore;
   readonly #options: TunerOptions;
@@ -187,6 +187,7 @@ class NodeTuner implements Tuner {
 
   /** Gives the report only if it differs from the last one that the caller got. */
   async #check(retry: ReconcileContext['retry']): Promise<TuningReport | undefined> {
+    this.interlock.stopIfSetByHand();
     // Retries wait for a scan to end, or a write that keeps failing would stop every scan.
     const isRetryDue = retry === 'when due' && !this.interlock.isScanning && this.#backoff.tick();
     if (retry === 'when due' && !isRetryDue && this.#isUnchanged()) return undefined;
@@ -194,6 +195,17 @@ class NodeTuner implements Tuner {
     if (JSON.stringify(report) === this.#reported) return undefined;
     this.#reported = JSON.stringify(report);
     return report;
+  }
+
+  /** The bits that other managers hold, as text. */
+  #setByHand(): string {
+    const journal = attempt(() => loadJournal(this.#store, this.#catalogue.machine.bootId()));
+    const holds = journal instanceof KnobError ? [] : journal.holds.all();
+    return holds
+      .filter(({ owner }) => owner !== this.#options.manager)
+      .map(({ location, mask, value }) => `${location.key} ${mask} ${value}`)
+      .sort()
+      .join();
   }
 
   /** A checksum of the journal and CPUs. Polled, since a hotplug event may be lost and a new CPU set sends none. */

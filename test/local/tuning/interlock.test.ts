@@ -96,3 +96,22 @@ test('a scan that never ends keeps the tuner waiting once, and not for ever', as
   await jest.advanceTimersByTimeAsync(1);
   expect([stopped.mock.calls.length, interlock.isScanning]).toEqual([1, false]);
 });
+
+test('a scan is stopped at the next check after a command has set a knob', async () => {
+  const { node, clock, tuner } = await scanning();
+  await clock.advance(61_000);
+  expect(tuner.interlock.isScanning).toBe(true);
+  await node.hand.set([off('turbo')]);
+  await clock.advance(61_000);
+  expect(tuner.interlock.isScanning).toBe(false);
+});
+
+test('a scan that ends before that check counts as stopped too', async () => {
+  const node = makeNode();
+  const { interlock } = await node.start();
+  const stop = jest.fn();
+  await interlock.scan(() => node.hand.set([off('turbo')], 'DryRun'), stop);
+  expect(stop).not.toHaveBeenCalled();
+  await interlock.scan(() => node.hand.set([off('turbo')]), stop);
+  expect(stop).toHaveBeenCalled();
+});
