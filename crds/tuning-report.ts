@@ -21,7 +21,7 @@ const settingReport = z.object({
   state: z
     .enum(['Applied', 'Planned', 'Skipped', 'Overridden', 'Waiting', 'Drifted', 'Failed', 'NotApplied'])
     .describe(
-      '`Applied`; `Planned` by a dry run; `Skipped` as optional; `Overridden` by another profile; `Waiting` for offline CPUs; `Drifted`; `Failed`; or `NotApplied` because another setting failed.',
+      '`Applied`; `Planned` by a dry run; `Skipped` as optional; `Overridden` by another profile; `Waiting` for offline CPUs or the kubelet; `Drifted`; `Failed`; or `NotApplied` because another setting failed.',
     ),
   reason: z
     .string()
@@ -37,9 +37,9 @@ const settingReport = z.object({
 const profileReport = z.object({
   ...profileIdentity,
   phase: z
-    .enum(['Applied', 'Planned', 'Drifted', 'Conflict', 'Failed'])
+    .enum(['Applied', 'Planned', 'Waiting', 'Drifted', 'Conflict', 'Failed'])
     .describe(
-      '`Applied`; `Planned` by a dry run; `Drifted` since it was applied; in `Conflict` with an older profile; or `Failed`.',
+      '`Applied`; `Planned` by a dry run; `Waiting` for the kubelet to name the CPUs of a setting; `Drifted` since it was applied; in `Conflict` with an older profile; or `Failed`.',
     ),
   reason: z.string().describe('The cause of the phase, as one word for programs.'),
   message: z.string().describe('The cause and the remedy, for people.'),

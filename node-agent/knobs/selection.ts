@@ -42,14 +42,21 @@ function parsed<T>(parse: (value: string | number) => T, value: string | number 
   }
 }
 
+const hasAnswer = ({ cpus }: Topology): boolean => cpus.some((cpu) => cpu.allocatable !== undefined);
+
+/** Whether `given` is a set that only a kubelet can tell, and none has yet. */
+export function awaitsKubelet(topology: Topology, given: Selector['cpus']): boolean {
+  const wanted = parsed(parseCpuSelector, given);
+  return (wanted === 'allocatable' || wanted === 'reserved') && !hasAnswer(topology);
+}
+
 function byCpus(topology: Topology, given: Selector['cpus']): Pick<Selection, 'cpus' | 'listed'> {
   const lastId = Math.max(...idsOf(topology.cpus));
   const wanted = parsed((value) => resolveCpuSelector(parseCpuSelector(value), lastId), given);
   if (typeof wanted === 'string') {
     const cpus = topology.cpus.filter(IS_IN_SET[wanted]);
     if (cpus.length > 0) return { cpus, listed: false };
-    const answered = topology.cpus.some((cpu) => cpu.allocatable !== undefined);
-    const { cause, remedy } = explainEmptySet(wanted, answered, 'list the CPUs');
+    const { cause, remedy } = explainEmptySet(wanted, hasAnswer(topology), 'list the CPUs');
     throw new KnobError('NoSuchTarget', cause, remedy);
   }
   const missing = wanted.filter((id) => !topology.cpu(id));

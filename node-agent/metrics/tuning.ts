@@ -2,7 +2,7 @@ import { Counter, Gauge, type Registry } from 'prom-client';
 import type { ProfileReport } from '../../crds/tuning-report.ts';
 import type { Tuner } from '../tuning/tuner.ts';
 
-const PHASES: ProfileReport['phase'][] = ['Applied', 'Planned', 'Drifted', 'Conflict', 'Failed'];
+const PHASES: ProfileReport['phase'][] = ['Applied', 'Planned', 'Waiting', 'Drifted', 'Conflict', 'Failed'];
 
 /** A scrape reads the tuner's counts, and never a register. */
 export function registerTuningMetrics(registry: Registry, tuner: Tuner): void {

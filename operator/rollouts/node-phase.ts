@@ -21,6 +21,7 @@ import { rejectionMessage, rejectionOf, UNVERIFIED_WAY_OUT } from './rejections.
 import {
   hasRestored,
   isFailure,
+  isWhole,
   keptByAgent,
   lastGood,
   type Report,
@@ -139,7 +140,7 @@ function verificationOf(input: Input, report: Report | undefined): NodeProgress[
   const scan = fleet.scans.get(spec.rollout.verifyWith ?? '');
   if (!entry?.unverified || !sameContent(entry, spec) || !scan || !liveSpec(scan)) return undefined;
   const run = runName(scan, node, ['verification', entry.uid, entry.since, entry.assignedAt]);
-  const goesOn = report && !isFailure(report) && selects(spec.nodeSelector, node.metadata.labels);
+  const goesOn = report && isWhole(report) && selects(spec.nodeSelector, node.metadata.labels);
   const outcome = (goesOn ? outcomeOf : failureOf)(fleet.runs.get(run));
   return goesOn || outcome ? { scan: scan.metadata.name, run, outcome } : undefined;
 }
@@ -175,6 +176,8 @@ function current(input: Input, entry: StoredAssignment, report: Report | undefin
   const unproven = entry.unverified && input.spec.rollout.verifyWith ? 'change' : undefined;
   if (!report) return { phase: 'changing', ...unanswered(input), ...(unproven && { unproven }) };
   if (isFailure(report)) return { phase: 'failed', problem: problemOf(report) };
+  // Unlike after a failure, the other settings are in force.
+  if (!isWhole(report)) return { phase: 'failed', problem: problemOf(report), ...(unproven && { unproven }) };
   if (unproven) return { phase: 'changing', unproven };
   const [health, { skipped }] = [healthWith(input, entry), report];
   if (health.state === 'down') return { phase: 'down', problem: health.problem, health, skipped };

@@ -30,6 +30,9 @@ export function reportOn(node: NodeObject, state: StateObject, entry: StoredAssi
 
 export const isFailure = ({ phase }: Report): boolean => phase === 'Failed' || phase === 'Conflict';
 
+/** Whether the node has all of the settings, so that it can be verified or serve. */
+export const isWhole = (report: Report): boolean => !isFailure(report) && report.phase !== 'Waiting';
+
 export function profileOf(source: StoredProfile): StoredProfile {
   const { name, uid, generation, createdAt, priority, mode, settings } = source;
   return { name, uid, generation, createdAt, priority, mode, settings };
@@ -42,7 +45,7 @@ export function lastGood(
 ): StoredProfile | undefined {
   if (!state || !entry) return undefined;
   const phase = lastReportOn(state, entry)?.phase;
-  return !entry.unverified && (phase === 'Applied' || phase === 'Drifted')
+  return !entry.unverified && (phase === 'Applied' || phase === 'Waiting' || phase === 'Drifted')
     ? profileOf(entry)
     : entry.previous;
 }

@@ -6,7 +6,7 @@ import { type FleetView, stateOf } from '../fleet/caches.ts';
 import type { Wait } from '../fleet/conditions.ts';
 import { liveSpec, type NodeObject, type TuningObject } from '../fleet/objects.ts';
 import { type NodeProgress, progressOf } from './node-phase.ts';
-import { isFailure, keptByAgent, reportOn } from './reports.ts';
+import { isWhole, keptByAgent, reportOn } from './reports.ts';
 
 /** The time for which an agent keeps settings that nothing wants, and a minute for it to say that they are off. */
 const GIVEN_UP_WITHIN_MS = RESTORE_GRACE_MS + 60_000;
@@ -24,7 +24,7 @@ function strandedBy(fleet: FleetView, node: NodeObject): string | undefined {
   const unfinished = entries.find((entry) => {
     if (!state || entry.mode === 'DryRun' || fleet.tunings.get(entry.name)?.spec.value) return false;
     const report = reportOn(node, state, entry);
-    return !report || isFailure(report) || entry.unverified;
+    return !report || !isWhole(report) || entry.unverified;
   });
   const isMissing = ({ metadata, spec }: TuningObject): boolean =>
     !spec.value &&

@@ -19,8 +19,13 @@ export interface ResolvedSetting {
   given: Setting;
   targets: { target: Target; wanted: bigint; claims: Claim[] }[];
   claims: Claim[];
-  /** The selected CPUs that are offline, and the packages that are unknown because all their CPUs are. */
-  waiting: { cpus: Cpu[]; packages: number[] };
+  waiting: {
+    /** The selected CPUs that are offline, and the packages that are unknown because all their CPUs are. */
+    cpus: Cpu[];
+    packages: number[];
+    /** Set while only the kubelet could say which CPUs are meant. */
+    kubelet?: Failure;
+  };
   skipped?: Failure;
   failure?: Failure;
 }

@@ -27,7 +27,7 @@ export interface Plan extends Decision {
 /** Keeps the holds of other managers and of `set`, and those whose CPU is offline or whose setting fails to resolve. */
 function keptHolds(ctx: ReconcileContext, chosen: readonly ResolvedProfile[]): Hold[] {
   const unsure = chosen.flatMap(({ settings }) =>
-    settings.filter(({ failure, waiting }) => failure ?? waiting.cpus.length > 0),
+    settings.filter(({ failure, waiting }) => failure ?? waiting.kubelet ?? waiting.cpus.length > 0),
   );
   const waits = unsure.map((setting) => ({
     setting,
@@ -39,6 +39,7 @@ function keptHolds(ctx: ReconcileContext, chosen: readonly ResolvedProfile[]): H
       if (setting.profile.name !== profile) return false;
       // Without its definition, the knob's name may be spelt differently from the hold's, so match any.
       if (setting.failure) return setting.failure.reason === 'UnknownKnob' || setting.knob === knob;
+      if (setting.waiting.kubelet) return setting.knob === knob;
       const away =
         location.cpu === undefined
           ? location.package !== undefined && packages.has(location.package)

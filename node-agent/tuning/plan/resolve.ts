@@ -9,7 +9,7 @@ import { bitsToText, type Knob, textToBits } from '../../knobs/knob.ts';
 import { locate, type Located } from '../../knobs/locate.ts';
 import { describeLocation } from '../../knobs/location.ts';
 import { checkOffered, fieldFor } from '../../knobs/offered.ts';
-import { nameIds } from '../../knobs/selection.ts';
+import { awaitsKubelet, nameIds } from '../../knobs/selection.ts';
 import type { Target } from '../../knobs/target.ts';
 import { checkSomeVariantTakes, limitOf } from '../../knobs/values.ts';
 import type { Session, State } from '../journal/session.ts';
@@ -151,10 +151,12 @@ function lookUp(ctx: ResolveContext, setting: ResolvedSetting): Found {
   return { targets, claims, waiting: waitingIn(session, located, setting.given) };
 }
 
-function skipOrFail({ optional }: Setting, problem: Failure): Partial<Found> {
-  return optional && ['Unsupported', 'NoSuchTarget'].includes(problem.reason)
-    ? { skipped: { reason: problem.reason, cause: problem.cause } }
-    : { failure: problem };
+function skipOrFail({ topology }: Session, { optional, cpus }: Setting, problem: Failure): Partial<Found> {
+  if (!optional || !['Unsupported', 'NoSuchTarget'].includes(problem.reason)) return { failure: problem };
+  const { reason, cause, remedy } = problem;
+  return reason === 'NoSuchTarget' && awaitsKubelet(topology, cpus)
+    ? { waiting: { cpus: [], packages: [], kubelet: { reason, cause, remedy } } }
+    : { skipped: { reason, cause } };
 }
 
 /** Fails a setting that undoes an earlier one of its own profile. */
@@ -185,7 +187,7 @@ function resolveSettings(ctx: ResolveContext, given: Profile, applied: boolean):
     // Completed in place, because the claims refer to this object.
     Object.assign(
       setting,
-      found instanceof KnobError ? skipOrFail(one, found) : checkContradiction(found, earlier),
+      found instanceof KnobError ? skipOrFail(session, one, found) : checkContradiction(found, earlier),
     );
     for (const claim of setting.claims) earlier.add(claim);
     return setting;

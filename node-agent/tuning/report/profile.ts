@@ -15,6 +15,7 @@ import type { Decision } from '../plan/plan.ts';
 
 const MAX_ROWS = 8;
 const MAX_MESSAGE = 600;
+const NO_KUBELET = 'NoKubeletAnswer';
 
 type Status = Pick<SettingReport, 'state' | 'reason' | 'message'>;
 
@@ -45,6 +46,7 @@ function statusOfChosen(ctx: ReconcileContext, setting: ResolvedSetting, decisio
       reason: 'HeldByAgent',
       cause: `the node agent already holds this value for the NodeTuning ${holder}, and will restore the default with it`,
     });
+  if (setting.waiting.kubelet) return because('Waiting', { ...setting.waiting.kubelet, reason: NO_KUBELET });
   if (setting.profile.mode === 'DryRun') return { state: 'Planned' };
   const { cpus, packages } = setting.waiting;
   if (cpus.length === 0) return applied(ctx, setting);
@@ -86,8 +88,12 @@ function summarize(
     const message = `${clash.claim.setting.knob}: the older profile ${other.profile.name} has the same priority and wants another value (${other.knob} on ${describeLocation(clash.claim.location)}); ${replace}give one of them a higher priority`;
     return { phase: 'Conflict', reason: 'Conflict', message };
   }
-  for (const phase of ['Failed', 'Drifted'] as const) {
-    const [first, ...others] = settings.filter(({ state }) => state === phase);
+  // An offline CPU runs nothing. Those that the kubelet has yet to name do, so the agent does not call the node tuned.
+  const mayWait = ctx.manager === 'agent' && resolved.mode !== 'DryRun';
+  for (const phase of ['Failed', 'Waiting', 'Drifted'] as const) {
+    const [first, ...others] = settings.filter(
+      ({ state, reason }) => state === phase && (phase !== 'Waiting' || (mayWait && reason === NO_KUBELET)),
+    );
     const more = others.length > 0 ? ` (and ${counted(others.length, 'more setting')})` : '';
     if (first)
       return {

@@ -42,6 +42,7 @@ test.each<[string, string | undefined, Objects]>([
   ['that reported on another profile', 'changing', [reporting({ name: 'q', uid: 'uid-q' })]],
   ['that has rebooted since its report', 'changing', [node('n1', REBOOTED), applied]],
   ['that has applied the settings', 'ready', [applied]],
+  ['that waits for its kubelet', 'failed', [given({}, 'Waiting')]],
   ['that has its plan', 'ready', [p({ mode: 'DryRun' }), given({ mode: 'DryRun' }, 'Planned')]],
   ['after an edit of the limit', 'ready', [p({ rollout: { maxUnavailable: 9 } }), applied]],
   ['after an edit of the settings', 'pending', [p({ settings: OLD }), applied]],
