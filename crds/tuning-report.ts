@@ -29,6 +29,12 @@ const settingReport = z.object({
     .describe('Why it is not applied, or what to know although it is, as one word for programs.'),
   message: z.string().optional().describe('The same for people, with the remedy.'),
   values: z.array(valueGroup).describe('Default, wanted and actual values; targets that agree share a row.'),
+  uncheckedSince: z
+    .string()
+    .optional()
+    .describe(
+      'When the oldest of these values was read, if some are on isolated CPUs that a check for drift would interrupt.',
+    ),
   omittedValues: count()
     .optional()
     .describe('How many further rows were left out, to keep the report small.'),

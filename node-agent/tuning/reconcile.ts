@@ -19,6 +19,7 @@ import type { ReconcileContext } from './plan/context.ts';
 import { type Decision, type Plan, plan, planDryRun } from './plan/plan.ts';
 import { asksForLimit } from './plan/resolve.ts';
 import { reportProfile } from './report/profile.ts';
+import { withReadTimes } from './report/read-times.ts';
 import { readingsOf, sightingsOf } from './report/readings.ts';
 import { owedRows } from './report/rows.ts';
 import { restorePending, type RestoreResult, returnToHolds } from './write/restore.ts';
@@ -183,10 +184,11 @@ function reconcileOnce(
   const { journal: restored, restores } = restorePending({ session, journal: kept }, (entry) =>
     backsOff ? start.inBackoff(restoreKey(entry)) : undefined,
   );
-  const ctx = { ...start, journal: restored };
+  const resolved = [...new Set([...decision.chosen, ...candidates.map(({ wanted }) => wanted)])];
+  const ctx = withReadTimes({ ...start, journal: restored }, resolved);
   const reports = report(ctx, candidates, excluded, decision);
-  const claims = claimsOf([...new Set([...decision.chosen, ...candidates.map(({ wanted }) => wanted)])]);
-  const journal = ctx.skipsIsolated ? { ...restored, sightings: sightingsOf(ctx, claims) } : restored;
+  const claims = claimsOf(resolved);
+  const journal = ctx.skipsIsolated ? { ...ctx.journal, sightings: sightingsOf(ctx, claims) } : restored;
   // This save may fail: the commit is on disk, so at worst a default is restored a second time.
   attempt(() => session.save(journal));
   const inForce = decision.chosen.flatMap(({ settings }) => settings.filter(({ skipped }) => !skipped));

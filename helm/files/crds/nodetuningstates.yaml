@@ -533,11 +533,12 @@ spec:
                         minimum: 0
                         format: int64
                       phase:
-                        description: "`Applied`; `Planned` by a dry run; `Drifted` since it was applied; in `Conflict` with an older profile; or `Failed`."
+                        description: "`Applied`; `Planned` by a dry run; `Waiting` for the kubelet to name the CPUs of a setting; `Drifted` since it was applied; in `Conflict` with an older profile; or `Failed`."
                         type: string
                         enum:
                           - Applied
                           - Planned
+                          - Waiting
                           - Drifted
                           - Conflict
                           - Failed
@@ -562,7 +563,7 @@ spec:
                               description: The knob.
                               type: string
                             state:
-                              description: "`Applied`; `Planned` by a dry run; `Skipped` as optional; `Overridden` by another profile; `Waiting` for offline CPUs; `Drifted`; `Failed`; or `NotApplied` because another setting failed."
+                              description: "`Applied`; `Planned` by a dry run; `Skipped` as optional; `Overridden` by another profile; `Waiting` for offline CPUs or the kubelet; `Drifted`; `Failed`; or `NotApplied` because another setting failed."
                               type: string
                               enum:
                                 - Applied
@@ -607,6 +608,9 @@ spec:
                                     type: string
                                 required:
                                   - wanted
+                            uncheckedSince:
+                              description: When the oldest of these values was read, if some are on isolated CPUs that a check for drift would interrupt.
+                              type: string
                             omittedValues:
                               description: How many further rows were left out, to keep the report small.
                               type: integer

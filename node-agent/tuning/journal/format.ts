@@ -3,12 +3,12 @@ import { crc32 } from 'node:zlib';
 import * as z from 'zod';
 import { formatIdList, parseIdList } from '../../../common/id-list.ts';
 import { parseInput } from '../../../common/parse.ts';
-import { REASONS } from '../../hardware/failure.ts';
+import { REASONS, toReported } from '../../hardware/failure.ts';
 import { hex } from '../../hardware/machine.ts';
 import { CORE_TYPES, SCOPES } from '../../hardware/topology.ts';
 import { bitsToText, textToBits, WHOLE } from '../../knobs/knob.ts';
 import { type Address, locationAt } from '../../knobs/location.ts';
-import { type Default, type Hold, type Journal, MANAGERS } from './journal.ts';
+import { type Default, type Hold, type Journal, MANAGERS, type StoredProfile } from './journal.ts';
 import { type KnobBits, BitTable } from './bit-table.ts';
 
 const FORMAT = 'quietnode-journal/1';
@@ -68,12 +68,17 @@ const position = z.object({
   type: z.enum(CORE_TYPES),
 });
 
-const refused = z.object({ reason: z.enum(REASONS), setting: z.int(), tries: z.int() });
-const refusal = z.union([
-  refused.extend({ cause: z.string(), remedy: z.string().optional() }),
-  // Earlier releases stored both as one message.
-  refused.extend({ message: z.string() }).transform(({ message, ...rest }) => ({ ...rest, cause: message })),
-]);
+/** It is stored as the message that was reported, and is only ever reported again. */
+const refusal = z
+  .object({ reason: z.enum(REASONS), message: z.string(), setting: z.int(), tries: z.int() })
+  .transform(({ message, ...rest }) => ({ ...rest, cause: message }));
+
+function profileText({ refusal: refused, ...rest }: StoredProfile): string {
+  return toText({
+    ...rest,
+    refusal: refused && { ...toReported(refused), setting: refused.setting, tries: refused.tries },
+  });
+}
 
 const schema = z.object({
   bootId: z.string(),
@@ -96,6 +101,7 @@ const schema = z.object({
     z.object({ ...line, owner: z.enum(MANAGERS), profile: z.string(), shows: z.string().optional() }),
   ),
   sightings: z.array(z.object(line)),
+  readTimes: z.array(z.object({ knob: z.string(), cpus: z.string(), at: z.string() })).default([]),
   profiles: z.array(
     z.object({
       owner: z.enum(MANAGERS),
@@ -200,7 +206,8 @@ export function formatJournal(journal: Journal): string {
     defaults: fold(journal.defaults),
     holds: fold(journal.holds).sort(),
     sightings: fold(journal.sightings).sort(),
-    profiles: journal.profiles.map(toText),
+    ...(journal.readTimes.length > 0 && { readTimes: journal.readTimes.map(toText) }),
+    profiles: journal.profiles.map(profileText),
     cpus: journal.cpus.flatMap(({ id, epoch, position: at }) =>
       at ? JSON.stringify({ id, epoch, position: at }) : [],
     ),

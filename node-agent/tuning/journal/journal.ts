@@ -52,6 +52,13 @@ export interface StoredProfile {
   refusal?: (Failure & { setting: number; tries: number }) | undefined;
 }
 
+interface ReadTime {
+  knob: string;
+  /** A list such as "2-5". */
+  cpus: string;
+  at: string;
+}
+
 export interface Journal {
   bootId: string;
   /** The CPUs as last seen: gives the position of an offline CPU, and shows which went offline and came back. */
@@ -60,6 +67,8 @@ export interface Journal {
   holds: BitTable<Hold>;
   /** The last values read from isolated CPUs, where the holds do not give them. Saves interrupting those CPUs. */
   sightings: BitTable<KnobBits>;
+  /** When each knob was last read on the CPUs that drift checks spare. */
+  readTimes: ReadTime[];
   profiles: StoredProfile[];
 }
 
@@ -70,6 +79,7 @@ export function emptyJournal(bootId: string): Journal {
     defaults: new BitTable(),
     holds: new BitTable(),
     sightings: new BitTable(),
+    readTimes: [],
     profiles: [],
   };
 }

@@ -52,6 +52,7 @@ export class Session implements View {
   /** What was last read in this session. Files have their own cache, since a write to one may change any other. */
   readonly #registers = new Map<string, bigint>();
   readonly #files = new Map<string, bigint>();
+  readonly #everRead = new Set<string>();
   readonly #texts = new Map<string, string | null>();
 
   constructor(catalogue: Catalogue, store: LockedJournal, known: Journal['cpus']) {
@@ -72,6 +73,11 @@ export class Session implements View {
     return this.#cacheOf(location).has(location.key);
   }
 
+  /** Unlike `hasRead`, stays true when a write empties the cache. */
+  hasEverRead({ key }: Location): boolean {
+    return this.#everRead.has(key);
+  }
+
   read(location: Location): bigint {
     return this.#cacheOf(location).get(location.key) ?? this.readAfresh(location);
   }
@@ -79,6 +85,7 @@ export class Session implements View {
   readAfresh(location: Location): bigint {
     const value = readLocation(this.machine, location);
     this.#cacheOf(location).set(location.key, value);
+    this.#everRead.add(location.key);
     return value;
   }
 

@@ -4,8 +4,8 @@ import type { Reason } from '../../hardware/failure.ts';
 import { writeRefusal } from '../../hardware/machine.ts';
 import { sameProfile } from '../journal/format.ts';
 import type { StoredProfile } from '../journal/journal.ts';
-import type { Failures, ResolvedProfile, ResolvedSetting } from './claims.ts';
-import { type ReconcileContext, skipsRead } from './context.ts';
+import { claimsOf, type Failures, type ResolvedProfile, type ResolvedSetting } from './claims.ts';
+import { disturbsIsolated, type ReconcileContext } from './context.ts';
 import { resolveProfile } from './resolve.ts';
 import { routesTaken } from './routes.ts';
 
@@ -54,7 +54,8 @@ function isRetried(ctx: ReconcileContext, { stored, wanted }: Candidate): boolea
   const { refusal } = stored;
   if (!refusal || ctx.retry === 'now' || ctx.session.arrived.size > 0) return true;
   if (ctx.retry === 'never' || ctx.inBackoff(retryKey(stored))) return false;
-  if (!wanted.settings.some(({ claims }) => claims.some((claim) => skipsRead(ctx, claim)))) return true;
+  const disturbs = claimsOf([wanted]).some((claim) => disturbsIsolated(ctx.session, claim));
+  if (!ctx.skipsIsolated || !disturbs) return true;
   if (refusal.reason === 'MsrWritesDisabled') return !writeRefusal(ctx.session.machine, 'msr');
   return TRANSIENT.includes(refusal.reason) && refusal.tries < MAX_TRIES_ON_ISOLATED;
 }

@@ -29,15 +29,24 @@ export const commandContext = (state: State, manager: Manager): ReconcileContext
   isUntouched: () => false,
 });
 
-/** Whether an access interrupts an isolated or allocatable CPU. For a package's file, the kernel uses its first CPU. */
+/** Whether an access may interrupt an isolated or allocatable CPU. For a package's file, the kernel uses its first CPU. */
 export function disturbsIsolated({ topology }: Session, { location, target }: Claim): boolean {
   if (location.cpu !== undefined) return isShielded(topology.cpu(location.cpu));
   if (location.kind !== 'file' || location.package === undefined) return false;
   return isShielded(target.cpus.find((cpu) => cpu.online));
 }
 
+/**
+ * The files whose show() prints a variable of the kernel, or reads memory-mapped registers. Any other may call
+ * rdmsr_on_cpu(), as those of the energy bias and preference, of RAPL and of the uncore without TPMI do.
+ */
+const QUIET_FILE =
+  /\/(cpufreq\/(scaling_(governor|min_freq|max_freq)|boost)|cpuidle\/state\d+\/disable|pm_qos_resume_latency_us|intel_uncore_frequency\/uncore\d+\/\w+)$/;
+
+const isQuiet = ({ location }: Claim): boolean => location.kind === 'file' && QUIET_FILE.test(location.key);
+
 export const skipsRead = (ctx: ReconcileContext, claim: Claim): boolean =>
-  ctx.skipsIsolated && disturbsIsolated(ctx.session, claim);
+  ctx.skipsIsolated && disturbsIsolated(ctx.session, claim) && !isQuiet(claim);
 
 /** A claim's bits, and those that decide whether they may be written. */
 export const checkedMask = ({ mask, lock, location }: Claim): bigint =>

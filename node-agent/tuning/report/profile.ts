@@ -9,6 +9,7 @@ import { idsOf } from '../../hardware/topology.ts';
 import { describeLocation } from '../../knobs/location.ts';
 import { nameIds } from '../../knobs/selection.ts';
 import type { ResolvedProfile, ResolvedSetting } from '../plan/claims.ts';
+import { uncheckedSince } from './read-times.ts';
 import { valueRows } from './rows.ts';
 import type { ReconcileContext } from '../plan/context.ts';
 import type { Decision } from '../plan/plan.ts';
@@ -138,9 +139,15 @@ export function reportProfile(
     const omitted = rows.length > MAX_ROWS && { omittedValues: rows.length - MAX_ROWS };
     // When rows are cut, keep those that differ from the wanted value.
     if (omitted) rows.sort((a, b) => Number(a.actual === a.wanted) - Number(b.actual === b.wanted));
+    const status = statusOf(ctx, setting, decision);
+    // A setting that fails is read at each retry, and a time that moved then would cost a write to the API server.
+    const since = ['Failed', 'Drifted', 'NotApplied'].includes(status.state)
+      ? undefined
+      : uncheckedSince(ctx, setting);
     return {
       knob: setting.knob,
-      ...statusOf(ctx, setting, decision),
+      ...status,
+      ...(since !== undefined && { uncheckedSince: since }),
       values: rows.slice(0, MAX_ROWS),
       ...omitted,
     };
