@@ -85,8 +85,7 @@ async function verify(
   tuner: Tuner,
   tuning: TuningReport,
   verifiers: ScanManifest[],
-  flags: Flags,
-  signal: AbortSignal,
+  { flags, signal }: { flags: Flags; signal: AbortSignal },
 ): Promise<Outcome> {
   const scans: ScanOutcome[] = [];
   let objection = hasFailed(tuning) ? 'another profile failed, so nothing could be verified' : undefined;
@@ -119,7 +118,7 @@ async function tune(
   try {
     const tuning = show(flags, await tuner.add(profiles, flags.replace), renderTuningReport);
     return verifiers.length > 0
-      ? await verify(tuner, tuning, verifiers, flags, signal)
+      ? await verify(tuner, tuning, verifiers, { flags, signal })
       : { tuning, scans: [] };
   } finally {
     await tuner.close();

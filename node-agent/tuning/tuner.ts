@@ -1,5 +1,4 @@
 // The entry point for the agent and for `quietnode apply`. Queues the calls, and counts writes and drift.
-import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
 import type { Profile } from '../../crds/setting.ts';
 import type { TuningReport } from '../../crds/tuning-report.ts';
@@ -7,13 +6,11 @@ import { attempt, KnobError } from '../hardware/failure.ts';
 import type { HostPaths } from '../hardware/host.ts';
 import { isVirtual, type Machine } from '../hardware/machine.ts';
 import { openMachine } from '../hardware/open-machine.ts';
-import type { Cpu } from '../hardware/topology.ts';
 import { Catalogue } from '../knobs/catalogue.ts';
 import { type Definitions, loadDefinitions } from '../knobs/definitions/load.ts';
-import { readLocation } from '../knobs/location.ts';
 import { addProfiles, type Change, reverseOf, takeBack } from './add-remove.ts';
+import { fingerprint, heldByOthers, isUnchanged, type Seen } from './changes.ts';
 import { Interlock } from './interlock.ts';
-import { agrees } from './journal/bit-table.ts';
 import { inSession, loadJournal, type State } from './journal/session.ts';
 import { FileJournalStore, type JournalStore } from './journal/store.ts';
 import { Backoff } from './plan/backoff.ts';
@@ -78,7 +75,9 @@ export interface Tuner {
 type Result = Pick<Reconciled, 'profiles' | 'owed'>;
 
 class NodeTuner implements Tuner {
-  readonly interlock = new Interlock(() => this.#setByHand());
+  readonly interlock = new Interlock(() =>
+    heldByOthers(this.#catalogue.machine, this.#store, this.#options.manager),
+  );
   readonly #catalogue: Catalogue;
   readonly #store: JournalStore;
   readonly #options: TunerOptions;
@@ -95,7 +94,7 @@ class NodeTuner implements Tuner {
   #writes = 0;
   #drifted = new Set<string>();
   /** What the last reconcile read. Undefined if that reconcile did not finish. */
-  #lastReconcile: { readings: Reconciled['readings']; fingerprint: number } | undefined;
+  #lastReconcile: Seen | undefined;
 
   constructor(catalogue: Catalogue, store: JournalStore, options: TunerOptions) {
     this.#catalogue = catalogue;
@@ -190,48 +189,13 @@ class NodeTuner implements Tuner {
     this.interlock.stopIfSetByHand();
     // Retries wait for a scan to end, or a write that keeps failing would stop every scan.
     const isRetryDue = retry === 'when due' && !this.interlock.isScanning && this.#backoff.tick();
-    if (retry === 'when due' && !isRetryDue && this.#isUnchanged()) return undefined;
+    const { machine } = this.#catalogue;
+    if (retry === 'when due' && !isRetryDue && isUnchanged(machine, this.#store, this.#lastReconcile))
+      return undefined;
     const report = await this.#converge(retry);
     if (JSON.stringify(report) === this.#reported) return undefined;
     this.#reported = JSON.stringify(report);
     return report;
-  }
-
-  /** The bits that other managers hold, as text. */
-  #setByHand(): string {
-    const journal = attempt(() => loadJournal(this.#store, this.#catalogue.machine.bootId()));
-    const holds = journal instanceof KnobError ? [] : journal.holds.all();
-    return holds
-      .filter(({ owner }) => owner !== this.#options.manager)
-      .map(({ location, mask, value }) => `${location.key} ${mask} ${value}`)
-      .sort()
-      .join();
-  }
-
-  /** A checksum of the journal and CPUs. Polled, since a hotplug event may be lost and a new CPU set sends none. */
-  #fingerprint(seen?: readonly Cpu[]): number {
-    try {
-      const cpus = (seen ?? this.#catalogue.machine.cpus()).map(({ epoch, isolated, allocatable }) => [
-        epoch,
-        isolated,
-        allocatable,
-      ]);
-      return crc32([this.#store.read(), ...cpus].join());
-    } catch {
-      return Number.NaN;
-    }
-  }
-
-  /** The cheap check: whether everything that the last reconcile read is unchanged. */
-  #isUnchanged(): boolean {
-    const { machine } = this.#catalogue;
-    const last = this.#lastReconcile;
-    if (last?.fingerprint !== this.#fingerprint()) return false;
-    return (
-      attempt(() =>
-        last.readings.every((reading) => agrees(readLocation(machine, reading.location), reading)),
-      ) === true
-    );
   }
 
   async #converge(retry: ReconcileContext['retry']): Promise<TuningReport> {
@@ -248,7 +212,7 @@ class NodeTuner implements Tuner {
       this.#count(result);
       this.#lastReconcile = {
         readings: result.readings,
-        fingerprint: this.#fingerprint(state.session.topology.cpus),
+        fingerprint: fingerprint(this.#store, () => state.session.topology.cpus),
       };
       return result;
     });
