@@ -24,7 +24,7 @@ export type ParameterFlags = Partial<
     | 'maxNoise'
     | 'maxWakeup',
     string
-  >
+  > & { allowBusy: boolean }
 >;
 
 function flagAt([field, inner]: Path, flags: ParameterFlags): string {
@@ -62,7 +62,7 @@ export function parametersOf(flags: ParameterFlags): ScanParameters {
   const wakeup = interval === undefined && priority === undefined ? undefined : { interval, priority };
   const tests = flags.tests?.split(/[\s,]+/).filter((name) => name !== '');
   const fields = { tests, duration, threshold, width, window, cpus, engine, load, wakeup, limits };
-  return parseInput(scanParameters, fields, (path) => flagAt(path, flags));
+  return parseInput(scanParameters, { ...fields, allowBusy: flags.allowBusy }, (path) => flagAt(path, flags));
 }
 
 const addTests = (list: string, earlier: string | undefined): string =>
@@ -84,6 +84,10 @@ export function withParameterFlags(command: Command): Command {
       '--cpus <list>',
       'all, isolated, housekeeping, allocatable, reserved or a list such as 2-5,8 (default: all)',
       addToList,
+    )
+    .option(
+      '--allow-busy',
+      'also scan the CPUs of busy, pinned tasks of ordinary priority, and take their time',
     )
     .option('--engine <name>', 'hwlat (the kernel tracer), tsc (a loop in user space) or auto', 'auto')
     .option('--max-latency <time>', 'the longest gap that passes (default: the threshold)')

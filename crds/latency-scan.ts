@@ -5,7 +5,7 @@ import { conditions } from './conditions.ts';
 import { checkedBy, choice, count, duration, neverEmpty, nodeLimit, timestamp } from './fields.ts';
 import { DEFAULT_TAINT, SCANNING_TAINT } from './names.ts';
 import { nodeProblem } from './node-tuning.ts';
-import { checkScanFields, scanFields } from './scan-parameters.ts';
+import { checkScanFields, scanFields, type ScanParameters, scanParameters } from './scan-parameters.ts';
 import { VERDICTS } from './scan-result.ts';
 import { SCAN_RULES } from './scan-rules.ts';
 import { checkTimeZone, nextFiring } from './schedule.ts';
@@ -181,3 +181,7 @@ export type DrainRules = z.output<typeof drainRules>;
 export type Round = z.output<typeof round>;
 export type Qualifying = z.output<typeof qualifying>;
 export type WorstNode = z.output<typeof worstNode>;
+
+/** What the scan asks of each node. */
+export const parametersOfScan = (spec: LatencyScanSpec): ScanParameters =>
+  scanParameters.parse({ ...spec, ...(spec.busyNodes === 'Allow' && { allowBusy: true }) });

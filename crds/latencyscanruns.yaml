@@ -226,6 +226,9 @@ spec:
                             - percent
                             - max
                           nullable: true
+                    allowBusy:
+                      description: "Whether to scan the CPUs of pollers that have ordinary priority, as under `busyNodes: Allow`."
+                      type: boolean
                 startBy:
                   description: The agent does not begin the run after this time.
                   type: string

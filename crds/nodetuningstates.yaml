@@ -448,6 +448,9 @@ spec:
                                 - percent
                                 - max
                               nullable: true
+                        allowBusy:
+                          description: "Whether to scan the CPUs of pollers that have ordinary priority, as under `busyNodes: Allow`."
+                          type: boolean
                   required:
                     - since
                     - at

@@ -114,7 +114,15 @@ export const scanFields = {
     .describe('What a node must stay within to pass.'),
 };
 
-const fields = z.object(scanFields);
+const fields = z.object({
+  ...scanFields,
+  allowBusy: z
+    .boolean()
+    .optional()
+    .describe(
+      'Whether to scan the CPUs of pollers that have ordinary priority, as under `busyNodes: Allow`.',
+    ),
+});
 
 export type ScanParameters = z.output<typeof fields>;
 
@@ -137,6 +145,7 @@ export interface ScanPlan {
   priority: number;
   cpus: CpuSelector;
   engine: ScanParameters['engine'];
+  allowBusy: boolean;
 }
 
 /** The tests that a scan runs, in their order. */
@@ -170,6 +179,7 @@ export function toScanPlan(given: ScanParameters): ScanPlan {
     priority,
     cpus: parseCpuSelector(given.cpus),
     engine: given.engine,
+    allowBusy: given.allowBusy ?? false,
   };
 }
 

@@ -4,7 +4,7 @@ const VALUED = ['duration', 'threshold', 'hardlimit', 'window', 'width', 'report
 const SWITCHES = ['debug', 'quiet', 'watch', 'help'] as const;
 // These yield to the flags above, so that every abbreviation that rt-tests 2.4 to 2.10 takes still works.
 const LATER_VALUED = ['time-format', 'compat', 'engine', 'state-dir'] as const;
-const LATER_SWITCHES = ['cleanup'] as const;
+const LATER_SWITCHES = ['cleanup', 'allow-busy'] as const;
 
 type Valued = (typeof VALUED | typeof LATER_VALUED)[number];
 type Switch = (typeof SWITCHES | typeof LATER_SWITCHES)[number];
@@ -35,6 +35,7 @@ options:
   --cleanup             undo what a killed run left in tracefs, and exit
   --compat VERSION      the rt-tests release whose output to give, 2.4 to 2.10 (default: 2.4)
   --engine NAME         auto, hwlat or tsc (default: auto)
+  --allow-busy          also test the CPUs of busy, pinned tasks of ordinary priority
   --state-dir DIR       where the lock of scans is kept
 
 Times take the units us, ms, s, m, h, d and w; --hardlimit takes the first three.

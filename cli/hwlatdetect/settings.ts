@@ -64,6 +64,7 @@ export function settingsOf(given: Arguments): Settings {
     window: windowUs,
     cpus: given['cpu-list'],
     engine: given.engine,
+    allowBusy: given['allow-busy'],
     limits: { maxLatency: hardlimitUs },
   };
   const parameters = parseInput(scanParameters, fields, flagAt);

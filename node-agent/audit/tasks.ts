@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../../common/errors.ts';
 import { counted, firstFew } from '../../common/wording.ts';
-import { parseStat } from '../hardware/real-time-tasks.ts';
+import { parseStat } from '../hardware/threads.ts';
 import { type Result, ok, problem, problemOn, unknown } from './finding.ts';
 import { among, cpuFile, kernelArguments, kernelList, outside, readProc, type Context } from './context.ts';
 import { remedyFor } from './pod-isolation.ts';

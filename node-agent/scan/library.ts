@@ -46,6 +46,8 @@ export interface ScanOptions {
     maxWakeup?: string | number;
     wakeupPercentile?: { percent: number; max: string | number };
   };
+  /** Scan beside pollers of ordinary priority, and so take their time. By default their CPUs are left out. */
+  allowBusy?: boolean;
   /** Ends the scan early. The result is then never `Passed`. */
   signal?: AbortSignal;
   onProgress?: (progress: ScanProgress) => void;

@@ -5,8 +5,7 @@ import { type ScanParameters, toScanPlan } from '../../crds/scan-parameters.ts';
 import type { Gap, ScanResult } from '../../crds/scan-result.ts';
 import type { HostPaths } from '../hardware/host.ts';
 import { updateAllocatable } from '../hardware/kubelet.ts';
-import { mayHaveCulpritInstance } from './sampler/culprits/instance-name.ts';
-import { mayHaveHwlatInstance } from './sampler/hwlat/instance-name.ts';
+import { mayHaveInstance } from './sampler/tracefs/names.ts';
 import type { Abilities, Job, DetailedResult, ScanPaths, Reply, ScanProgress } from './protocol.ts';
 import { HANGS, runJob } from './spawn.ts';
 
@@ -61,7 +60,7 @@ export async function recoverTracer({ host, stateDir }: ScanPaths): Promise<void
 
 /** Undoes what a killed scan left in tracefs. It leaves a running scan alone. */
 export async function recoverScans(paths: ScanPaths): Promise<void> {
-  if (mayHaveHwlatInstance(paths) || mayHaveCulpritInstance(paths)) await recoverTracer(paths);
+  if (mayHaveInstance(paths)) await recoverTracer(paths);
 }
 
 /** As `runScan`, with the detail that a result has no room for. */

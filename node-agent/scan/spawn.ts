@@ -4,7 +4,7 @@ import { InputError } from '../../common/errors.ts';
 import { packagePath } from '../../common/package.ts';
 import { ScanBusyError } from './errors.ts';
 import type { Job, Reply, Request } from './protocol.ts';
-import { moveAwayFromPollers } from './avoid-pollers.ts';
+import { moveAwayFromPollers } from './pollers/free-scan.ts';
 
 export const HANGS = 'it hangs in the kernel';
 

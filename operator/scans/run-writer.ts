@@ -1,10 +1,9 @@
 // Writes a scan's LatencyScanRuns.
 import { inBatches } from '../../common/lists.ts';
-import type { LatencyScanSpec } from '../../crds/latency-scan.ts';
+import { type LatencyScanSpec, parametersOfScan } from '../../crds/latency-scan.ts';
 import type { LatencyScanRunSpec } from '../../crds/latency-scan-run.ts';
 import { LABEL, labelValue, LATENCY_SCAN } from '../../crds/names.ts';
 import { finishedStatus, unmeasured } from '../../crds/run-status.ts';
-import { scanParameters } from '../../crds/scan-parameters.ts';
 import { NODE, referenceTo } from '../../kube/objects.ts';
 import type { Context } from '../fleet/context.ts';
 import type { RunObject } from '../fleet/objects.ts';
@@ -75,7 +74,7 @@ async function create(
     trigger: triggerOf(request, scanSpec),
     round: purpose === 'round' ? round?.number : undefined,
     profile: profileServed(purpose),
-    parameters: scanParameters.parse(scanSpec),
+    parameters: parametersOfScan(scanSpec),
     startBy: startBy(context),
     abandoned: failed,
     unconfirmed: failed || scanSpec.busyNodes === 'Allow' ? undefined : true,

@@ -6,7 +6,7 @@ import { hintFor } from './hints.ts';
 import { periodOfSmis, type SmiStep } from './period.ts';
 import { GapStats, toGap } from './gap-stats.ts';
 import { firmwareTest } from './test-results.ts';
-import { type Coverage, checkStalls, elapsedOf } from './verdict.ts';
+import { type Coverage, type Occupant, checkStalls, elapsedOf } from './verdict.ts';
 
 export interface ScanRecord extends Coverage {
   plan: ScanPlan;
@@ -17,7 +17,7 @@ export interface ScanRecord extends Coverage {
   startWallNs: bigint;
   stats: GapStats;
   observedNs: Map<number, number>;
-  taken: Map<number, string>;
+  taken: Map<number, Occupant>;
   resolutionNs: number;
   /** The engine rounds lengths down to a multiple of this. */
   truncationNs: number;

@@ -8,6 +8,12 @@ import type { TimedGap } from './gap-stats.ts';
 /** A node cannot pass if it was watched for less of the planned time than this. */
 export const LEAST_COVERAGE = 0.5;
 
+export interface Occupant {
+  /** A description of the poller. */
+  task: string;
+  isRealTime: boolean;
+}
+
 export interface Coverage {
   /** Has an entry for every selected CPU. */
   observedNs: ReadonlyMap<number, number>;
@@ -15,8 +21,8 @@ export interface Coverage {
   requiredNs: number;
   /** The CPUs were watched one after another, not all at once. */
   isSequential: boolean;
-  /** The CPUs that a real-time task occupied to the end, each with a description of the task. */
-  taken: ReadonlyMap<number, string>;
+  /** The CPUs that a poller occupied to the end. */
+  taken: ReadonlyMap<number, Occupant>;
 }
 
 /** How long a test ran, without the time that it took to end. */
@@ -106,10 +112,13 @@ function howUnobserved(ns: number): string {
 }
 
 export function takenCpus({ taken, observedNs }: Coverage): string[] {
-  return [...taken].map(([cpu, task]) => {
+  return [...taken].map(([cpu, { task, isRealTime }]) => {
     const ns = observedNs.get(cpu) ?? 0;
     const after = ns === 0 ? '' : ` after ${formatDuration(Math.round(ns))} of watching`;
-    return `CPU ${cpu} went unobserved${after}, since ${task} held it. Stop that task, or leave its CPU out of the scan.`;
+    const beside = isRealTime
+      ? ''
+      : ' To scan beside it, and take its time, give --allow-busy or busyNodes: Allow.';
+    return `CPU ${cpu} went unobserved${after}, since ${task} held it. Stop that task, or leave its CPU out of the scan.${beside}`;
   });
 }
 

@@ -1,6 +1,6 @@
 // The scan process. It does one job for its parent, and stops as soon as the parent is gone.
 import { InputError } from '../../../common/errors.ts';
-import { SCAN_NAME } from '../../hardware/real-time-tasks.ts';
+import { SCAN_NAME } from '../../hardware/threads.ts';
 import { ScanBusyError } from '../errors.ts';
 import { perform } from './jobs.ts';
 import type { Job, Reply, Request } from '../protocol.ts';

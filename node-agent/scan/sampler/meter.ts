@@ -1,6 +1,6 @@
 // Gathers the samples of `noise` or `wakeup`. The samplers count them all, and the worst go to the culprit finder.
 import type { Cause, Culprit } from '../../../crds/scan-result.ts';
-import { nameTask } from '../../hardware/real-time-tasks.ts';
+import { namePoller } from '../pollers/poller.ts';
 import { type Bucket, coarsen, HistogramSum, medianOf } from '../result/histogram.ts';
 import {
   type CpuSamples,
@@ -51,10 +51,10 @@ export class SampleMeter implements Meter {
     watched: readonly WatchedCpu[],
     test: SampleTest,
   ): Promise<SampleMeter> {
-    const { host, stateDir, plan, record } = session;
+    const { host, stateDir, pollers, plan, record } = session;
     const cpus = [...record.observedNs.keys()];
     const times = { limitNs: limitOf(test, plan), durationNs: plan.durationNs };
-    const finder = await CulpritFinder.start({ host, stateDir, cpus, test, ...times });
+    const finder = await CulpritFinder.start({ host, stateDir, pollers, cpus, test, ...times });
     return new SampleMeter(session, watched, test, finder);
   }
 
@@ -113,7 +113,7 @@ export class SampleMeter implements Meter {
       late: ring.get('late'),
       pausedMaxNs: ring.get('pausedMaxNs'),
       isRealTime: ring.get('realTime') !== 0,
-      gaveWayTo: hasGivenWayTo && nameTask(hasGivenWayTo),
+      gaveWayTo: hasGivenWayTo && namePoller(hasGivenWayTo),
     };
   }
 

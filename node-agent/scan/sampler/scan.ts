@@ -5,9 +5,10 @@ import { NO_CPU_FOR_LOAD } from '../../../crds/scan-parameters.ts';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { nameCpus, readCpuSets, readProcessor, selectCpus } from '../../hardware/cpu-sets.ts';
 import { type IdentityReading, readMachineIdentity } from '../../hardware/identity.ts';
-import { findPollers, isOwnProcfs, type RealTimeTask, threadsOf } from '../../hardware/real-time-tasks.ts';
+import { isOwnProcfs, threadsOf } from '../../hardware/threads.ts';
 import { setPriority } from '../../hardware/scheduler.ts';
 import { openSmiCounter } from '../../hardware/smi-counter.ts';
+import type { MonitoredHost } from '../pollers/monitor.ts';
 import type { DetailedResult, ScanJob, ScanRequest } from '../protocol.ts';
 import { listWarnings } from '../result/record.ts';
 import { combine, type PhaseResult } from '../result/phase-results.ts';
@@ -20,17 +21,6 @@ import { KILLED, type CallerLink, type PhaseLink, Session } from './session.ts';
 import { moveToSpareCpus, type Placement } from './spare-cpus.ts';
 import { tsc } from './tsc/engine.ts';
 
-/** The machine just before a phase. */
-interface Survey {
-  pollers: RealTimeTask[];
-  spare: Placement;
-}
-
-async function survey({ host }: ScanRequest, cpus: number[]): Promise<Survey> {
-  const pollers = await findPollers(host);
-  return { pollers, spare: moveToSpareCpus(host, cpus, pollers) };
-}
-
 interface Preparation {
   cpus: number[];
   phases: Phase[];
@@ -41,13 +31,13 @@ interface Preparation {
 }
 
 class Scan {
-  readonly #job: ScanJob;
+  readonly #job: ScanJob & MonitoredHost;
   readonly #link: CallerLink;
   readonly #prepared: Preparation;
   readonly #done: PhaseResult[] = [];
   #smisByCpu: DetailedResult['smisByCpu'] = [];
 
-  constructor(job: ScanJob, link: CallerLink, prepared: Preparation) {
+  constructor(job: ScanJob & MonitoredHost, link: CallerLink, prepared: Preparation) {
     this.#job = job;
     this.#link = link;
     this.#prepared = prepared;
@@ -64,7 +54,7 @@ class Scan {
     this.#link.send({ type: 'interim', result: this.#resultOf([...this.#done, latest], KILLED) });
   }
 
-  #open(phase: Phase, { pollers, spare }: Survey): Session {
+  #open(phase: Phase): Session {
     const { cpus, load, phases, warnings } = this.#prepared;
     const { tests, engine, plan } = phase;
     const link: PhaseLink = {
@@ -78,7 +68,8 @@ class Scan {
     };
     const isFirmwareAlone = tests.join() === 'firmware';
     const job = { ...this.#job, plan };
-    const session = new Session(job, { engine, tests, cpus, spareCpu: spare.reference, pollers, load }, link);
+    const spare = moveToSpareCpus(job.host, cpus, job.pollers.all);
+    const session = new Session(job, { engine, tests, cpus, spareCpu: spare.reference, load }, link);
     for (const warning of [...warnings, spare.warning])
       if (warning !== undefined) session.record.warnings.add(warning);
     if (!isFirmwareAlone && cpus.includes(spare.reference))
@@ -88,14 +79,15 @@ class Scan {
     return session;
   }
 
-  async #run(phase: Phase, surveyed: Survey): Promise<PhaseResult> {
-    const session = this.#open(phase, surveyed);
+  async #run(phase: Phase): Promise<PhaseResult> {
+    const session = this.#open(phase);
     const { release, warning } = phase.keepsCpusAwake ? keepCpusAwake(this.#job.host) : {};
     if (warning !== undefined) session.record.warnings.add(warning);
     const noteSuspension = (): void => {
       session.record.doubts.add('The scan was suspended for a while. Let it run undisturbed.');
     };
     process.on('SIGCONT', noteSuspension);
+    const unsubscribe = session.pollers.subscribe(() => session.avoidPollers());
     let fault: string | undefined;
     try {
       await phase.run(session);
@@ -104,6 +96,7 @@ class Scan {
       fault = `The scan broke off: ${messageOf(error)}. Scan again.`;
     } finally {
       process.off('SIGCONT', noteSuspension);
+      unsubscribe();
       release?.();
     }
     const result = session.conclude(fault);
@@ -112,21 +105,20 @@ class Scan {
   }
 
   /** The hwlat engine leaves this process at real-time priority, which its samplers would inherit. */
-  async #surveyAgain(): Promise<Survey> {
+  #prepareNextPhase(): void {
     const { host } = this.#job;
     this.#link.send({ type: 'started' });
-    const surveyed = await survey(this.#job, this.#prepared.cpus);
     for (const thread of isOwnProcfs(host) ? threadsOf(host, 'self') : [0]) setPriority(thread, 0);
-    return surveyed;
   }
 
   /** Later phases run even after a test has failed. If a phase cannot begin, the earlier results are kept. */
-  async run(first: Survey): Promise<DetailedResult> {
+  async run(): Promise<DetailedResult> {
     let whyNotRun = 'The scan was stopped before this test. Let it run to its end.';
     for (const [index, phase] of this.#prepared.phases.entries()) {
       if (index > 0 && this.#link.stop.aborted) break;
       try {
-        const result = await this.#run(phase, index === 0 ? first : await this.#surveyAgain());
+        if (index > 0) this.#prepareNextPhase();
+        const result = await this.#run(phase);
         this.#sendInterim(result);
         this.#done.push(await withProblems(this.#job.host, result).catch(() => result));
       } catch (error) {
@@ -148,7 +140,7 @@ function chooseCpus({ host, plan }: ScanRequest): { cpus: number[]; warning: str
 }
 
 /** With a limit on SMIs and no counter, the node could never pass. */
-function requireSmiCounter({ host, plan }: ScanRequest, { spare }: Survey): void {
+function requireSmiCounter({ host, plan }: ScanRequest, spare: Placement): void {
   if (plan.maxSmiCount === undefined) return;
   const counter = openSmiCounter(host, readProcessor(host), spare.reference);
   if (!counter)
@@ -159,9 +151,9 @@ function requireSmiCounter({ host, plan }: ScanRequest, { spare }: Survey): void
 }
 
 /** Throws if the scan would be refused, or could say nothing of the node. It takes no lock and measures nothing. */
-export async function check(job: ScanRequest): Promise<void> {
+export async function check(job: ScanRequest & MonitoredHost): Promise<void> {
   const { host, plan } = job;
-  requireSmiCounter(job, await survey(job, chooseCpus(job).cpus));
+  requireSmiCounter(job, moveToSpareCpus(host, chooseCpus(job).cpus, job.pollers.all));
   readProcessor(host);
   const firmware = plan.tests.includes('firmware')
     ? await chooseEngine(plan.engine, (engine) => engine.check(job))
@@ -174,17 +166,16 @@ export async function check(job: ScanRequest): Promise<void> {
     );
 }
 
-export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResult> {
+export async function scan(job: ScanJob & MonitoredHost, link: CallerLink): Promise<DetailedResult> {
   const { host, plan } = job;
   const { cpus, warning } = chooseCpus(job);
   lockNode(job.stateDir);
-  const surveyed = await survey(job, cpus);
-  requireSmiCounter(job, surveyed);
+  requireSmiCounter(job, moveToSpareCpus(host, cpus, job.pollers.all));
   const identity = readMachineIdentity(host);
   const firmware = plan.tests.includes('firmware')
     ? await chooseEngine(plan.engine, (engine) => engine.claim(job, cpus))
     : undefined;
-  const load = await Load.start({ host, kind: plan.load, watched: cpus, pollers: surveyed.pollers });
+  const load = await Load.start({ host, kind: plan.load, watched: cpus, pollers: job.pollers });
   const prepared = {
     cpus,
     phases: planPhases(plan, firmware),
@@ -193,7 +184,7 @@ export async function scan(job: ScanJob, link: CallerLink): Promise<DetailedResu
     warnings: [warning ?? [], firmware?.warnings ?? []].flat(),
   };
   try {
-    return await new Scan(job, link, prepared).run(surveyed);
+    return await new Scan(job, link, prepared).run();
   } finally {
     await load.stop();
   }

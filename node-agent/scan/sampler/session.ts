@@ -5,11 +5,12 @@ import type { ScanPlan } from '../../../crds/scan-parameters.ts';
 import type { TestName } from '../../../crds/scan-result.ts';
 import type { HostPaths } from '../../hardware/host.ts';
 import { type Interrupts, interruptsPath, readInterrupts } from '../../hardware/interrupts.ts';
-import { findPollers, nameTask, type RealTimeTask } from '../../hardware/real-time-tasks.ts';
 import { risenBy } from '../../hardware/smi-counter.ts';
 import { ORIGIN_OF_CAUSE } from '../result/cause-origin.ts';
-import { currentCpu, wallClockNs } from '../../hardware/scheduler.ts';
+import { wallClockNs } from '../../hardware/scheduler.ts';
 import { matchCpus, nameCpus, type Processor, readCpuSets, readProcessor } from '../../hardware/cpu-sets.ts';
+import type { MonitoredHost, Pollers } from '../pollers/monitor.ts';
+import { isRealTime, namePoller, type Poller } from '../pollers/poller.ts';
 import type { EngineName, Reply, ScanJob, ScanProgress } from '../protocol.ts';
 import { newRecord, type ScanRecord } from '../result/record.ts';
 import type { Measurement } from '../result/samples.ts';
@@ -38,13 +39,12 @@ export interface Setup {
   cpus: number[];
   /** The CPU that may be interrupted at any time. */
   spareCpu: number;
-  pollers: readonly RealTimeTask[];
   load: BackgroundLoad;
 }
 
 /** What keeps the unwatched CPUs busy. */
 export interface BackgroundLoad {
-  follow(watched: number[], pollers?: RealTimeTask[]): void;
+  follow(watched: number[]): void;
   readonly doubt: string | undefined;
 }
 
@@ -61,8 +61,6 @@ export const OVERDUE = 'overdue';
 export const KILLED = 'The scan process ended early. Look for a memory limit or a kill, and scan again.';
 
 const REPORT_EVERY_NS = 2e8;
-/** Behind a poller, the kernel lends an ordinary task the CPU once a second. */
-const STARVED_NS = 5e8;
 const INTERIM_EVERY_NS = 5e9;
 /** In a flood, only this many of each batch's worst gaps are streamed. The result counts them all. */
 const MOST_STREAMED = 1000;
@@ -79,8 +77,7 @@ export class Session {
   readonly processor: Processor;
   readonly record: ScanRecord;
   readonly smis: SmiWatch;
-  /** The real-time pollers that ran when the scan was set up. */
-  readonly pollers: readonly RealTimeTask[];
+  readonly pollers: Pollers;
   /** CLOCK_MONOTONIC at the scan's start. */
   startNs = 0;
   meter: Meter | undefined;
@@ -95,7 +92,7 @@ export class Session {
   #interimAt = -Infinity;
   #end: { elapsedNs: number; nmiCount: number | null } | undefined;
 
-  constructor(job: ScanJob, { engine, tests, cpus, spareCpu, pollers, load }: Setup, link: PhaseLink) {
+  constructor(job: ScanJob & MonitoredHost, { engine, tests, cpus, spareCpu, load }: Setup, link: PhaseLink) {
     this.host = job.host;
     this.stateDir = job.stateDir;
     this.plan = job.plan;
@@ -103,7 +100,7 @@ export class Session {
     this.processor = readProcessor(job.host);
     this.record = { ...newRecord(job.plan, engine, cpus, this.processor.virtual), tests };
     this.smis = new SmiWatch(job.host, this.processor, spareCpu);
-    this.pollers = pollers;
+    this.pollers = job.pollers;
     this.#link = link;
     this.#streamGaps = job.streamGaps;
     this.#online = cpus;
@@ -138,21 +135,13 @@ export class Session {
 
   /** Returns early if the scan is stopped. */
   async pause(ns: number): Promise<void> {
-    const dueNs = this.elapsedNs + ns;
     await sleep(Math.max(1, ns / 1e6), undefined, { signal: this.#link.stop }).catch(() => undefined);
-    // On a watched CPU, it is the scan's own sampling that keeps this process waiting.
-    if (this.elapsedNs - dueNs > STARVED_NS && !this.#online.includes(currentCpu()))
-      await this.avoidPollers();
   }
 
-  /** Looks for pollers again, and moves this process out of their way. */
-  async avoidPollers(): Promise<RealTimeTask[]> {
-    const pollers = await findPollers(this.host);
-    const warning =
-      pollers.length > 0 ? moveToSpareCpus(this.host, this.#online, pollers).warning : undefined;
+  /** Moves this process out of the pollers' way. */
+  avoidPollers(): void {
+    const { warning } = moveToSpareCpus(this.host, this.#online, this.pollers.all);
     if (warning !== undefined) this.record.warnings.add(warning);
-    this.#load.follow(this.#online, pollers);
-    return pollers;
   }
 
   /** The selected CPUs that are online now. One that has come online joins the scan. */
@@ -165,16 +154,15 @@ export class Session {
     return (this.#online = online);
   }
 
-  /** A real-time task occupies a selected CPU. The node cannot pass unless the task leaves it. */
-  noteTaken(task: RealTimeTask): void {
-    this.record.taken.set(task.cpu, nameTask(task));
-  }
-
-  noteReleased(task: RealTimeTask): void {
-    this.record.taken.delete(task.cpu);
+  /** The poller to which a selected CPU is left now, if any. The node cannot pass unless it has gone by the end. */
+  noteTaken(cpu: number, poller: Poller | undefined): void {
+    const { taken, warnings } = this.record;
+    const before = taken.get(cpu);
+    if (poller) taken.set(cpu, { task: namePoller(poller), isRealTime: isRealTime(poller) });
+    else taken.delete(cpu);
     // Short-lived tasks must not make the set grow with the duration.
-    if (this.record.warnings.size < MOST_WARNINGS)
-      this.record.warnings.add(`For a while, the scan gave way to ${nameTask(task)}.`);
+    if (before && !poller && warnings.size < MOST_WARNINGS)
+      warnings.add(`For a while, the scan gave way to ${before.task}.`);
   }
 
   add(gaps: Iterable<TimedGap>): void {

@@ -5,8 +5,9 @@ import { type CpuSets, nameCpus, readCpuSets, spareCpus } from '../../hardware/c
 import type { HostPaths } from '../../hardware/host.ts';
 import { readIfPresent } from '../../hardware/kernel-files.ts';
 import { CPU_FOLDER } from '../../hardware/machine.ts';
-import { type RealTimeTask, threadsOf } from '../../hardware/real-time-tasks.ts';
+import { threadsOf } from '../../hardware/threads.ts';
 import { outsideCpuset, setAffinity } from '../../hardware/scheduler.ts';
+import type { Poller } from '../pollers/poller.ts';
 
 /** `cpus`, and the other threads of their cores. */
 export function withSiblings(host: HostPaths, cpus: readonly number[]): number[] {
@@ -19,7 +20,7 @@ export interface Occupied {
   watched: readonly number[];
   /** The watched CPUs and their siblings. */
   cores: readonly number[];
-  /** The CPUs that real-time pollers occupy, or that the cpuset lacks. */
+  /** The CPUs that pollers occupy, or that the cpuset lacks. */
   unusable: readonly number[];
 }
 
@@ -50,7 +51,7 @@ export interface Placement {
 export function moveToSpareCpus(
   host: HostPaths,
   watched: readonly number[],
-  pollers: readonly RealTimeTask[],
+  pollers: readonly Poller[],
 ): Placement {
   const sets = readCpuSets(host);
   const occupied = { watched, cores: withSiblings(host, watched), unusable: pollers.map(({ cpu }) => cpu) };

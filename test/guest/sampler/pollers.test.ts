@@ -1,11 +1,11 @@
-// The tsc engine, `noise` and `wakeup` beside real-time pollers. A poller on CPU 2, which is not tickless, also stops RCU grace periods.
+// The tsc engine, `noise` and `wakeup` beside pollers. A real-time one on CPU 2, which is not tickless, also stops RCU grace periods.
 import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { eventually } from '../../support/eventually.ts';
 import { kernelsOf } from '../../testbeds/cache.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
-import { ALL_THE_TIME, scan, startScan, stopUnfinishedScans, tracefsState } from '../scan/support.ts';
+import { scan, startScan, stopUnfinishedScans, tracefsState } from '../scan/support.ts';
 import { expectNothingLeft, idsOf, TSC, withPoller } from './support.ts';
 
 afterEach(stopUnfinishedScans);
@@ -42,8 +42,32 @@ describe.each(kernelsOf('6.12-rt', '6.1-rt', '5.10-rt'))('on Linux %s', (kernel)
 
   if (kernel !== '6.12-rt') return;
 
+  /** In hundredths of a second. */
+  const waitOf = async (guest: Guest, pid: string) =>
+    Number((await guest.run(`cat /proc/${pid}/schedstat`)).stdout.split(' ')[1]) / 1e7;
+
+  for (const flags of [TSC, '--engine hwlat --threshold 400ms'])
+    test(`${flags} leaves the CPU of a busy loop at ordinary priority, late or early, unless allowed`, async (guest) => {
+      const running = await startScan(guest, `${flags} --cpus 3 --duration 1h`);
+      await withPoller(guest, { cpu: 3, priority: 0 }, async (pid) => {
+        const named = `the busy task "sh" (pid ${pid}) on CPU 3 held it`;
+        // It has its CPU back once it has run for a second with next to no waiting.
+        await eventually(async () => {
+          const before = await waitOf(guest, pid);
+          await guest.run('sleep 1.5');
+          expect((await waitOf(guest, pid)) - before).toBeLessThan(30);
+        }, 60_000);
+        expect((await running.stop()).warnings?.join()).toContain(named);
+
+        const left = await scan(guest, `${flags} --cpus 2-3 --duration 2`);
+        expect(left).toMatchObject({ verdict: 'Inconclusive', reason: expect.stringContaining(named) });
+        expect(watched(left)).toEqual([true, false]);
+        expect(watched(await scan(guest, `${flags} --cpus 3 --duration 2 --allow-busy`))).toEqual([true]);
+      });
+    });
+
   test("a sampler without real-time priority leaves too, or the kernel would lend it the poller's CPU", async (guest) => {
-    const flags = `${TSC} --cpus 3 --duration 1h ${ALL_THE_TIME} --state-dir /tmp/nobody`;
+    const flags = `${TSC} --cpus 3 --duration 1h --state-dir /tmp/nobody`;
     const running = await startScan(guest, flags, 'setpriv --reuid 65534');
     await withPoller(guest, { cpu: 3 }, async (pid) => {
       await untilSamplers(guest, 0);

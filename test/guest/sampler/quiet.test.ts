@@ -2,7 +2,7 @@
 import { afterEach, expect } from '@jest/globals';
 import { eventually } from '../../support/eventually.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
-import { ALL_THE_TIME, scan, startScan, stopUnfinishedScans } from '../scan/support.ts';
+import { scan, startScan, stopUnfinishedScans } from '../scan/support.ts';
 import { expectNothingLeft, idsOf, TSC, withPoller } from './support.ts';
 
 afterEach(stopUnfinishedScans);
@@ -20,10 +20,7 @@ const { test } = sharedGuest({
 });
 
 test('no shootdown and no page fault reaches a sampler, and Node keeps off its core', async (guest) => {
-  const running = await startScan(
-    guest,
-    `--engine tsc --cpus 3 --duration 1h ${ALL_THE_TIME} --threshold 1ms`,
-  );
+  const running = await startScan(guest, `--engine tsc --cpus 3 --duration 1h --threshold 1ms`);
   const [[scanner], [sampler]] = [await idsOf(guest, 'quietnode-scan'), await idsOf(guest, 'quietnode-tsc')];
   const counts = `awk '/TLB/ {print $5}' /proc/interrupts; cut -d' ' -f10,12 /proc/${sampler}/stat; grep total_numa_faults /proc/${sampler}/sched`;
   const before = (await guest.run(`sleep 0.5; ${counts}`)).stdout;

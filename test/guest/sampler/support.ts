@@ -21,7 +21,7 @@ export async function withPoller<T>(
 ) {
   await guest.run('echo -1 > /proc/sys/kernel/sched_rt_runtime_us');
   const poller = guest.start(
-    `exec chrt -f ${priority} taskset -c ${cpu} sh -c 'echo $$; while :; do :; done'`,
+    `exec chrt ${priority > 0 ? '-f' : '-o'} ${priority} taskset -c ${cpu} sh -c 'echo $$; while :; do :; done'`,
   );
   try {
     await eventually(() => expect(poller.stdout).toContain('\n'), 30_000, 10);

@@ -10,7 +10,6 @@ import { eventually } from '../../support/eventually.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import {
-  ALL_THE_TIME,
   hog,
   QUIET,
   samplerIds,
@@ -39,7 +38,7 @@ const freezesOn = (cpu: number, gaps: Gap[]) =>
 
 /** hwlat reports a gap as its width ends, so waiting for the report puts each freeze in a width of its own. */
 async function scanFreezes(guest: Guest, flags: string, cpus: number[]) {
-  const running = await startScan(guest, `${flags} --duration 1h --watch ${ALL_THE_TIME} ${QUIET}`);
+  const running = await startScan(guest, `${flags} --duration 1h --watch ${QUIET}`);
   const reported = () => (running.process.stderr.match(/^\{.*\}$/gm) ?? []).map((line) => JSON.parse(line));
   for (let count = 1; count <= FREEZES; count++) {
     await sleep(300);
@@ -83,7 +82,7 @@ describe('freezes of the whole machine', () => {
 
 describe.each(['tsc', 'hwlat'])('%s', (engine) => {
   test('never fails a node for a competing real-time process', async (guest) => {
-    const flags = `--engine ${engine} --cpus 2 --duration 1h ${ALL_THE_TIME} --threshold 50ms --max-latency 250ms`;
+    const flags = `--engine ${engine} --cpus 2 --duration 1h --threshold 50ms --max-latency 250ms`;
     const running = await startScan(guest, flags);
     await guest.run(hog(2, 1));
     await sleep(1200);
@@ -171,7 +170,7 @@ describe('tsc in a container', () => {
 
   test('names a CPU quota as throttling', (guest) =>
     withCleanUp(guest, `rmdir ${POD}`, async () => {
-      const flags = `--engine tsc --cpus 2 --duration 4 ${ALL_THE_TIME} ${QUIET} --state-dir /tmp/nobody`;
+      const flags = `--engine tsc --cpus 2 --duration 4 ${QUIET} --state-dir /tmp/nobody`;
       const running = await startScan(guest, flags, `${inPod('true')} setpriv --reuid 65534`);
       await guest.run(`echo '400000 1000000' > ${POD}/cpu.max`);
       const { gaps, verdict } = await running.finished();
@@ -207,10 +206,7 @@ describe('the tracer', () => {
       const before = await tracefsState(guest);
       // A short width, since other programs wait for it whenever the kernel calls on every CPU.
       const long = '--engine hwlat --cpus 2 --duration 1h --width 50ms --threshold 40ms --max-latency 3600s';
-      const stopped = await startScan(
-        guest,
-        `${long} ${ALL_THE_TIME} --threshold 1us --max-latency 3600s --watch`,
-      );
+      const stopped = await startScan(guest, `${long} --threshold 1us --max-latency 3600s --watch`);
       // Asking for every CPU's backtrace sends each an NMI.
       await eventually(
         async () => {

@@ -7,7 +7,6 @@ import type { Guest, GuestProcess } from '../../testbeds/guest.ts';
 export const TRACING = '/sys/kernel/tracing';
 /** The guest's own noise stays far below this, and the stalls that tests make are far above. */
 export const QUIET = '--threshold 120ms --max-latency 120ms';
-export const ALL_THE_TIME = '--width 1s --window 1s';
 
 export interface RunningScan {
   process: GuestProcess;

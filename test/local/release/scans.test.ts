@@ -1,18 +1,16 @@
 // What the scans of 3a46e22 left on a node, and their saved results. Tracefs and sysfs are plain files here.
-import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { afterAll, expect, test } from '@jest/globals';
 import { storedResult } from '../../../crds/scan-result.ts';
 import { readCpuSets, selectCpus } from '../../../node-agent/hardware/cpu-sets.ts';
 import { withKubelet } from '../../../node-agent/hardware/host.ts';
 import { updateAllocatable } from '../../../node-agent/hardware/kubelet.ts';
 import { completeResult } from '../../../node-agent/scan/result/test-results.ts';
-import { removeUnclaimed } from '../../../node-agent/scan/sampler/culprits/cleanup.ts';
-import { mayHaveCulpritInstance } from '../../../node-agent/scan/sampler/culprits/instance-name.ts';
-import { mayHaveHwlatInstance } from '../../../node-agent/scan/sampler/hwlat/instance-name.ts';
-import { takeTracer } from '../../../node-agent/scan/sampler/hwlat/tracer.ts';
+import { Instance } from '../../../node-agent/scan/sampler/tracefs/instance.ts';
+import { mayHaveInstance } from '../../../node-agent/scan/sampler/tracefs/names.ts';
 import { removeScratch, scratch } from '../../support/cli.ts';
-import { put, simulatedHost } from '../scan/support.ts';
+import { simulatedHost } from '../scan/support.ts';
+import { simulatedTracefs } from '../scan/tracefs-support.ts';
 import { copyOf, fixture, json } from './support.ts';
 
 afterAll(removeScratch);
@@ -21,52 +19,25 @@ const [CULPRITS, HWLAT_WITHOUT_MODE, HWLAT] = readFileSync(fixture('3a46e22/inst
   '\n',
 );
 
-/** A host on which a killed scan has left this instance, and its own settings in the tracer. */
-function hostWith(instance: string) {
-  const paths = { host: simulatedHost().host, stateDir: scratch() };
-  const root = join(paths.host.sys, 'kernel/tracing');
-  for (const folder of ['hwlat_detector', `instances/${instance}`])
-    mkdirSync(join(root, folder), { recursive: true });
-  put(join(paths.host.sys, 'module/rcutree/parameters/use_softirq'), 'Y');
-  const files = { 'hwlat_detector/width': '1', 'hwlat_detector/window': '10000', tracing_thresh: '20' };
-  const tracefs: any = {
-    root,
-    read: async (path: string) => files[path],
-    write: async (path: string, value: unknown) => void (files[path] = String(value)),
-    removeFolder: async (path: string) => rmSync(join(root, path), { recursive: true }),
-  };
-  return { paths, tracefs, files, instances: () => readdirSync(join(root, 'instances')) };
-}
+const RESTORED = { width: '400000', window: '900000', tracing_thresh: '7' };
+const LEFT = { width: '1', window: '10000', tracing_thresh: '20' };
 
 test.each([
-  [HWLAT, { 'hwlat_detector/mode': 'round-robin' }],
-  [HWLAT_WITHOUT_MODE, {}],
-])('the instance %s is removed, and the settings in its name are restored', async (name, mode) => {
-  const { paths, tracefs, files, instances } = hostWith(name);
-  expect(mayHaveHwlatInstance(paths)).toBe(true);
-  await takeTracer(tracefs, paths);
-  expect(instances()).toEqual([]);
-  expect(files).toEqual({
-    'hwlat_detector/width': '400000',
-    'hwlat_detector/window': '900000',
-    tracing_thresh: '7',
-    ...mode,
-  });
+  [HWLAT, { ...RESTORED, mode: 'round-robin' }],
+  [HWLAT_WITHOUT_MODE, RESTORED],
+  [CULPRITS, { ...LEFT, tracing_on: '0' }],
+])('the instance %s is removed, and any settings in its name are restored', async (name, expected) => {
+  const machine = simulatedTracefs(LEFT, [name]);
+  expect(mayHaveInstance(machine)).toBe(true);
+  await Instance.removeLeftovers(machine.tracefs, machine.stateDir);
+  expect([machine.instances(), machine.files]).toEqual([[], expected]);
 });
 
-test("the culprits' instance is removed", async () => {
-  const { paths, tracefs, instances } = hostWith(CULPRITS);
-  expect(mayHaveCulpritInstance(paths)).toBe(true);
-  await removeUnclaimed(tracefs, paths);
-  expect(instances()).toEqual([]);
-});
-
-test('where tracefs is not mounted, the markers in the state folder tell of both', () => {
-  const { host } = simulatedHost();
-  const signs = (stateDir: string) =>
-    [mayHaveHwlatInstance, mayHaveCulpritInstance].map((has) => has({ host, stateDir }));
-  expect(signs(scratch())).toEqual([false, false]);
-  expect(signs(fixture('3a46e22/state'))).toEqual([true, true]);
+test('where tracefs is not mounted, the markers in the state folder tell of an instance, until it has gone', async () => {
+  const [{ host, tracefs }, { stateDir }] = [simulatedTracefs(), copyOf('3a46e22/state')];
+  expect(mayHaveInstance({ host, stateDir })).toBe(true);
+  await Instance.removeLeftovers(tracefs, stateDir);
+  expect(mayHaveInstance({ host, stateDir })).toBe(false);
 });
 
 test("the kubelet's last answer is used while it is down", async () => {

@@ -13,7 +13,7 @@ test('the first stall over the limit is sent as an engine adds it, and no later 
   const onInterim = jest.fn();
   const session = new Session(
     { ...simulatedHost(), plan: toScanPlan(scanParameters.parse({ limits: { maxLatency: '100us' } })) },
-    { engine: 'hwlat', tests: ['firmware'], cpus: [CPU], spareCpu: CPU, pollers: [], load: {} },
+    { engine: 'hwlat', tests: ['firmware'], cpus: [CPU], spareCpu: CPU, load: {} },
     { onProgress() {}, onInterim },
   );
   session.begin();

@@ -47,7 +47,6 @@ function scanOf(byCpu: number[][][], { markerWorks = true } = {}) {
       tests: ['firmware'],
       cpus: watched.map(({ cpu }) => cpu),
       spareCpu: 0,
-      pollers: [],
       load: {},
     },
     { send, onProgress() {}, onInterim() {}, stop: new AbortController().signal },

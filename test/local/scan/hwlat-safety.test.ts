@@ -1,11 +1,10 @@
 // What keeps the tracer from hanging a node. Tracefs is simulated here; test/guest/scan has the real one.
-import { closeSync, mkdirSync, openSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import { afterAll, describe, expect, test } from '@jest/globals';
-import { findHazard, findRisk } from '../../../node-agent/scan/sampler/hwlat/hazards.ts';
-import { HwlatInstance, removeInstance } from '../../../node-agent/scan/sampler/hwlat/instance.ts';
-import { mayBeAwaited } from '../../../node-agent/scan/sampler/hwlat/kernel-thread-rescue.ts';
-import { removeScratch, scratch } from '../../support/cli.ts';
+import { findHazard, findRisk } from '../../../node-agent/scan/sampler/tracefs/hazards.ts';
+import { HwlatInstance } from '../../../node-agent/scan/sampler/hwlat/instance.ts';
+import { mayBeAwaited } from '../../../node-agent/scan/sampler/tracefs/kernel-thread-rescue.ts';
+import { removeScratch } from '../../support/cli.ts';
+import { simulatedTracefs } from './tracefs-support.ts';
 
 afterAll(removeScratch);
 
@@ -57,35 +56,10 @@ test.each([
   expect([lent(true), lent(false)]).toEqual([expected, []]);
 });
 
-/** As Linux 5.10 has it: no mode, and a width that must be below the window. Names are those of the last path part. */
-function oldTracefs(start: Record<string, string> = {}) {
-  const root = scratch();
-  const files = { width: '500000', window: '1000000', tracing_thresh: '0', ...start };
-  const writes: string[] = [];
-  const nameOf = (path: string) => path.split('/').at(-1)!;
-  const tracefs = {
-    root,
-    read: async (path: string) => files[nameOf(path)],
-    async write(path: string, value: string | number) {
-      const next = { ...files, [nameOf(path)]: String(value) };
-      if (Number(next.width) >= Number(next.window)) throw new Error('EINVAL');
-      Object.assign(files, next);
-      writes.push(`${nameOf(path)}=${value}`);
-    },
-    async makeFolder(path: string) {
-      const pipe = join(root, path, 'trace_pipe');
-      mkdirSync(dirname(pipe), { recursive: true });
-      closeSync(openSync(pipe, 'w'));
-    },
-    removeFolder: async (path: string) => void writes.push(`rmdir ${path}`),
-  };
-  return { tracefs, files, writes };
-}
-
 describe('an instance', () => {
   test('resizes no buffer, neither by name nor by enabling an event first', async () => {
-    const { tracefs, writes } = oldTracefs();
-    await (await HwlatInstance.make(tracefs)).configure(10);
+    const { tracefs, stateDir, writes } = simulatedTracefs();
+    await (await HwlatInstance.make(tracefs, stateDir)).configure(10);
     expect(writes.filter((write) => /^(buffer_size|current_tracer|enable)/.test(write))).toEqual([
       'current_tracer=hwlat',
       'enable=1',
@@ -94,8 +68,8 @@ describe('an instance', () => {
 
   test('clears whatever options it inherited, but not those that act on the whole machine', async () => {
     const options = ['stacktrace', 'nohex', 'trace_printk', 'record-cmd', 'a-future-one', 'nocontext-info'];
-    const { tracefs, writes } = oldTracefs({ trace_options: options.join('\n') });
-    await (await HwlatInstance.make(tracefs)).configure(10);
+    const { tracefs, stateDir, writes } = simulatedTracefs({ trace_options: options.join('\n') });
+    await (await HwlatInstance.make(tracefs, stateDir)).configure(10);
     expect(writes.flatMap((write) => /^trace_options=(.*)/.exec(write)?.[1] ?? [])).toEqual([
       'nostacktrace',
       'noa-future-one',
@@ -104,27 +78,8 @@ describe('an instance', () => {
   });
 
   test("cuts the width before it waits for the tracer's thread", async () => {
-    const { tracefs, writes } = oldTracefs();
-    await (await HwlatInstance.make(tracefs)).stop();
+    const { tracefs, stateDir, writes } = simulatedTracefs();
+    await (await HwlatInstance.make(tracefs, stateDir)).stop();
     expect(writes).toEqual(['width=1', 'window=10000', 'tracing_on=0']);
   });
-
-  test.each(['hwlat', 'nop'])(
-    'left under %s with a width that equals the saved window is removed',
-    async (tracer) => {
-      const { tracefs, files, writes } = oldTracefs({
-        width: '1000000',
-        window: '1050000',
-        current_tracer: tracer,
-      });
-      await removeInstance(tracefs, { width: 500_000, window: 1_000_000, threshold: 7, mode: undefined });
-      expect(files).toMatchObject({
-        width: '500000',
-        window: '1000000',
-        tracing_thresh: '7',
-        current_tracer: 'nop',
-      });
-      expect(writes.at(-1)).toBe('rmdir instances/quietnode_v1_500000_1000000_7_');
-    },
-  );
 });

@@ -1,12 +1,12 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { instanceName, settingsInName } from '../../../node-agent/scan/sampler/hwlat/instance-name.ts';
+import { tracerInstanceName, settingsInName } from '../../../node-agent/scan/sampler/tracefs/names.ts';
 import {
   causeOfSample,
   parseTraceLine,
   type TracerSample,
 } from '../../../node-agent/scan/sampler/hwlat/trace-text.ts';
-import { cpuMask } from '../../../node-agent/scan/sampler/hwlat/tracefs.ts';
+import { cpuMask } from '../../../node-agent/scan/sampler/tracefs/files.ts';
 import { MAX_WIDTH_NS, planSlots, timingOf } from '../../../node-agent/scan/sampler/hwlat/slots.ts';
 
 const PREFIX = '   hwlatd/11-3820    [011] d.... 22855.495526:';
@@ -73,7 +73,7 @@ test('masks past CPU 31 have their commas', () => {
 test("an instance's name gives back the settings to restore, and others' names give nothing", () => {
   for (const mode of ['round-robin', undefined]) {
     const settings = { width: 500000, window: 1000000, threshold: 0, mode };
-    expect(settingsInName(instanceName(settings))).toEqual(settings);
+    expect(settingsInName(tracerInstanceName(settings))).toEqual(settings);
   }
   expect(settingsInName('quietnode')).toBeUndefined();
 });

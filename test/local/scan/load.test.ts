@@ -7,7 +7,7 @@ import { afterAll, afterEach, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { LOCAL_HOST } from '../../../node-agent/hardware/host.ts';
 import { readIfPresent } from '../../../node-agent/hardware/kernel-files.ts';
-import { listThreads } from '../../../node-agent/hardware/real-time-tasks.ts';
+import { listThreads } from '../../../node-agent/hardware/threads.ts';
 import { Load } from '../../../node-agent/scan/sampler/load/load.ts';
 import {
   chooseLoadedCpus,
@@ -18,7 +18,7 @@ import {
 } from '../../../node-agent/scan/sampler/load/plan.ts';
 import { removeScratch, ROOT } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
-import { CPU, simulatedHost } from './support.ts';
+import { CPU, NO_POLLERS, simulatedHost } from './support.ts';
 
 const KINDS = ['cpu', 'memory', 'scheduler', 'all'] as const;
 const MIB = 2 ** 20;
@@ -28,8 +28,12 @@ const started: Load[] = [];
 afterEach(() => Promise.all(started.splice(0).map((load) => load.stop())));
 afterAll(removeScratch);
 
-async function start(kind: (typeof KINDS)[number] | 'none', watched: number[] = []) {
-  const load = await Load.start({ host: simulatedHost().host, kind, watched, pollers: [] });
+async function start(
+  kind: (typeof KINDS)[number] | 'none',
+  watched: number[] = [],
+  pollers: any = NO_POLLERS,
+) {
+  const load = await Load.start({ host: simulatedHost().host, kind, watched, pollers });
   started.push(load);
   return load;
 }
@@ -107,8 +111,10 @@ test.each([
   ['is watched now', [CPU], []],
   ['a poller has taken', [], [{ id: 1, name: 'poller', cpu: CPU, priority: 50 }]],
 ])('it leaves a CPU that %s, and losing the last is a doubt', async (_, watched, pollers) => {
-  const load = await start('cpu');
-  load.follow(watched, pollers);
+  const listeners: any[] = [];
+  const load = await start('cpu', [], { ...NO_POLLERS, subscribe: (listener) => listeners.push(listener) });
+  load.follow(watched);
+  for (const listener of listeners) listener(pollers);
   await eventually(() => expect(workersOf(process.pid)).toEqual([]));
   expect(load.doubt).toContain('had no other');
 });

@@ -1,14 +1,8 @@
 // From a scan's parameters to the phases.
-import { afterAll, describe, expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { parametersOf } from '../../../cli/scan-flags.ts';
 import { scanParameters, scanTimeNs, toScanPlan } from '../../../crds/scan-parameters.ts';
-import { LOCAL_HOST } from '../../../node-agent/hardware/host.ts';
 import { planPhases } from '../../../node-agent/scan/sampler/phases.ts';
-import { IdleWatch } from '../../../node-agent/scan/sampler/wakeup/idle-watch.ts';
-import { removeScratch, scratch } from '../../support/cli.ts';
-import { put } from './support.ts';
-
-afterAll(removeScratch);
 
 const ALL = ['firmware', 'noise', 'wakeup'];
 
@@ -93,15 +87,4 @@ describe('the flags', () => {
     [{ load: 'disk', cpus: '1' }, '--load: must be one of none, cpu'],
     [{ load: 'cpu' }, '--load: runs on the CPUs that are not watched, and all are'],
   ])('refuse %j', (flags, message) => expect(() => parametersOf(flags)).toThrow(message));
-});
-
-test('a watched CPU that is never idle is reported at once, and then every two seconds', () => {
-  const proc = scratch();
-  const idle = new IdleWatch({ ...LOCAL_HOST, proc });
-  const at = (ms: number, idleTicks: number) => {
-    put(`${proc}/stat`, `cpu  1 1 1 ${ms} 0 0\ncpu0 ${ms} 0 0 7 0 0\ncpu1 ${ms} 0 0 ${idleTicks} 0 0\n`);
-    return idle.findsBusy([1], ms);
-  };
-  expect([at(0, 0), at(250, 25), at(251, 25)]).toEqual([false, false, false]);
-  expect([at(500, 25), at(750, 25), at(2500, 25), at(5000, 26)]).toEqual([true, false, true, false]);
 });

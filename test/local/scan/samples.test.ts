@@ -73,7 +73,7 @@ describe.each(['noise', 'wakeup'] as const)('%s', (name) => {
     ],
     [
       'doubts a CPU that a poller occupies',
-      { edit: (r) => r.taken.set(3, 'dpdk') },
+      { edit: (r) => r.taken.set(3, { task: 'dpdk', isRealTime: true }) },
       /^Inconclusive: .*dpdk held/,
     ],
     [

@@ -2,7 +2,7 @@ import { afterEach, beforeEach, expect, jest, test } from '@jest/globals';
 import { scanParameters, toScanPlan } from '../../../crds/scan-parameters.ts';
 import { Session } from '../../../node-agent/scan/sampler/session.ts';
 import { removeScratch } from '../../support/cli.ts';
-import { CPU, simulatedHost } from './support.ts';
+import { CPU, NO_POLLERS, simulatedHost } from './support.ts';
 
 beforeEach(() => void jest.useFakeTimers());
 afterEach(() => {
@@ -12,8 +12,8 @@ afterEach(() => {
 
 const open = (link) =>
   new Session(
-    { ...simulatedHost(), plan: toScanPlan(scanParameters.parse({ duration: '3s' })) },
-    { engine: 'tsc', tests: ['firmware'], cpus: [CPU], spareCpu: CPU, pollers: [], load: {} },
+    { ...simulatedHost(), pollers: NO_POLLERS, plan: toScanPlan(scanParameters.parse({ duration: '3s' })) },
+    { engine: 'tsc', tests: ['firmware'], cpus: [CPU], spareCpu: CPU, load: {} },
     { onProgress() {}, ...link },
   );
 

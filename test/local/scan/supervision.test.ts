@@ -12,7 +12,7 @@ const note = (...what: unknown[]) => done.push([Math.floor(performance.now() / 1
 
 jest.unstable_mockModule('node:child_process', () => ({ ...childProcess, spawn: () => child }));
 jest.unstable_mockModule('node:timers/promises', () => ({ setTimeout: async () => undefined }));
-jest.unstable_mockModule('../../../node-agent/scan/avoid-pollers.ts', () => ({
+jest.unstable_mockModule('../../../node-agent/scan/pollers/free-scan.ts', () => ({
   moveAwayFromPollers: async (_, pid) => note('rescue', pid),
 }));
 jest.unstable_mockModule('../../../node-agent/hardware/scheduler.ts', () => ({

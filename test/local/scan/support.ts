@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { scanParameters, toScanPlan } from '../../../crds/scan-parameters.ts';
 import { type HostPaths, LOCAL_HOST } from '../../../node-agent/hardware/host.ts';
@@ -18,6 +18,63 @@ export function put(path: string, content: string | Buffer) {
   writeFileSync(path, content);
 }
 
+export const PMD = {
+  id: 70,
+  name: 'pmd (0) 1',
+  cpu: 3,
+  priority: 50,
+  state: 'R',
+  policy: 1,
+  flags: 0,
+  ticks: 9,
+};
+
+/** A thread of the simulated process `pid`. `allowed` and `sleeps` are read only of one at ordinary priority. */
+export function putTask(
+  proc: string,
+  change: Partial<typeof PMD> & { pid?: number; allowed?: string; sleeps?: number } = {},
+) {
+  const {
+    id,
+    name,
+    cpu,
+    priority,
+    state,
+    policy,
+    flags,
+    ticks,
+    pid = id,
+    allowed = cpu,
+    sleeps = 0,
+  } = { ...PMD, ...change };
+  const fields = Object.assign(new Array(53).fill(0), {
+    3: state,
+    9: flags,
+    14: ticks,
+    39: cpu,
+    40: priority,
+    41: policy,
+  });
+  const files = {
+    stat: `${id} (${name}) ${fields.slice(3).join(' ')}\n`,
+    status: `Name:\t${name}\nCpus_allowed_list:\t${allowed}\nvoluntary_ctxt_switches:\t${sleeps}\nnonvoluntary_ctxt_switches:\t7\n`,
+  };
+  mkdirSync(`${proc}/${pid}/task/${id}`, { recursive: true });
+  for (const [file, text] of Object.entries(files)) {
+    // A scan may be reading it.
+    put(`${proc}/next`, text);
+    renameSync(`${proc}/next`, `${proc}/${pid}/task/${id}/${file}`);
+  }
+}
+
+export const NO_POLLERS = {
+  all: [],
+  realTime: [],
+  on: () => undefined,
+  subscribe: () => () => {},
+  refresh: async () => {},
+};
+
 /** A host made of plain files, with no tracer and no cgroups. A scan on it still measures the real CPUs. */
 export function simulatedHost({ cpuinfo = INTEL, online = String(CPU), isolated = '' } = {}) {
   const root = scratch();
@@ -29,6 +86,7 @@ export function simulatedHost({ cpuinfo = INTEL, online = String(CPU), isolated 
   put(join(host.proc, 'cpuinfo'), cpuinfo);
   for (const name of ['self', 'thread-self', 'interrupts', 'stat', 'sys'])
     symlinkSync(join('/proc', name), join(host.proc, name));
+  putTask(host.proc, { id: 2, name: 'kthreadd', state: 'S', flags: 0x208040 });
   const stateDir = join(root, 'state');
   return {
     host,

@@ -27,7 +27,7 @@ const QUIET: StallEvidence = {
 const rule = (change: Partial<StallEvidence>) => checkStalls({ ...QUIET, ...change });
 const tracer = { truncationNs: US };
 const widest = { plan: { ...PLAN, widthNs: 0.95 * S } };
-const poller = { taken: new Map([[1, 'the task "pmd"']]) };
+const poller = { taken: new Map([[1, { task: 'the task "pmd"', isRealTime: true }]]) };
 
 test.each<[string, Partial<StallEvidence>]>([
   ['nothing was found', {}],

@@ -2,10 +2,11 @@
 import { messageOf } from '../../../../common/errors.ts';
 import type { Culprit } from '../../../../crds/scan-result.ts';
 import { readProcessor } from '../../../hardware/cpu-sets.ts';
-import type { HostPaths } from '../../../hardware/host.ts';
+import type { MonitoredHost } from '../../pollers/monitor.ts';
 import type { ScanPaths } from '../../protocol.ts';
-import { findHazard, findRisk, readConditions } from '../hwlat/hazards.ts';
-import { findTracefs } from '../hwlat/tracer.ts';
+import { findHazard, findRisk, readConditions } from '../tracefs/hazards.ts';
+import { Instance } from '../tracefs/instance.ts';
+import { findTracefs } from '../tracefs/mount.ts';
 import { TracingCost, type Level } from './tracing-cost.ts';
 import type { TraceEvent } from './events.ts';
 import { CulpritInstance } from './instance.ts';
@@ -15,7 +16,7 @@ import { Tally } from './tally.ts';
 
 export type { TimedSample };
 
-export interface FinderRequest extends ScanPaths {
+export interface FinderRequest extends ScanPaths, MonitoredHost {
   cpus: readonly number[];
   test: 'noise' | 'wakeup';
   limitNs: number;
@@ -30,21 +31,21 @@ export const MOST_EXAMINED = 64;
 const lengthOf = ({ startNs, endNs }: TimedSample): number => Math.round(endNs - startNs);
 const monotonicNs = (): number => Number(process.hrtime.bigint());
 
-async function findObstacle(host: HostPaths): Promise<string | undefined> {
-  if (hasShiftedClock(host)) return "this process's time namespace shifts its clock";
-  const conditions = await readConditions(host);
+async function findObstacle(machine: MonitoredHost): Promise<string | undefined> {
+  if (hasShiftedClock(machine.host)) return "this process's time namespace shifts its clock";
+  const conditions = await readConditions(machine);
   return findHazard(conditions, []) ?? (conditions.hasRcuThreads ? findRisk(conditions) : undefined);
 }
 
 /** Gives the trace, or why there is none. */
-async function openTrace({ host, stateDir, cpus }: FinderRequest): Promise<Trace | string> {
-  const tracefs = findTracefs(host);
+async function openTrace(request: FinderRequest): Promise<Trace | string> {
+  const tracefs = findTracefs(request);
   if (typeof tracefs === 'string') return tracefs;
-  const obstacle = await findObstacle(host);
+  const obstacle = await findObstacle(request);
   if (obstacle !== undefined) return obstacle;
-  const instance = new CulpritInstance(tracefs, { host, stateDir });
+  const instance = new CulpritInstance(await Instance.forEvents(tracefs, request.stateDir));
   try {
-    await instance.setUp(cpus);
+    await instance.setUp(request.cpus);
     return instance;
   } catch (error) {
     await instance.remove().catch(() => undefined);
@@ -170,7 +171,7 @@ export class CulpritFinder {
       warnings.push(`Culprits go unnamed, since ${this.#obstacle}.`);
     await this.#changing;
     await this.#trace?.remove().catch((error: unknown) => {
-      warnings.push(`A tracefs instance is left idle until a later scan, since ${messageOf(error)}.`);
+      warnings.push(`The search for culprits could not clean up: ${messageOf(error)}.`);
     });
     return { warnings };
   }

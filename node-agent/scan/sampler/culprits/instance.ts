@@ -1,17 +1,12 @@
 // A private tracefs instance that records the watched CPUs' events. Once it is set up, nothing done to it interrupts
 // a CPU or waits for one.
-import { randomBytes } from 'node:crypto';
-import { closeSync, constants, openSync, readSync, writeFileSync, writevSync } from 'node:fs';
-import { join } from 'node:path';
-import { codeOf } from '../../../../common/errors.ts';
+import { constants, writevSync } from 'node:fs';
 import { currentCpu } from '../../../hardware/scheduler.ts';
-import type { ScanPaths } from '../../protocol.ts';
-import { cpuMask, type Tracefs } from '../hwlat/tracefs.ts';
+import { cpuMask } from '../tracefs/files.ts';
+import { type Instance, readPipe } from '../tracefs/instance.ts';
 import type { Level } from './tracing-cost.ts';
 import { CpuTrace } from './cpu-trace.ts';
 import { EVENT_KINDS, type Format, parseFormat, SWITCH, type TraceEvent } from './events.ts';
-import { claimInstance, removeUnclaimed } from './cleanup.ts';
-import { instanceName, markerPath } from './instance-name.ts';
 import { setOptions } from './options.ts';
 import { PAGE_BYTES } from './pages.ts';
 
@@ -22,48 +17,28 @@ const MARKS = 128;
 export class CulpritInstance {
   /** What the simplest event takes. 0 if that could not be measured. */
   eventNs = 0;
-  readonly #tracefs: Tracefs;
-  readonly #paths: ScanPaths;
-  readonly #folder = join('instances', instanceName(randomBytes(6).toString('hex')));
+  readonly #instance: Instance;
   readonly #formats = new Map<number, Format>();
-  readonly #descriptors: number[] = [];
   readonly #traces = new Map<number, CpuTrace>();
   #details: string[] = [];
   #isDetailed = false;
 
   /** `remove` must be called, whatever becomes of `setUp`. */
-  constructor(tracefs: Tracefs, paths: ScanPaths) {
-    this.#tracefs = tracefs;
-    this.#paths = paths;
+  constructor(instance: Instance) {
+    this.#instance = instance;
   }
 
-  #write(name: string, value: string | number): Promise<void> {
-    return this.#tracefs.write(join(this.#folder, name), value);
-  }
-
-  #open(name: string, flags: number): number {
-    const descriptor = openSync(join(this.#tracefs.root, this.#folder, name), flags);
-    this.#descriptors.push(descriptor);
-    return descriptor;
-  }
-
-  /** Reads without blocking: the watched CPU would have to interrupt itself to wake a blocked reader. */
   #follow(cpu: number): CpuTrace {
-    const pipe = this.#open(`per_cpu/cpu${cpu}/trace_pipe_raw`, constants.O_RDONLY | constants.O_NONBLOCK);
-    const readPage = (page: Buffer): boolean => {
-      try {
-        return readSync(pipe, page) === PAGE_BYTES;
-      } catch (error) {
-        if (codeOf(error) === 'EAGAIN') return false;
-        throw error;
-      }
-    };
-    return new CpuTrace(readPage, this.#formats);
+    const pipe = this.#instance.open(
+      `per_cpu/cpu${cpu}/trace_pipe_raw`,
+      constants.O_RDONLY | constants.O_NONBLOCK,
+    );
+    return new CpuTrace((page) => readPipe(pipe, page) === PAGE_BYTES, this.#formats);
   }
 
   /** One call writes many marks, so the least time between two marks is the cost of one event. */
   #measureEvent(): number {
-    const marker = this.#open('trace_marker_raw', constants.O_WRONLY);
+    const marker = this.#instance.open('trace_marker_raw', constants.O_WRONLY);
     const cpu = currentCpu();
     writevSync(marker, Array<Buffer>(MARKS).fill(Buffer.alloc(4)));
     const times = this.#follow(cpu)
@@ -73,17 +48,12 @@ export class CulpritInstance {
     return steps.length === 0 ? 0 : Math.max(0, Math.min(...steps));
   }
 
-  async #makeBuffer(): Promise<void> {
-    writeFileSync(markerPath(this.#paths.stateDir), '');
-    await this.#tracefs.makeFolder(this.#folder);
-    const claim = claimInstance(this.#tracefs, this.#folder);
-    if (claim === undefined) throw new Error('another scan took its instance for a leftover');
-    this.#descriptors.push(claim);
+  async #prepareBuffer(): Promise<void> {
     // On Linux 5.10 and 6.1 the first event to be enabled would otherwise resize the top level's buffer, which waits
     // for a worker on every CPU.
-    await this.#write('current_tracer', 'nop');
-    await this.#write('trace_clock', 'mono');
-    await setOptions(this.#tracefs, this.#folder);
+    await this.#instance.write('current_tracer', 'nop');
+    await this.#instance.write('trace_clock', 'mono');
+    await setOptions(this.#instance.tracefs, this.#instance.folder);
   }
 
   /**
@@ -92,34 +62,34 @@ export class CulpritInstance {
    */
   async #preload(path: string): Promise<boolean> {
     const trigger = `enable_event:${path.replace('/', ':')}:0`;
-    return this.#write(`events/${TRIGGER_EVENT}/trigger`, trigger).then(
+    return this.#instance.write(`events/${TRIGGER_EVENT}/trigger`, trigger).then(
       () => true,
       () => false,
     );
   }
 
   async setUp(cpus: readonly number[]): Promise<void> {
-    await this.#makeBuffer();
+    await this.#prepareBuffer();
     this.eventNs = this.#measureEvent();
-    await this.#write('tracing_cpumask', cpuMask(cpus));
+    await this.#instance.write('tracing_cpumask', cpuMask(cpus));
     for (const kind of EVENT_KINDS) {
-      const text = await this.#tracefs.read(join(this.#folder, 'events', kind.path, 'format'));
+      const text = await this.#instance.read(`events/${kind.path}/format`);
       const format = parseFormat(kind, text ?? '');
       if (!format && kind === SWITCH) throw new Error(`this kernel has no event ${kind.path}`);
       if (!format) continue;
       this.#formats.set(format.id, format);
-      if (!kind.isDetail) await this.#write(`events/${kind.path}/enable`, 1);
+      if (!kind.isDetail) await this.#instance.write(`events/${kind.path}/enable`, 1);
       else if (await this.#preload(kind.path)) this.#details.push(kind.path);
     }
     for (const cpu of cpus) this.#traces.set(cpu, this.#follow(cpu));
   }
 
   async setLevel(level: Level): Promise<void> {
-    await this.#write('tracing_on', Number(level !== 'off'));
+    await this.#instance.write('tracing_on', Number(level !== 'off'));
     if (this.#isDetailed === (level === 'detailed')) return;
     this.#isDetailed = level === 'detailed';
     for (const path of this.#isDetailed ? this.#details : this.#details.toReversed())
-      await this.#write(`events/${path}/enable`, Number(this.#isDetailed));
+      await this.#instance.write(`events/${path}/enable`, Number(this.#isDetailed));
   }
 
   /** Undefined for a CPU that is not recorded. */
@@ -129,7 +99,6 @@ export class CulpritInstance {
 
   async remove(): Promise<void> {
     this.#traces.clear();
-    for (const descriptor of this.#descriptors.splice(0)) closeSync(descriptor);
-    await removeUnclaimed(this.#tracefs, this.#paths);
+    await this.#instance.remove();
   }
 }

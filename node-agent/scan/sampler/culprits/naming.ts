@@ -1,6 +1,6 @@
 // Names the culprit of a gap or a late wake-up from what ran during it. Only what took most of the time is named.
 import type { Cause, Culprit } from '../../../../crds/scan-result.ts';
-import { SAMPLER_NAME } from '../../../hardware/real-time-tasks.ts';
+import { SAMPLER_NAME } from '../../../hardware/threads.ts';
 import { nameIrq, TIMER, type TraceEvent } from './events.ts';
 import { innermost, type Span, spansOf, type Stretch, unbroken } from './spans.ts';
 

@@ -1,6 +1,6 @@
 // The options of the culprits' tracefs instance, which begins with those of the top level.
 import { join } from 'node:path';
-import { instancesIn, type Tracefs } from '../hwlat/tracefs.ts';
+import { instancesIn, type Tracefs } from '../tracefs/files.ts';
 
 /** The opposite options would lose the newest events, or make each event far more expensive. */
 const OPTIONS = ['overwrite', 'markers', 'nostacktrace', 'nouserstacktrace'];

@@ -1,18 +1,18 @@
 // The hwlat engine: the kernel's tracer, which watches with interrupts off.
-import { rmSync, writeFileSync } from 'node:fs';
 import { formatDuration } from '../../../../common/duration.ts';
 import { InputError, messageOf } from '../../../../common/errors.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
-import { isOwnProcfs, threadsOf } from '../../../hardware/real-time-tasks.ts';
+import { isOwnProcfs, threadsOf } from '../../../hardware/threads.ts';
 import { setPriority } from '../../../hardware/scheduler.ts';
-import type { ScanJob, ScanRequest } from '../../protocol.ts';
+import type { ScanRequest } from '../../protocol.ts';
+import type { MonitoredHost } from '../../pollers/monitor.ts';
 import type { Claim, Engine } from '../engine.ts';
 import type { Session } from '../session.ts';
-import { findHazard, findRisk, readConditions, readKernelConditions } from './hazards.ts';
-import { markerPath } from './instance-name.ts';
+import { findHazard, findRisk, readConditions, readKernelConditions } from '../tracefs/hazards.ts';
+import { requireFreeTracer } from '../tracefs/instance.ts';
 import { Rotation } from './rotation.ts';
-import type { Tracefs } from './tracefs.ts';
-import { findTracer, inspectTracer, recoverTracer, requireNoRival, takeTracer } from './tracer.ts';
+import type { Tracefs } from '../tracefs/files.ts';
+import { findTracer, inspectTracer, requireNoRival } from './tracer.ts';
 import { doubtOfCoverage, planSlots, type Slots } from './slots.ts';
 
 function noteLimits({ record, plan }: Session, slots: Slots): void {
@@ -38,54 +38,53 @@ function raiseOwnThreads(host: HostPaths): void {
   for (const thread of isOwnProcfs(host) ? threadsOf(host, 'self') : [0]) setPriority(thread, 1);
 }
 
-async function run(session: Session, tracefs: Tracefs, stateDir: string): Promise<void> {
+async function run(session: Session, tracefs: Tracefs): Promise<void> {
   const slots = planSlots(session.plan, session.record.observedNs.size);
   noteLimits(session, slots);
   raiseOwnThreads(session.host);
-  writeFileSync(markerPath(stateDir), '');
   const rotation = new Rotation(session, tracefs, slots);
   try {
     await rotation.open();
     await rotation.run();
     checkCoverage(session);
   } catch (error) {
-    if (session.startNs !== 0) throw error;
+    if (session.startNs !== 0 || error instanceof InputError) throw error;
     throw new InputError(`cannot set up the hwlat tracer (${messageOf(error)}); use the tsc engine`);
   } finally {
     await rotation.close();
-    rmSync(markerPath(stateDir), { force: true });
   }
 }
 
-async function claim(job: ScanJob, cpus: readonly number[]): Promise<Claim> {
-  const tracefs = await findTracer(job.host);
+async function claim(job: ScanRequest & MonitoredHost, cpus: readonly number[]): Promise<Claim> {
+  const tracefs = await findTracer(job);
   if (typeof tracefs === 'string') return tracefs;
-  const conditions = await readConditions(job.host);
+  const conditions = await readConditions(job);
   const risk = findRisk(conditions);
   const unsafe = findHazard(conditions, cpus) ?? (job.plan.engine === 'auto' ? risk : undefined);
   if (unsafe !== undefined) return { unsafe };
-  await takeTracer(tracefs, job);
+  requireFreeTracer(tracefs);
+  await requireNoRival(tracefs);
   return (session) => {
     if (risk !== undefined)
       session.record.warnings.add(`Start no real-time poller during such a scan: ${risk}.`);
-    return run(session, tracefs, job.stateDir);
+    return run(session, tracefs);
   };
 }
 
 /** Ignores real-time pollers, which a drain may take away. */
-async function check({ host, plan, stateDir }: ScanRequest): Promise<Claim> {
-  const tracefs = await findTracer(host);
+async function check(job: ScanRequest & MonitoredHost): Promise<Claim> {
+  const { host, plan } = job;
+  const tracefs = await findTracer(job);
   if (typeof tracefs === 'string') return tracefs;
   const unsafe = plan.engine === 'auto' ? findRisk(readKernelConditions(host)) : undefined;
   if (unsafe !== undefined) return { unsafe };
-  await requireNoRival(host, tracefs);
-  return (session) => run(session, tracefs, stateDir);
+  await requireNoRival(tracefs);
+  return (session) => run(session, tracefs);
 }
 
 export const hwlat: Engine = {
   name: 'hwlat',
   claim,
   check,
-  inspect: async (host) => ({ tracer: await inspectTracer(host) }),
-  recover: recoverTracer,
+  inspect: async (machine) => ({ tracer: await inspectTracer(machine) }),
 };

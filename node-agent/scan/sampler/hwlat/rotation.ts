@@ -2,11 +2,9 @@
 import { readCpuSets } from '../../../hardware/cpu-sets.ts';
 import type { Session } from '../session.ts';
 import { HwlatInstance } from './instance.ts';
-import { PollerWatch } from './poller-watch.ts';
 import { TimedSmis } from './timed-smis.ts';
 import { gapOfSample, type TracerSample } from './trace-text.ts';
-import type { Tracefs } from './tracefs.ts';
-import { requireSafeStop } from './tracer.ts';
+import type { Tracefs } from '../tracefs/files.ts';
 import { drawRestNs, isContinuous, isOvertime, thresholdUs, timingOf, type Slots } from './slots.ts';
 
 const POLL_NS = 5e6;
@@ -21,7 +19,6 @@ const OVERTIME_NS = 8e9;
 export class Rotation {
   readonly #session: Session;
   readonly #tracefs: Tracefs;
-  readonly #pollers: PollerWatch;
   readonly #timedSmis = new TimedSmis();
   readonly #slots: Slots;
   #instance: HwlatInstance | undefined;
@@ -38,26 +35,20 @@ export class Rotation {
     this.#session = session;
     this.#tracefs = tracefs;
     this.#slots = slots;
-    this.#pollers = new PollerWatch(session, tracefs.rescuer);
   }
 
   /** From here on, `close` must be called. */
   async open(): Promise<HwlatInstance> {
     this.#buffered = readCpuSets(this.#session.host).online;
-    this.#instance = await HwlatInstance.make(this.#tracefs);
+    this.#instance = await HwlatInstance.make(this.#tracefs, this.#session.stateDir);
     await this.#instance.configure(thresholdUs(this.#session.plan));
     return this.#instance;
   }
 
   async close(): Promise<void> {
-    if (!this.#instance) return;
-    await requireSafeStop(
-      this.#session.host,
-      this.#tracefs,
-      this.#running === undefined ? [] : [this.#running],
-    );
-    await this.#instance.remove();
+    const instance = this.#instance;
     this.#instance = undefined;
+    await instance?.remove(this.#running === undefined ? [] : [this.#running]);
   }
 
   /** An instance never records on a CPU that was offline when it was made, and has been masked out since. */
@@ -125,11 +116,11 @@ export class Rotation {
   }
 
   /** A width that is cut short keeps its gaps, but its time does not count as watched. */
-  async #stop(): Promise<void> {
+  async #stop(mayBeStarved = false): Promise<void> {
     const cpu = this.#running;
     if (cpu === undefined) return;
     this.#read(cpu);
-    await this.#instance?.stop();
+    await this.#instance?.stop(mayBeStarved ? cpu : undefined);
     this.#running = undefined;
     this.#read(undefined);
     this.#pollSmis();
@@ -152,23 +143,21 @@ export class Rotation {
       this.#pollSmis();
       session.report();
       if (finished) return true;
-      await this.#pollers.refresh(2);
-      if (this.#pollers.isOccupied(cpu) || !session.followHotplug().includes(cpu)) break;
+      if (!this.#freeCpus().includes(cpu)) break;
     }
     return false;
   }
 
   /** Watches `cpu` for one width. With a `restNs`, the tracer is left running and takes that rest by itself. */
   async #runSlot(cpu: number, restNs: number | undefined): Promise<void> {
-    const { host, record } = this.#session;
+    const { record } = this.#session;
     if (this.#running !== cpu) await this.#stop();
     await this.#start(cpu, restNs);
     const finished = await this.#awaitWidth(cpu);
     if ((await this.#instance?.isUntouched()) === false)
       record.doubts.add("Someone changed the tracer's settings during the scan. Scan again.");
-    if (!finished) await requireSafeStop(host, this.#tracefs, [cpu]);
     if (finished && restNs !== undefined) this.#publish();
-    else await this.#stop();
+    else await this.#stop(!finished);
   }
 
   async #idleUntil(atNs: number): Promise<void> {
@@ -187,9 +176,12 @@ export class Rotation {
     return session.isStopped() || session.elapsedNs > session.plan.durationNs + OVERTIME_NS;
   }
 
-  async #freeCpus(): Promise<number[]> {
-    await this.#pollers.refresh(this.#running === undefined ? 1 : 2);
-    return this.#session.followHotplug().filter((cpu) => !this.#pollers.isOccupied(cpu));
+  /** The selected CPUs that are online, and have no poller. */
+  #freeCpus(): number[] {
+    const session = this.#session;
+    const online = session.followHotplug();
+    for (const cpu of session.record.observedNs.keys()) session.noteTaken(cpu, session.pollers.on(cpu));
+    return online.filter((cpu) => !session.record.taken.has(cpu));
   }
 
   /** Goes on past the duration, if it must, until every free CPU has had a slot. */
@@ -198,10 +190,10 @@ export class Rotation {
     const { durationNs } = session.plan;
     const tried = new Set<number>();
     let cpu = -1;
-    session.smis.open(await this.#freeCpus());
+    session.smis.open(this.#freeCpus());
     session.begin();
     while (!this.#isOver()) {
-      const free = await this.#freeCpus();
+      const free = this.#freeCpus();
       const isLate = isOvertime(this.#slots, session.elapsedNs, durationNs);
       const due = free.filter((id) => !isLate || !tried.has(id));
       const next = due.find((id) => id > cpu) ?? due[0];

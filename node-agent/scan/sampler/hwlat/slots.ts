@@ -2,7 +2,7 @@
 import { formatDuration } from '../../../../common/duration.ts';
 import { LEAST_COVERAGE } from '../../result/verdict.ts';
 import type { ScanPlan } from '../../../../crds/scan-parameters.ts';
-import type { Timing } from './instance.ts';
+import type { Timing } from '../tracefs/shared-settings.ts';
 
 /** Far below the 10 s after which the kernel takes a CPU with interrupts off for locked up. */
 export const MAX_WIDTH_NS = 1e9;

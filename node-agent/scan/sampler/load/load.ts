@@ -2,8 +2,8 @@
 import { messageOf } from '../../../../common/errors.ts';
 import { readCpuSets } from '../../../hardware/cpu-sets.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
-import { findPollers, type RealTimeTask } from '../../../hardware/real-time-tasks.ts';
 import { outsideCpuset } from '../../../hardware/scheduler.ts';
+import type { Pollers } from '../../pollers/monitor.ts';
 import { waitFor } from '../native/sampler.ts';
 import { withSiblings } from '../spare-cpus.ts';
 import { chooseLoadedCpus, doubtOfWorkers, type LoadKind, planWorkers } from './plan.ts';
@@ -13,15 +13,11 @@ export interface LoadRequest {
   host: HostPaths;
   kind: LoadKind;
   watched: readonly number[];
-  pollers: readonly RealTimeTask[];
+  pollers: Pollers;
 }
 
 const READY_WAIT_MS = 5000;
 const MEASURE_EVERY_MS = 1000;
-/** Behind a poller, the kernel lends an ordinary task a twentieth of the CPU at most. */
-const STARVED_SHARE = 0.1;
-/** Listing threads to find pollers is expensive, and ordinary tasks may starve a worker for hours. */
-const LOOK_EVERY_MS = 5000;
 
 export class Load {
   readonly #host: HostPaths;
@@ -29,7 +25,6 @@ export class Load {
   #doubt: string | undefined;
   #isStopped = false;
   #measuredAt = performance.now();
-  #nextLookAt = 0;
 
   private constructor(host: HostPaths) {
     this.#host = host;
@@ -49,10 +44,10 @@ export class Load {
   async #begin(
     kind: Exclude<LoadKind, 'none'>,
     watched: readonly number[],
-    pollers: readonly RealTimeTask[],
+    pollers: Pollers,
   ): Promise<string | undefined> {
     const { online } = readCpuSets(this.#host);
-    const unusable = [...pollers.map(({ cpu }) => cpu), ...outsideCpuset(online)];
+    const unusable = [...pollers.all.map(({ cpu }) => cpu), ...outsideCpuset(online)];
     const cpus = chooseLoadedCpus({ online, watched, cores: withSiblings(this.#host, watched), unusable });
     const limitBytes = process.constrainedMemory();
     const plan = planWorkers(kind, cpus, limitBytes > 0 ? limitBytes : Infinity);
@@ -60,6 +55,7 @@ export class Load {
     const board = makeBoard(plan.length);
     for (const [index, assignment] of plan.entries())
       this.#workers.push(new Worker(kind, assignment, board, index + 1));
+    pollers.subscribe((found) => this.#leave(found.map(({ cpu }) => cpu)));
     const isReady = await waitFor(
       () => this.#workers.every(({ ranNs, exitReason }) => ranNs > 0 || exitReason !== undefined),
       READY_WAIT_MS,
@@ -74,19 +70,14 @@ export class Load {
     return this.#doubt;
   }
 
-  /** Call it several times a second: it takes the load off CPUs that are watched now, or that a poller has taken. */
-  follow(watched: readonly number[], pollers: readonly RealTimeTask[] = []): void {
-    this.#leave([...watched, ...pollers.map(({ cpu }) => cpu)]);
+  /** Call it several times a second: it takes the load off CPUs that are watched now. */
+  follow(watched: readonly number[]): void {
+    this.#leave(watched);
     const now = performance.now();
     if (now - this.#measuredAt < MEASURE_EVERY_MS) return;
-    const shares = this.#workers
-      .filter(({ isRetired }) => !isRetired)
-      .map((worker) => worker.measure(now - this.#measuredAt));
+    for (const worker of this.#workers) if (!worker.isRetired) worker.measure(now - this.#measuredAt);
     this.#measuredAt = now;
     this.#doubt = this.doubt;
-    if (now < this.#nextLookAt || shares.every((share) => share > STARVED_SHARE)) return;
-    this.#nextLookAt = now + LOOK_EVERY_MS;
-    void findPollers(this.#host).then((found) => this.#leave(found.map(({ cpu }) => cpu)));
   }
 
   #leave(cpus: readonly number[]): void {

@@ -57,13 +57,12 @@ export class Worker implements WorkerState {
     return Number(this.#board.words[this.#slot * SLOT_WORDS]);
   }
 
-  /** The share of a CPU that it has had since the last call, which was `sinceMs` ago. */
-  measure(sinceMs: number): number {
+  /** Notes whether it has run since the last call, which was `sinceMs` ago. */
+  measure(sinceMs: number): void {
     const { ranNs } = this;
     const riseNs = ranNs - this.#seenNs;
     this.#seenNs = ranNs;
     this.stillMs = riseNs > 0 ? 0 : this.stillMs + sinceMs;
-    return riseNs / 1e6 / sinceMs;
   }
 
   /** Ends the worker on purpose, even if a poller starves it. */

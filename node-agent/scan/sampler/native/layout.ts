@@ -1,6 +1,6 @@
 // The memory that Node shares with a native sampler. Every field is a 64-bit integer, and times are in nanoseconds.
 // The build hands these names to the compiler, so ring.h has no list of its own.
-import { SAMPLER_NAME } from '../../../hardware/real-time-tasks.ts';
+import { SAMPLER_NAME } from '../../../hardware/threads.ts';
 import { INTERRUPT_BUDGET_NS } from '../tsc/causes.ts';
 
 /** Node writes these. Only `startNs` and `stop` change once the sampler runs. */

@@ -6,7 +6,7 @@ import { codeOf, InputError, messageOf } from '../../../../common/errors.ts';
 import { packagePath } from '../../../../common/package.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
 import { readIfPresent } from '../../../hardware/kernel-files.ts';
-import { isOwnProcfs, listThreads, readThread, SAMPLER_NAME } from '../../../hardware/real-time-tasks.ts';
+import { isOwnProcfs, listThreads, readThread, SAMPLER_NAME } from '../../../hardware/threads.ts';
 import { currentCpu, moveThread, setPriority } from '../../../hardware/scheduler.ts';
 import { EXIT_REFUSED } from './layout.ts';
 import type { Ring } from './ring.ts';

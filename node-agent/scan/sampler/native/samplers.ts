@@ -1,9 +1,10 @@
-// A native sampler on each selected CPU, kept there through hotplug, cpusets and real-time tasks.
+// A native sampler on each selected CPU, kept there through hotplug, cpusets and pollers.
 import { randomInt } from 'node:crypto';
 import { joinCpusetOf } from '../../../hardware/cgroup.ts';
 import { nameCpus } from '../../../hardware/cpu-sets.ts';
-import { findRcuBlocker, nameTask, type RealTimeTask } from '../../../hardware/real-time-tasks.ts';
 import { outsideCpuset } from '../../../hardware/scheduler.ts';
+import { findRcuBlocker } from '../../pollers/monitor.ts';
+import { namePoller } from '../../pollers/poller.ts';
 import { LEAST_COVERAGE } from '../../result/verdict.ts';
 import type { Session } from '../session.ts';
 import { checkMemory } from './memory-checks.ts';
@@ -23,8 +24,6 @@ export interface Collector {
   collect(isLast: boolean): void;
   /** Whether the last call left some for the next, which then follows at once. */
   readonly isBehind?: boolean;
-  /** Whether to look for real-time pollers, though no sampler is starved. */
-  suspectsPoller?(): boolean;
 }
 
 export class Samplers {
@@ -61,14 +60,14 @@ export class Samplers {
   }
 
   /** Moves each sampler whose CPU is outside this process's cpuset to a cpuset that has it. */
-  #reach(cpus: readonly number[], pollers: readonly RealTimeTask[]): void {
+  async #reach(cpus: readonly number[]): Promise<void> {
     const { host, record } = this.#session;
     const outside = outsideCpuset(cpus);
     if (outside.length === 0) return;
-    const blocker = findRcuBlocker(host, pollers);
+    const blocker = await findRcuBlocker(this.#session);
     if (blocker) {
       record.warnings.add(
-        `The samplers stayed in their cgroup, since ${nameTask(blocker)} could make a move hang.`,
+        `The samplers stayed in their cgroup, since ${namePoller(blocker)} could make a move hang.`,
       );
       return;
     }
@@ -76,16 +75,17 @@ export class Samplers {
       if (pid !== undefined && outside.includes(cpu)) joinCpusetOf(host, cpu, pid);
   }
 
-  /** Follows hotplug, real-time tasks that come and go, and the kubelet, which narrows a container's cpuset. */
-  async #follow(suspectsPoller: boolean): Promise<void> {
+  /** Follows hotplug, pollers that come and go, and the kubelet, which narrows a container's cpuset. */
+  async #follow(): Promise<void> {
     const cpus = this.#session.followHotplug();
     this.#watch(cpus);
     const isDisplaced = this.total('displaced') > this.#displacements;
     this.#displacements = this.total('displaced');
-    const isStarved = this.watched.some((watched) => watched.isStarved);
-    const pollers = isDisplaced || isStarved || suspectsPoller ? await this.#session.avoidPollers() : [];
-    await Promise.all(this.watched.map((watched) => watched.giveWay(pollers)));
-    if (isDisplaced) this.#reach(cpus, pollers);
+    await Promise.all(this.watched.map((watched) => watched.giveWay()));
+    if (!isDisplaced) return;
+    // A change of the cpuset may have moved this process too.
+    this.#session.avoidPollers();
+    await this.#reach(cpus);
   }
 
   /** The samplers begin together, once all of them are ready. */
@@ -93,7 +93,7 @@ export class Samplers {
     const session = this.#session;
     const cpus = [...session.record.observedNs.keys()];
     this.#watch(cpus);
-    this.#reach(cpus, session.pollers);
+    await this.#reach(cpus);
     await waitFor(
       () => this.watched.every(({ pid, ring }) => pid === undefined || ring.get('ready')),
       READY_WAIT_MS,
@@ -131,7 +131,7 @@ export class Samplers {
         const restNs = collector.isBehind ? 0 : COLLECT_EVERY_NS;
         await session.pause(Math.min(restNs, durationNs - session.elapsedNs + 1e6));
         this.#collect(collector, false);
-        await this.#follow(collector.suspectsPoller?.() ?? false);
+        await this.#follow();
         session.report();
       }
     } finally {

@@ -1,5 +1,5 @@
-// One watched CPU: its ring, and the sampler that runs there unless a real-time task wants the CPU.
-import { isStillRunning, type RealTimeTask } from '../../../hardware/real-time-tasks.ts';
+// One watched CPU: its ring, and the sampler that runs there unless a poller wants the CPU.
+import { isRealTime, type Poller } from '../../pollers/poller.ts';
 import { DESCRIPTORS } from './layout.ts';
 import { type Control, Ring } from './ring.ts';
 import { Sampler } from './sampler.ts';
@@ -16,7 +16,7 @@ export interface Program {
 
 /** A stretch for which a poller kept the sampler from running. */
 export interface Starvation {
-  task: RealTimeTask;
+  task: Poller;
   durationNs: number;
 }
 
@@ -26,19 +26,19 @@ export class WatchedCpu {
   /** The longest starvation, if any. The sampler was moved away to end it, and so could not count it as a sample. */
   starvation: Starvation | undefined;
   /** The last poller that had the CPU for a while. */
-  hasGivenWayTo: RealTimeTask | undefined;
+  hasGivenWayTo: Poller | undefined;
   readonly #session: Session;
   readonly #args: string[];
   #sampler: Sampler | undefined;
   #startedAtNs = 0;
-  #taken: { task: RealTimeTask; sinceNs: number } | undefined;
+  #taken: { task: Poller; sinceNs: number } | undefined;
 
   constructor(session: Session, cpu: number, { args, settings }: Program) {
     this.#args = args;
     this.cpu = cpu;
     this.#session = session;
     this.ring.set({ ...settings, cpu });
-    const poller = session.pollers.find((task) => task.cpu === cpu);
+    const poller = session.pollers.on(cpu);
     if (poller) this.#leaveTo(poller);
     else this.#start();
   }
@@ -56,7 +56,7 @@ export class WatchedCpu {
     return this.#nowNs - Math.max(this.#startedAtNs, this.ring.get('aliveAtNs'));
   }
 
-  get isStarved(): boolean {
+  get #isStarved(): boolean {
     return this.pid !== undefined && this.#silentNs > STARVED_NS;
   }
 
@@ -72,9 +72,9 @@ export class WatchedCpu {
     this.#startedAtNs = this.#nowNs;
   }
 
-  #leaveTo(task: RealTimeTask): void {
+  #leaveTo(task: Poller): void {
     this.#taken = { task, sinceNs: this.#nowNs };
-    this.#session.noteTaken(task);
+    this.#session.noteTaken(this.cpu, task);
   }
 
   /** The time that a poller had the CPU is a gap like any other preemption. */
@@ -100,23 +100,22 @@ export class WatchedCpu {
     return isGone;
   }
 
-  /** A sampler that outranks a poller is not starved, but preempts the poller at each wake-up. */
-  #outranks({ priority }: RealTimeTask): boolean {
+  /** A sampler that outranks a poller is not starved, but takes the poller's time. */
+  #outranks(poller: Poller): boolean {
     const { record, plan } = this.#session;
-    return record.tests.includes('wakeup') && priority < plan.priority;
+    return !isRealTime(poller) || (record.tests.includes('wakeup') && poller.priority < plan.priority);
   }
 
   /** Stops the sampler when a poller starts on its CPU, and starts a new one once the poller has gone. */
-  async giveWay(pollers: readonly RealTimeTask[]): Promise<void> {
-    const poller = pollers.find((task) => task.cpu === this.cpu);
-    if (poller && !this.#taken && (this.isStarved || this.#outranks(poller))) {
-      const { isStarved } = this;
+  async giveWay(): Promise<void> {
+    const [poller, isStarved] = [this.#session.pollers.on(this.cpu), this.#isStarved];
+    if (poller && !this.#taken && (isStarved || this.#outranks(poller))) {
       if (isStarved && this.#silentNs > (this.starvation?.durationNs ?? 0))
         this.starvation = { task: poller, durationNs: this.#silentNs };
       await this.#stopSampler(isStarved);
       this.#leaveTo(poller);
-    } else if (this.#taken && !this.#sampler && !isStillRunning(this.#session.host, this.#taken.task)) {
-      this.#session.noteReleased(this.#taken.task);
+    } else if (this.#taken && !this.#sampler && !poller) {
+      this.#session.noteTaken(this.cpu, undefined);
       this.hasGivenWayTo = this.#taken.task;
       this.#recordAbsence();
       this.#start();

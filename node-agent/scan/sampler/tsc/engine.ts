@@ -7,7 +7,7 @@ import { nameCpus, readCpuSets } from '../../../hardware/cpu-sets.ts';
 import { outsideCpuset, setPriority } from '../../../hardware/scheduler.ts';
 import type { Engine, Run } from '../engine.ts';
 import { SampleMeter } from '../meter.ts';
-import { evictOrphans, measureNsPerTick } from '../native/sampler.ts';
+import { measureNsPerTick } from '../native/sampler.ts';
 import { type Collector, Samplers } from '../native/samplers.ts';
 import type { Program } from '../native/watched-cpu.ts';
 import type { Session } from '../session.ts';
@@ -102,7 +102,7 @@ export const tsc: Engine = {
     calibrate();
     return runTsc;
   },
-  inspect(host) {
+  inspect({ host }) {
     const outside = outsideCpuset(readCpuSets(host).online);
     return {
       nsPerTick: measureNsPerTick(),
@@ -110,5 +110,4 @@ export const tsc: Engine = {
       unreachable: outside.length > 0 ? nameCpus(outside) : undefined,
     };
   },
-  recover: ({ host }) => evictOrphans(host),
 };

@@ -2,15 +2,13 @@
 import { SampleMeter } from '../meter.ts';
 import { Samplers } from '../native/samplers.ts';
 import type { Session } from '../session.ts';
-import { IdleWatch } from './idle-watch.ts';
 
 export async function timeWakeups(session: Session): Promise<void> {
-  const { host, plan, record } = session;
+  const { plan } = session;
   const lateNs = plan.wakeupPercentile?.maxNs ?? plan.maxWakeupNs;
   const notableNs = Math.min(plan.thresholdNs, plan.maxWakeupNs, lateNs);
   const samplers = new Samplers(session, { args: ['wakeup'], settings: { lateNs, notableNs } });
   const { watched } = samplers;
-  const idle = new IdleWatch(host);
   const meter = (session.meter = await SampleMeter.start(session, watched, 'wakeup'));
   try {
     await samplers.run({
@@ -18,11 +16,6 @@ export async function timeWakeups(session: Session): Promise<void> {
         for (const { ring } of watched) for (const sample of ring.drain()) meter.note(sample);
         meter.examine();
       },
-      suspectsPoller: () =>
-        idle.findsBusy(
-          watched.flatMap(({ cpu }) => (record.taken.has(cpu) ? [] : [cpu])),
-          performance.now(),
-        ),
     });
   } finally {
     await meter.finish();

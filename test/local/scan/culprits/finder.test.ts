@@ -1,5 +1,4 @@
 // What the finder makes of a whole test, on a simulated trace and a simulated tracefs.
-import { closeSync, existsSync, mkdirSync, readdirSync, rmdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as settle } from 'node:timers/promises';
 import { afterAll, expect, test } from '@jest/globals';
@@ -10,18 +9,8 @@ import {
   type Trace,
   type TimedSample,
 } from '../../../../node-agent/scan/sampler/culprits/finder.ts';
-import { cpuMask } from '../../../../node-agent/scan/sampler/hwlat/tracefs.ts';
-import { claimInstance, removeUnclaimed } from '../../../../node-agent/scan/sampler/culprits/cleanup.ts';
-import {
-  instanceName,
-  markerPath,
-  mayHaveCulpritInstance,
-} from '../../../../node-agent/scan/sampler/culprits/instance-name.ts';
 import { hasShiftedClock } from '../../../../node-agent/scan/sampler/culprits/lookup.ts';
-import { setOptions } from '../../../../node-agent/scan/sampler/culprits/options.ts';
 import { Tally } from '../../../../node-agent/scan/sampler/culprits/tally.ts';
-import { Rescuer } from '../../../../node-agent/scan/sampler/hwlat/kernel-thread-rescue.ts';
-import type { Tracefs } from '../../../../node-agent/scan/sampler/hwlat/tracefs.ts';
 import { removeScratch, scratch } from '../../../support/cli.ts';
 import { put, simulatedHost } from '../support.ts';
 import { RIVAL, SAMPLER, switchAt, US } from './support.ts';
@@ -184,70 +173,6 @@ test.each([
     expect(finder.culprits().some(({ cause }) => cause === 'smi')).toBe(isNamed);
   },
 );
-
-/** Tasks are hidden on this host, and its one CPU never idles. */
-function simulatedTracefs({ hasRcuThreads }: { hasRcuThreads: boolean }) {
-  const paths = { stateDir: scratch(), host: { ...terms().host, proc: scratch() } };
-  put(join(paths.host.proc, 'stat'), hasRcuThreads ? 'cpu0 1 1 1 1 1\n' : '');
-  put(join(paths.host.sys, 'module/rcutree/parameters/use_softirq'), hasRcuThreads ? 'N' : 'Y');
-  const root = join(paths.host.sys, 'kernel/tracing');
-  const written: string[] = [];
-  const tracefs: Tracefs = {
-    root,
-    rescuer: new Rescuer(paths.host),
-    read: () => Promise.resolve(undefined),
-    write: (path, value) => Promise.resolve(void written.push(`${path} ${value}`)),
-    makeFolder: (path) => Promise.resolve(void mkdirSync(join(root, path), { recursive: true })),
-    removeFolder: (path) => Promise.resolve(rmdirSync(join(root, path))),
-  };
-  return { paths, tracefs, written, instances: () => readdirSync(join(root, 'instances')) };
-}
-
-test.each([
-  [undefined, true],
-  ['set_event', false],
-  ['instances/rasdaemon/set_event', false],
-])("with events enabled in %s, the kernel's cache of names is turned off: %s", async (inUse, isOff) => {
-  const { tracefs, written } = simulatedTracefs({ hasRcuThreads: false });
-  for (const name of ['rasdaemon', 'own']) await tracefs.makeFolder(`instances/${name}`);
-  const read = (path: string) => Promise.resolve(path === inUse ? 'ras:mc_event' : '');
-  await setOptions({ ...tracefs, read }, 'instances/own');
-  expect(written).toContain('instances/own/trace_options nostacktrace');
-  expect(written.includes('instances/own/trace_options norecord-cmd')).toBe(isOff);
-});
-
-test("only a dead scan's instance is removed", async () => {
-  const { paths, tracefs, instances } = simulatedTracefs({ hasRcuThreads: false });
-  const [dead, alive, others] = [instanceName('0a'), instanceName('0b'), ['quietnode_v1_1_2_3_', 'theirs']];
-  expect(mayHaveCulpritInstance(paths)).toBe(false);
-  for (const name of [dead, alive, ...others]) await tracefs.makeFolder(join('instances', name));
-  expect(mayHaveCulpritInstance(paths)).toBe(true);
-  put(markerPath(paths.stateDir), '');
-  const claim = claimInstance(tracefs, join('instances', alive))!;
-  await removeUnclaimed(tracefs, paths);
-  expect(instances()).toEqual([alive, ...others]);
-  expect(existsSync(markerPath(paths.stateDir))).toBe(true);
-  closeSync(claim);
-  await removeUnclaimed(tracefs, paths);
-  expect([instances(), mayHaveCulpritInstance(paths)]).toEqual([others, false]);
-});
-
-test('an instance whose removal could hang only stops recording', async () => {
-  const { paths, tracefs, written, instances } = simulatedTracefs({ hasRcuThreads: true });
-  const name = instanceName('0a');
-  await tracefs.makeFolder(join('instances', name));
-  await expect(removeUnclaimed(tracefs, paths)).rejects.toThrow('RCU');
-  expect([instances(), written]).toEqual([[name], [`instances/${name}/tracing_on 0`]]);
-});
-
-test('a mask has a comma every 32 CPUs', () => {
-  expect([[0, 3], [31], [32], [1, 64]].map(cpuMask)).toEqual([
-    '9',
-    '80000000',
-    '1,00000000',
-    '1,00000000,00000002',
-  ]);
-});
 
 test.each([
   ['monotonic           0         0\nboottime            7         0', false],

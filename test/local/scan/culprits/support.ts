@@ -1,5 +1,5 @@
 // Simulated events. test/guest/scan/culprits.test.ts has the real kernel's.
-import { SAMPLER_NAME } from '../../../../node-agent/hardware/real-time-tasks.ts';
+import { SAMPLER_NAME } from '../../../../node-agent/hardware/threads.ts';
 import type { Task, TraceEvent } from '../../../../node-agent/scan/sampler/culprits/events.ts';
 
 export const US = 1000;

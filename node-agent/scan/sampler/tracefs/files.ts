@@ -3,13 +3,12 @@ import { constants, readdirSync } from 'node:fs';
 import { mkdir, readFile, rmdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf } from '../../../../common/errors.ts';
-import type { HostPaths } from '../../../hardware/host.ts';
+import type { MonitoredHost } from '../../pollers/monitor.ts';
 import { Rescuer } from './kernel-thread-rescue.ts';
 
 /** Paths are relative to the root of tracefs. */
-export interface Tracefs {
+export interface Tracefs extends MonitoredHost {
   root: string;
-  rescuer: Rescuer;
   /** Trimmed; undefined if this kernel has no such file. */
   read(path: string): Promise<string | undefined>;
   /** `stopsThread` marks the write that waits for the tracer's thread to exit. */
@@ -35,11 +34,12 @@ async function readIfThere(path: string): Promise<string | undefined> {
   }
 }
 
-export function openTracefs(host: HostPaths, root: string): Tracefs {
-  const rescuer = new Rescuer(host);
+export function openTracefs({ host, pollers }: MonitoredHost, root: string): Tracefs {
+  const rescuer = new Rescuer({ host, pollers });
   return {
     root,
-    rescuer,
+    host,
+    pollers,
     read: (path) => rescuer.guard(readIfThere(join(root, path))),
     write: (path, value, stopsThread) =>
       rescuer.guard(writeFile(join(root, path), String(value), { flag: constants.O_WRONLY }), stopsThread),

@@ -1,7 +1,7 @@
-// Finds pollers: real-time tasks that never sleep. They starve lower-priority tasks, and whatever waits for those hangs.
+// What procfs tells of threads. Reading it interrupts none of them.
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { parseIdList } from '../../common/id-list.ts';
 import type { HostPaths } from './host.ts';
 import { readCpuList } from './isolation.ts';
 import { readIfPresent } from './kernel-files.ts';
@@ -22,17 +22,15 @@ export interface Thread {
   cpuTicks: number;
 }
 
-export type RealTimeTask = Pick<Thread, 'id' | 'name' | 'cpu' | 'priority'>;
+/** Begins the names of a scan's own processes, which give way to every poller. */
+export const OWN_PREFIX = 'quietnode-';
+export const SCAN_NAME = `${OWN_PREFIX}scan`;
+export const SAMPLER_NAME = `${OWN_PREFIX}tsc`;
 
-/** The names of a scan's own processes, which give way to every other real-time task. */
-export const SCAN_NAME = 'quietnode-scan';
-export const SAMPLER_NAME = 'quietnode-tsc';
-
+const KTHREADD = 2;
 const SCHED_DEADLINE = 6;
 const PF_KTHREAD = 0x200000;
 const PF_NO_SETAFFINITY = 0x4000000;
-const RECHECKS = 4;
-const RECHECK_EVERY_MS = 12;
 
 /** Reads a line of /proc/ID/stat, whose fields proc(5) numbers from 1. A name may contain spaces and brackets. */
 export function parseStat(line: string): Thread {
@@ -63,17 +61,19 @@ function unlessGone<T>(read: () => T): T | undefined {
 const idsIn = (folder: string): number[] =>
   (unlessGone(() => readdirSync(folder)) ?? []).map(Number).filter(Boolean);
 
-export function readThread(host: HostPaths, id: number): Thread | undefined {
-  return unlessGone(() => parseStat(readFileSync(join(host.proc, `${id}/task/${id}/stat`), 'utf8')));
+export function readThread(host: HostPaths, id: number, process = id): Thread | undefined {
+  return unlessGone(() => parseStat(readFileSync(join(host.proc, `${process}/task/${id}/stat`), 'utf8')));
 }
 
 export function threadsOf(host: HostPaths, process: number | 'self'): number[] {
   return idsIn(join(host.proc, `${process}/task`));
 }
 
-/** Every thread that this procfs shows. Reading them interrupts none. */
+export const listProcesses = (host: HostPaths): number[] => idsIn(host.proc);
+
+/** Every thread that this procfs shows. */
 export function listThreads(host: HostPaths): Thread[] {
-  return idsIn(host.proc)
+  return listProcesses(host)
     .flatMap((process) => threadsOf(host, process))
     .flatMap((id) => readThread(host, id) ?? []);
 }
@@ -83,28 +83,25 @@ export function isOwnProcfs(host: HostPaths): boolean {
   return unlessGone(() => readlinkSync(join(host.proc, 'self'))) === String(process.pid);
 }
 
-/** The kernel's real-time threads are left out: one that stays runnable is waiting behind a poller. */
-function wantsCpu({ state, priority, isKernel, name }: Thread): boolean {
-  return state === 'R' && priority > 0 && !isKernel && ![SAMPLER_NAME, SCAN_NAME].includes(name);
+/** Only the host's PID namespace has the kernel's threads, and every task of the machine. */
+export const seesAllTasks = (host: HostPaths): boolean => readThread(host, KTHREADD)?.isKernel === true;
+
+/** The CPUs that a thread may run on, and how often it has gone to sleep. */
+export function readPlacement(
+  host: HostPaths,
+  id: number,
+  process: number,
+): { allowed: number[]; sleeps: number } | undefined {
+  const status =
+    unlessGone(() => readFileSync(join(host.proc, `${process}/task/${id}/status`), 'utf8')) ?? '';
+  const [, allowed, sleeps] =
+    /^Cpus_allowed_list:\s*(\S+)$.*^voluntary_ctxt_switches:\s*(\d+)/ms.exec(status) ?? [];
+  return allowed === undefined ? undefined : { allowed: parseIdList(allowed), sleeps: Number(sleeps) };
 }
 
-export function isStillRunning(host: HostPaths, { id, cpu }: RealTimeTask): boolean {
-  const now = readThread(host, id);
-  return now !== undefined && wantsCpu(now) && now.cpu === cpu;
-}
-
-/** The poller of each CPU that has one. Tasks outside the PID namespace of `host.proc` go unseen. */
-export async function findPollers(host: HostPaths): Promise<RealTimeTask[]> {
-  let tasks = listThreads(host).filter(wantsCpu);
-  for (let recheck = 0; recheck < RECHECKS && tasks.length > 0; recheck++) {
-    await sleep(RECHECK_EVERY_MS);
-    tasks = tasks.filter((task) => isStillRunning(host, task));
-  }
-  const strongestLast = tasks.toSorted((a, b) => a.priority - b.priority || a.cpuTicks - b.cpuTicks);
-  const byCpu = new Map(
-    strongestLast.map(({ id, name, cpu, priority }) => [cpu, { id, name, cpu, priority }]),
-  );
-  return [...byCpu.values()].sort((a, b) => a.cpu - b.cpu);
+/** How many threads of the machine run or wait for a CPU, the caller included. */
+export function countRunnable(host: HostPaths): number {
+  return parseInt(readIfPresent(join(host.proc, 'loadavg'))?.split(' ')[3] ?? '0');
 }
 
 /** Each CPU's idle time so far, which stands still under a poller. */
@@ -117,14 +114,4 @@ export function readIdleTicks(host: HostPaths): Map<number, number> {
 export function readTickless(host: HostPaths): number[] {
   const files = { readFile: (path: string) => readIfPresent(join(host.sys, path)), listFolder: () => [] };
   return readCpuList(files, `${CPU_FOLDER}/nohz_full`);
-}
-
-/** A poller outside nohz_full= stalls RCU grace periods, and so hangs the many kernel writes that wait for one. */
-export function findRcuBlocker(host: HostPaths, pollers: readonly RealTimeTask[]): RealTimeTask | undefined {
-  const tickless = readTickless(host);
-  return pollers.find(({ cpu }) => !tickless.includes(cpu));
-}
-
-export function nameTask({ id, name, cpu, priority }: RealTimeTask): string {
-  return `the real-time task ${JSON.stringify(name)} (pid ${id}, priority ${priority}) on CPU ${cpu}`;
 }

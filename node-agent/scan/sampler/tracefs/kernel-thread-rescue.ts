@@ -1,18 +1,12 @@
 // Many calls on tracefs wait for a kernel thread on some CPU, ignoring SIGKILL and keeping kernel locks. If a real-time
 // poller starves that thread, this file lets the thread run for as long as it needs and no longer.
-import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { HostPaths } from '../../../hardware/host.ts';
-import {
-  findPollers,
-  isStillRunning,
-  readThread,
-  readTickless,
-  type RealTimeTask,
-  type Thread,
-} from '../../../hardware/real-time-tasks.ts';
+import { listProcesses, readThread, readTickless, type Thread } from '../../../hardware/threads.ts';
 import { currentCpu, moveThread, setPriority } from '../../../hardware/scheduler.ts';
 import { trySyscall } from '../../../hardware/syscall.ts';
+import type { MonitoredHost, Pollers } from '../../pollers/monitor.ts';
+import type { Poller } from '../../pollers/poller.ts';
 import { canRescue } from './hazards.ts';
 
 /** Most calls end sooner, and so never cost a search of the machine's threads. */
@@ -55,12 +49,12 @@ function setDeadline(thread: number): boolean {
 }
 
 /** Whether the thread now outranks the poller. If not, throttling is on, and leaves time only to ordinary tasks. */
-function putAhead(thread: number, { priority }: RealTimeTask): boolean {
+function putAhead(thread: number, { priority }: Poller): boolean {
   return priority < HIGHEST_PRIORITY ? setPriority(thread, priority + 1) : setDeadline(thread);
 }
 
 /** Lets a thread run until it sleeps again. This blocks, so that nothing can delay restoring the thread's priority. */
-function lendCpu(host: HostPaths, thread: Thread, poller: RealTimeTask): void {
+function lendCpu(host: HostPaths, thread: Thread, poller: Poller): void {
   const isAhead = putAhead(thread.id, poller);
   if (!isAhead) setPriority(thread.id, 0);
   const until = performance.now() + (isAhead ? LONGEST_LOAN_MS : ROUND_MS);
@@ -71,7 +65,7 @@ function lendCpu(host: HostPaths, thread: Thread, poller: RealTimeTask): void {
 }
 
 /** Before Linux 5.14 the tracer's thread can be moved, which spares the poller. Otherwise it is boosted until it exits. */
-async function letExit({ id }: Thread, poller: RealTimeTask): Promise<void> {
+async function letExit({ id }: Thread, poller: Poller): Promise<void> {
   if (!(await Promise.race([moveThread(id, [currentCpu()]), sleep(HELP_AFTER_MS, false)])))
     putAhead(id, poller);
 }
@@ -80,34 +74,18 @@ async function letExit({ id }: Thread, poller: RealTimeTask): Promise<void> {
 export class Rescuer {
   readonly #host: HostPaths;
   #processes = new Map<number, Thread | undefined>();
-  #pollers: RealTimeTask[] = [];
-  #nextLookAt = 0;
+  readonly #pollers: Pollers;
 
-  constructor(host: HostPaths) {
+  constructor({ host, pollers }: MonitoredHost) {
     this.#host = host;
-  }
-
-  /** Takes the pollers that the caller has already found, to save a search. */
-  expect(pollers: readonly RealTimeTask[]): void {
-    this.#pollers = [...pollers];
-  }
-
-  async #findPollers(waitedMs: number): Promise<RealTimeTask[]> {
-    this.#pollers = this.#pollers.filter((task) => isStillRunning(this.#host, task));
-    const startedAt = performance.now();
-    if (startedAt < this.#nextLookAt || waitedMs < (this.#pollers.length > 0 ? LAST_RESORT_MS : ROUND_MS))
-      return this.#pollers;
-    this.#pollers = await findPollers(this.#host);
-    // The kernel may have reused a cached process id.
-    if (waitedMs >= 2 * LAST_RESORT_MS) this.#processes.clear();
-    const now = performance.now();
-    this.#nextLookAt = now + Math.max(ROUND_MS, 3 * (now - startedAt));
-    return this.#pollers;
+    this.#pollers = pollers;
   }
 
   /** Each kernel thread is a process of its own. */
   #findAwaited(wait: Wait): Thread[] {
-    const ids = readdirSync(this.#host.proc).map(Number).filter(Boolean);
+    // The kernel may have reused a cached process id.
+    if (wait.waitedMs >= 2 * LAST_RESORT_MS) this.#processes.clear();
+    const ids = listProcesses(this.#host);
     this.#processes = new Map(ids.map((id) => [id, this.#processes.get(id) ?? readThread(this.#host, id)]));
     return [...this.#processes.values()].flatMap((thread) =>
       thread && mayBeAwaited(thread, wait) ? [thread] : [],
@@ -117,7 +95,7 @@ export class Rescuer {
   /** One round of help, which ends early once `isOver` says so. */
   async #help(wait: Wait, isOver: (withinMs: number) => Promise<boolean>): Promise<void> {
     const host = this.#host;
-    const pollers = canRescue(host) ? await this.#findPollers(wait.waitedMs) : [];
+    const pollers = canRescue(host) ? this.#pollers.realTime : [];
     if (pollers.length === 0) return;
     const mayHelp =
       wait.isStopping ||

@@ -1,16 +1,12 @@
-// When using the tracer could hang the node, or would take a CPU from a real-time task.
+// When a call on tracefs could hang the node, since a real-time poller starves what it waits for.
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { InputError } from '../../../../common/errors.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
 import { readIfPresent } from '../../../hardware/kernel-files.ts';
-import {
-  findPollers,
-  isOwnProcfs,
-  nameTask,
-  readIdleTicks,
-  readThread,
-  readTickless,
-} from '../../../hardware/real-time-tasks.ts';
+import { isOwnProcfs, readTickless, seesAllTasks } from '../../../hardware/threads.ts';
+import { findBusyCpus } from '../../pollers/busy-cpus.ts';
+import type { MonitoredHost } from '../../pollers/monitor.ts';
+import { hiddenPoller, namePoller } from '../../pollers/poller.ts';
 
 export interface Conditions {
   /** The CPUs that a poller occupies, or may occupy, each with a description of the task. */
@@ -23,38 +19,16 @@ export interface Conditions {
   canRescue: boolean;
 }
 
-const KTHREADD = 2;
-const BUSY_LOOKS = 10;
-const BUSY_LOOK_MS = 200;
-
 /** Kernel threads can be seen, and so rescued, only from the host's PID namespace. */
 export function canRescue(host: HostPaths): boolean {
-  return isOwnProcfs(host) && readThread(host, KTHREADD)?.isKernel === true;
+  return isOwnProcfs(host) && seesAllTasks(host);
 }
 
-/** Where tasks are hidden, a CPU that never idles is the only sign of a poller. */
-async function findBusyCpus(host: HostPaths): Promise<number[]> {
-  const before = readIdleTicks(host);
-  let busy = [...before.keys()];
-  for (let look = 0; look < BUSY_LOOKS && busy.length > 0; look++) {
-    await sleep(BUSY_LOOK_MS);
-    const now = readIdleTicks(host);
-    busy = busy.filter((cpu) => now.get(cpu) === before.get(cpu));
-  }
-  return busy;
-}
-
-async function findOccupiedCpus(host: HostPaths): Promise<Map<number, string>> {
-  const seesAll = readThread(host, KTHREADD)?.isKernel === true;
-  const busy = seesAll ? [] : await findBusyCpus(host);
-  return new Map([
-    ...busy.map((cpu) => [cpu, `a task outside this PID namespace that never leaves CPU ${cpu}`] as const),
-    ...(await findPollers(host)).map((task) => [task.cpu, nameTask(task)] as const),
-  ]);
-}
-
-export async function readConditions(host: HostPaths): Promise<Conditions> {
-  return { occupied: await findOccupiedCpus(host), ...readKernelConditions(host) };
+export async function readConditions({ host, pollers }: MonitoredHost): Promise<Conditions> {
+  const hidden = [...(await findBusyCpus(host)).keys()].map(hiddenPoller);
+  await pollers.refresh();
+  const occupied = new Map([...hidden, ...pollers.realTime].map((task) => [task.cpu, namePoller(task)]));
+  return { occupied, ...readKernelConditions(host) };
 }
 
 /** The conditions that do not depend on what runs now. */
@@ -84,4 +58,11 @@ export function findRisk({ canRescue, isThrottled }: Omit<Conditions, 'occupied'
   return canRescue || isThrottled
     ? undefined
     : "real-time throttling is off, and outside the host's PID namespace the tracer cannot be freed from a real-time task";
+}
+
+/** Throws if stopping or removing an instance would hang, and no rescue is possible. `cpus` are as for `findHazard`. */
+export async function requireSafeWait(machine: MonitoredHost, cpus: readonly number[]): Promise<void> {
+  const hazard = canRescue(machine.host) ? undefined : findHazard(await readConditions(machine), cpus);
+  if (hazard !== undefined)
+    throw new InputError(`a tracefs instance is left idle until a later scan, since ${hazard}`);
 }
