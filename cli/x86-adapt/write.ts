@@ -4,9 +4,10 @@ import { formatIdList } from '../../common/id-list.ts';
 import type { Setting } from '../../crds/setting.ts';
 import { Catalogue } from '../../node-agent/knobs/catalogue.ts';
 import { plainName } from '../../node-agent/knobs/knob.ts';
-import { ManualTuner } from '../../node-agent/tuning/manual.ts';
+import { ManualTuner, type SetResult } from '../../node-agent/tuning/manual.ts';
 import { EXIT, warn } from '../output.ts';
 import { type Item, RESET, targetsAt, type Unit } from './items.ts';
+import { crossedPartner } from './partner.ts';
 import { parseRaw, type Raw, refuseRaw, valueOfRaw } from './raw-value.ts';
 import { restoreDefaults } from './reset.ts';
 import {
@@ -42,17 +43,34 @@ function tunerFor({ knobs, view }: Request, item: Item): ManualTuner {
   return new ManualTuner(new Catalogue(machine, { ...definitions, byName }), knobs.store);
 }
 
+/** A limit that is refused for lying past the other end of its range takes that end along. */
+async function setInRange(
+  request: Request,
+  item: Item,
+  units: readonly Unit[],
+  raw: Raw,
+): Promise<SetResult> {
+  const [tuner, settings] = [tunerFor(request, item), settingsOf(item, units, raw)];
+  const alone = await tuner.set(settings);
+  const mayCross = alone.refusal?.reason === 'InvalidValue' || alone.refusal?.reason === 'WriteIgnored';
+  const partner = mayCross && typeof raw === 'bigint' && crossedPartner(request, item, units, raw);
+  if (!partner) return alone;
+  const both = await tuner.set([...settings, ...settingsOf(partner.item, partner.units, raw)]);
+  if (both.applied)
+    warn(`${partner.item.name} is now ${raw} too, since a minimum cannot be above its maximum`);
+  return both;
+}
+
 /** The units that were set, or undefined if nothing was. */
 async function setItem(request: Request, item: Item, raw: Raw): Promise<Unit[] | undefined> {
   const units = request.units.filter(({ cpus }) => targetsAt(item, cpus).length > 0);
   if (units.length === 0)
     throw new InputError(`${item.name}: it does not exist on ${request.kind} ${request.id}; choose another`);
-  const settings = settingsOf(item, units, raw);
-  const { applied, refusal } = await tunerFor(request, item).set(settings);
+  const { applied, refusal } = await setInRange(request, item, units, raw);
   if (refusal) {
     const remedy =
       refusal.reason === 'Spill'
-        ? `leave -c out, or name them all in "quietnode set ${item.name}=${String(settings[0]?.value)} --cpus LIST"`
+        ? `leave -c out, or name them all in "quietnode set ${item.name}=${String(settingsOf(item, units, raw)[0]?.value)} --cpus LIST"`
         : refusal.remedy;
     warn(`could not set ${item.name}: ${explain({ cause: refusal.cause, remedy })}`);
   }

@@ -5,7 +5,8 @@ import type { Cpu } from '../hardware/topology.ts';
 import { bitsToText } from './knob.ts';
 import { locate, type Query, type View } from './locate.ts';
 import { readLocation } from './location.ts';
-import { packageField } from './routes/msr.ts';
+import { heldByBios } from './routes/firmware.ts';
+import { packageField, validBitOf, withValidBit } from './routes/msr.ts';
 import { nameIds, selectCpus, type Selector } from './selection.ts';
 import { fieldOf, isPackageWide, type Target } from './target.ts';
 import { decodeValue, rawNumber } from './values.ts';
@@ -44,13 +45,19 @@ export function readField(machine: Machine, target: Target): bigint {
   return fieldOf(target, values) ?? 0n;
 }
 
-/** The value in effect. For a CPU that follows its package's request, that is the package's field. */
-export function readInEffect({ catalogue }: View, target: Target): bigint {
+/** The value in effect while a target has `field`: the BIOS's or the package's, if the processor takes that instead. */
+export const inEffect = (view: View, target: Target, field: bigint): bigint =>
+  heldByBios(view, target.knob)?.field ?? packageField(view.catalogue, target, field) ?? field;
+
+export function readInEffect(view: View, target: Target): bigint {
+  const { catalogue } = view;
   const { route } = target.knob;
   const [part] = target.parts;
-  if (route.kind !== 'msr' || !route.packageRequest || !part) return readField(catalogue.machine, target);
+  if (route.kind !== 'msr' || !route.packageRequest || !part)
+    return inEffect(view, target, readField(catalogue.machine, target));
   const own = readLocation(catalogue.machine, part.location);
-  return packageField(catalogue, target, own) ?? fieldOf(target, [own]) ?? 0n;
+  const whole = withValidBit(catalogue, target, own);
+  return inEffect(view, whole, fieldOf(whole, [own]) ?? 0n) & ~validBitOf(whole);
 }
 
 function unitOf({ topology }: View, { knob }: Target, cpu: Cpu): Where {

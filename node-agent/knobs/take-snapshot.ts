@@ -20,6 +20,7 @@ import { locate, type View } from './locate.ts';
 import { readOffer } from './offered.ts';
 import { readField } from './read.ts';
 import { matches } from './routes/conditions.ts';
+import { firmwareRegisters } from './routes/firmware.ts';
 import { registersOf } from './routes/msr.ts';
 import { fileBeside } from './routes/sysfs.ts';
 
@@ -105,8 +106,13 @@ function readLeaves(recorder: Recorder, cpu: Cpu, knobs: readonly Knob[]): Snaps
   return leaves;
 }
 
-function readCpus(recorder: Recorder, topology: Topology, knobs: readonly Knob[]): SnapshotCpu[] {
-  const registers = new Set(knobs.flatMap(({ route }) => (route.kind === 'msr' ? registersOf(route) : [])));
+function readCpus(recorder: Recorder, { catalogue, topology }: View, knobs: readonly Knob[]): SnapshotCpu[] {
+  const registers = new Set(
+    knobs.flatMap((knob) => [
+      ...(knob.route.kind === 'msr' ? registersOf(knob.route) : []),
+      ...firmwareRegisters(catalogue, knob),
+    ]),
+  );
   const cpuidCpus = ['performance', 'efficiency'].map((type) =>
     accessCpu(topology.online.filter(({ position }) => position?.type === type)),
   );
@@ -190,7 +196,7 @@ export function takeSnapshot(
     // Other kernel arguments may contain secrets.
     kernelArguments: real.kernelArguments().filter((word) => /^(pci|pcie_aspm)[=.]/.test(word)),
     flags: [...real.identity().flags],
-    cpus: readCpus(recorder, view.topology, knobs),
+    cpus: readCpus(recorder, view, knobs),
     pci: [...recorder.pci.keys()]
       .sort()
       .map((address) => ({ address, config: recorder.pci.get(address) ?? {} })),

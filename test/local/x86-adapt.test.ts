@@ -124,6 +124,32 @@ describe('x86a_write', () => {
     ]);
   });
 
+  const inRegister = changed(({ sysfs }) => {
+    for (const path in sysfs) if (path.includes('uncore')) delete sysfs[path];
+  });
+
+  test.each([
+    ['-n -i uncore-END-ratio', 'min=22 max=19', inRegister, '19'],
+    ['-n -i uncore-END-ratio', 'max=1900000 min=2200000', EXAMPLE_MACHINE, '2200000'],
+    ['-c 1 -i frequency-END-mhz', 'max=1900000 min=2200000', EXAMPLE_MACHINE, '2200000'],
+  ])('%s takes the other end of its range along: %s', (flags, writes, snapshot, pinned) => {
+    const { run, expectUnchanged } = on(snapshot);
+    const results = writes
+      .split(' ')
+      .map((write) => write.split('='))
+      .map(([end, raw]) => run(`x86a_write ${flags.replace('END', end)} -V ${raw}`));
+    expect(results).toMatchObject([
+      { code: 0, stderr: '' },
+      { code: 0, stderr: expect.stringContaining(`is now ${pinned} too`) },
+    ]);
+    const [where, name] = flags.split(' -i ');
+    const items = parse(run(`x86a_read ${where}`).stdout);
+    const cells = ['min', 'max'].flatMap((end) => items[name.replace('END', end)].cells);
+    expect([...new Set(cells)]).toEqual([pinned]);
+    expect(run('reset').code).toBe(0);
+    expectUnchanged();
+  });
+
   test.each([
     ['-i energy-perf-bias -V abc', 2, 'cannot be "abc"'],
     ['-i energy-perf-bias -V 0x1', 2, 'needs -H'],
@@ -225,6 +251,13 @@ test('both answer under their own names, with definitions from the environment',
     expect(run('x86a_write -n -i AMD_DramScrub -V 5').code).toBe(0);
     expect(run('x86a_write -n -c 1 -i RESET -V 0').code).toBe(0);
     expect(run('x86a_read -n -i AMD_DramScrub').stdout).toContain('\n0,5\n1,0\n2,\n');
+  });
+
+  test('the uncore goes from 22-22 to 19-19 with the maximum first', () => {
+    const { run, msr } = open('haswell-ep');
+    for (const write of ['MAX_RATIO -V 22', 'MIN_RATIO -V 22', 'MAX_RATIO -V 19', 'MIN_RATIO -V 19'])
+      expect(run(`x86a_write -n -i Intel_UNCORE_${write}`).code).toBe(0);
+    expect(msr(0, '0x620')).toBe('0x1313');
   });
 
   test('a write to one CPU of a core is undone by RESET on that CPU', () => {

@@ -49,7 +49,7 @@ function isActive(view: DriverView, file: File): boolean {
   return /^(intel_pstate|amd[-_]pstate[-_]epp)$/.test(shownBeside(view, file, 'scaling_driver') ?? '');
 }
 
-function isPinned(view: DriverView, file: File): boolean {
+export function isPinned(view: DriverView, file: File): boolean {
   const governor = fileBeside(file.key, GOVERNOR);
   return (
     (willModeChange(view) ? view.planned(governor) : view.read(governor)) === 'performance' &&

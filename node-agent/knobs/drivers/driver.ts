@@ -1,7 +1,7 @@
 // Describes the side effects, limits and refusals of a kernel driver's files. These rules only read; the tuner writes.
-import type { Failure, KnobError } from '../../hardware/failure.ts';
+import { attempt, type Failure, type KnobError } from '../../hardware/failure.ts';
 import type { Machine } from '../../hardware/machine.ts';
-import type { Topology } from '../../hardware/topology.ts';
+import { accessCpu, type Topology } from '../../hardware/topology.ts';
 import { type Location, locationAt } from '../location.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 
@@ -127,6 +127,17 @@ export function isChanged(view: DriverView, path: string): boolean {
 export function willChange(view: DriverView, path: string): boolean {
   const planned = view.planned(path);
   return planned !== undefined && planned !== view.shown(path);
+}
+
+/** A package's register, read through a housekeeping CPU if it has one; undefined on failure. */
+export function packageMsr(
+  { machine, topology }: DriverView,
+  id: number | undefined,
+  register: number,
+): bigint | undefined {
+  const cpu = accessCpu(topology.cpus.filter(({ position }) => position?.package === id));
+  const value = cpu && attempt(() => machine.readMsr(cpu.id, register));
+  return typeof value === 'bigint' ? value : undefined;
 }
 
 export const invalid = (cause: string, remedy: string): Failure => ({

@@ -9,6 +9,7 @@ import {
   fileAt,
   isChanged,
   orderedPair,
+  packageMsr,
   type Rules,
   STAGE,
 } from './driver.ts';
@@ -30,6 +31,8 @@ const MIN_PERCENT = fileBeside(NO_TURBO, 'min_perf_pct');
 const MAX_PERCENT = fileBeside(NO_TURBO, 'max_perf_pct');
 const ROUNDING_PERCENT = 5;
 const HWP_REQUEST = 0x774;
+const HWP_PACKAGE_REQUEST = 0x772;
+const [FOLLOWS, MAX_VALID, MIN_VALID] = [1n << 42n, 1n << 62n, 1n << 63n];
 
 const isIntel = (view: DriverView, file: File): boolean =>
   shownBeside(view, file, 'scaling_driver') === 'intel_pstate';
@@ -85,6 +88,19 @@ const minimum: Rules = {
   },
 };
 
+const ownRequest = orderedPair(0n, 8n, 8n);
+
+/** A CPU that follows its package takes each limit from there, unless that limit's valid bit is set. */
+const request: Rules = {
+  checkedBits: (ownRequest.checkedBits ?? 0n) | FOLLOWS | MIN_VALID | MAX_VALID,
+  checkWrite(view, location, { value, mask }) {
+    const id = view.topology.cpu(location.cpu ?? -1)?.position?.package;
+    const theirs = (value & FOLLOWS ? packageMsr(view, id, HWP_PACKAGE_REQUEST) : undefined) ?? value;
+    const taken = (value & MIN_VALID ? 0n : 0xffn) | (value & MAX_VALID ? 0n : 0xff00n);
+    return ownRequest.checkWrite?.(view, location, { value: (value & ~taken) | (theirs & taken), mask });
+  },
+};
+
 export const intelPstate: Driver = {
   files: [
     [exactly(INTEL_STATUS), modeRules([NO_TURBO, MAX_PERCENT, MIN_PERCENT])],
@@ -94,5 +110,5 @@ export const intelPstate: Driver = {
     [inPolicy(PREFERENCE), preference],
     [inPolicy(MIN), minimum],
   ],
-  msrs: [[HWP_REQUEST, orderedPair(0n, 8n, 8n)]],
+  msrs: [[HWP_REQUEST, request]],
 };

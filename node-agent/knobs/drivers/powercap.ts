@@ -1,14 +1,12 @@
 // Follows drivers/powercap/intel_rapl_common.c and powercap_sys.c.
-import { attempt, KnobError } from '../../hardware/failure.ts';
-import { accessCpu } from '../../hardware/topology.ts';
+import { KnobError } from '../../hardware/failure.ts';
+import { POWER_LIMIT, POWER_LOCK } from '../routes/firmware.ts';
 import { fileBeside } from '../routes/sysfs.ts';
-import { type Driver, fileAt, type Rules } from './driver.ts';
+import { type Driver, fileAt, packageMsr, type Rules } from './driver.ts';
 import { exactly, shownBeside } from './cpufreq-policy.ts';
 
 const FOLDER = 'class/powercap';
 const LIMIT = 'constraint_\\d_power_limit_uw';
-const PACKAGE_POWER_LIMIT = 0x610;
-const LOCK = 1n << 63n;
 const MICROWATTS = 1_000_000;
 
 const locked = (path: string): KnobError =>
@@ -43,19 +41,10 @@ const packageZone: Rules = {
   /** Only the MSR shows firmware's lock. If the MSR cannot be read, the write itself will fail. */
   checkWrite(view, location) {
     if (!/^package-\d+$/.test(view.shown(fileBeside(location.key, 'name')) ?? '')) return undefined;
-    const cpu = accessCpu(
-      view.topology.cpus.filter(({ position }) => position?.package === location.package),
-    );
-    const register = cpu && attempt(() => view.machine.readMsr(cpu.id, PACKAGE_POWER_LIMIT));
-    return typeof register === 'bigint' && register & LOCK ? locked(location.key) : undefined;
+    return (packageMsr(view, location.package, POWER_LIMIT) ?? 0n) & POWER_LOCK
+      ? locked(location.key)
+      : undefined;
   },
-  caveat: (view, file) =>
-    file.key.includes('constraint_0') && shownBeside(view, file, 'enabled') === '0'
-      ? {
-          reason: 'LimitDisabled',
-          message: `the limit binds only once /sys/${fileBeside(file.key, 'enabled')} is 1`,
-        }
-      : undefined,
 };
 
 export const powercap: Driver = {

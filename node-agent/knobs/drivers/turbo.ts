@@ -31,18 +31,19 @@ export const isOffUnseen = (view: DriverView, file: File): boolean =>
 /** The highest frequency without turbo; NaN if the driver does not show it. */
 export function baseOf(view: DriverView, file: File): number {
   const cpu = view.topology.cpu(file.cpu ?? -1);
-  const peek = (path: string): number =>
-    Number(isShielded(cpu) ? attempt(() => peekFile(view.machine, cpu, path)) : view.shown(path));
-  if (view.shown(NO_TURBO) === undefined)
-    return peek(`${CPU_FOLDER}/cpu${file.cpu}/acpi_cppc/nominal_freq`) * 1000 || NaN;
+  if (view.shown(NO_TURBO) === undefined) {
+    const id = isShielded(cpu) ? accessCpu(view.topology.online)?.id : file.cpu;
+    return Number(view.shown(`${CPU_FOLDER}/cpu${id}/acpi_cppc/nominal_freq`)) * 1000 || NaN;
+  }
+  // Intel's cores differ in it, also on a Xeon with Speed Select.
+  const path = fileBeside(file.key, 'base_frequency');
+  const base = Number(isShielded(cpu) ? attempt(() => peekFile(view.machine, cpu, path)) : view.shown(path));
   // Without HWP, intel_pstate says only how many steps there are, and which share of them is turbo, rounded up.
   const [steps = NaN, share = NaN] = ['num_pstates', 'turbo_pct'].map((name) =>
     Number(view.shown(fileBeside(NO_TURBO, name))),
   );
   const counted = (Math.ceil((steps * (100 - share)) / 100) - 1) * PSTATE_KHZ;
-  return (
-    peek(fileBeside(file.key, 'base_frequency')) || numberBeside(view, file, 'cpuinfo_min_freq') + counted
-  );
+  return base || numberBeside(view, file, 'cpuinfo_min_freq') + counted;
 }
 
 export const highestFileOf = (cpu: number): File =>

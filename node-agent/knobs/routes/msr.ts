@@ -40,12 +40,12 @@ export function msrTargets(knob: Knob, route: MsrRoute, cpus: readonly Cpu[], sc
   return location ? [{ knob, cpus, scale, parts: [{ location, copies, mask, shift, lock }] }] : [];
 }
 
-/** Where a CPU follows its package's request, a write counts only together with the field's valid bit. */
-export function withValidBit(catalogue: Catalogue, target: Target): Target {
+/** Where a CPU follows its package's request, a write counts only together with the field's valid bit. `own` spares the read. */
+export function withValidBit(catalogue: Catalogue, target: Target, own?: bigint): Target {
   const { route } = target.knob;
   if (route.kind !== 'msr' || !route.packageRequest) return target;
   const { follow, valid } = route.packageRequest;
-  if (!((catalogue.peekMsr(accessCpu(target.cpus), route.register) ?? 0n) & follow)) return target;
+  if (!((own ?? catalogue.peekMsr(accessCpu(target.cpus), route.register) ?? 0n) & follow)) return target;
   return { ...target, parts: target.parts.map((part) => ({ ...part, mask: part.mask | valid })) };
 }
 
@@ -56,14 +56,11 @@ export function validBitOf({ knob: { route }, parts }: Target): bigint {
     : 0n;
 }
 
-/** The field that a CPU takes from its package's request, if it does. `own` is the value of the CPU's own register. */
-export function packageField(
-  catalogue: Catalogue,
-  { knob: { route }, cpus }: Target,
-  own: bigint,
-): bigint | undefined {
-  if (route.kind !== 'msr' || !route.packageRequest) return undefined;
-  const { register, follow, valid } = route.packageRequest;
-  const request = own & follow && !(own & valid) ? catalogue.peekMsr(accessCpu(cpus), register) : undefined;
+/** For a field as `withValidBit` has widened it: the package's field, if the CPU takes that in its place. */
+export function packageField(catalogue: Catalogue, target: Target, field: bigint): bigint | undefined {
+  const { route } = target.knob;
+  const valid = validBitOf(target);
+  if (route.kind !== 'msr' || !route.packageRequest || valid === 0n || field & valid) return undefined;
+  const request = catalogue.peekMsr(accessCpu(target.cpus), route.packageRequest.register);
   return request === undefined ? undefined : (request & route.mask) >> route.shift;
 }

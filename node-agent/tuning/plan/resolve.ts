@@ -10,6 +10,7 @@ import { locate, type Located } from '../../knobs/locate.ts';
 import { describeLocation } from '../../knobs/location.ts';
 import { checkOffered, fieldFor } from '../../knobs/offered.ts';
 import { awaitsKubelet, nameIds } from '../../knobs/selection.ts';
+import { checkFirmware } from '../../knobs/routes/firmware.ts';
 import type { Target } from '../../knobs/target.ts';
 import { checkSomeVariantTakes, limitOf } from '../../knobs/values.ts';
 import type { Session, State } from '../journal/session.ts';
@@ -70,10 +71,11 @@ function highestOf(
 }
 
 function claimTargets(
-  { session: { catalogue }, journal, routes, changing, view }: ResolveContext,
+  { session, journal, routes, changing, view }: ResolveContext,
   setting: ResolvedSetting,
   targets: readonly Target[],
 ): ResolvedSetting['targets'] {
+  const { catalogue } = session;
   const { value, optional } = setting.given;
   const checked = new Set<Knob>();
   return targets.map((target) => {
@@ -103,6 +105,7 @@ function claimTargets(
     // Skip the check for a value that is already held: the machine may offer less now than when it was set.
     if (!claims.every((claim) => journal.holds.valueAt(claim.location, claim.mask) === claim.value))
       checkOffered(catalogue, target, wanted, { optional, changing });
+    checkFirmware(session, target, wanted);
     return { target, wanted, claims };
   });
 }

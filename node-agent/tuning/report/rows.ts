@@ -5,6 +5,7 @@ import type { OwedRestore, ValueGroup } from '../../../crds/tuning-report.ts';
 import { clip } from '../../../common/wording.ts';
 import { attempt, KnobError } from '../../hardware/failure.ts';
 import { type Cpu, idsOf, type Topology } from '../../hardware/topology.ts';
+import { inEffect } from '../../knobs/read.ts';
 import { fieldOf, isPackageWide, type Target } from '../../knobs/target.ts';
 import { decodeValue } from '../../knobs/values.ts';
 import { overlay } from '../journal/bit-table.ts';
@@ -70,7 +71,11 @@ function rowOf(
       ? defaults.valueAt(location, mask)
       : overlay(current, defaults.bitsAt(location));
   });
-  return { target, original: fieldOf(target, first), wanted, actual: fieldOf(target, now) };
+  const [original, actual] = [first, now].map((values) => {
+    const field = fieldOf(target, values);
+    return field === undefined ? undefined : inEffect(ctx.session, target, field);
+  });
+  return { target, original, wanted, actual };
 }
 
 function valuesOf({ target, original, wanted, actual }: Row): Omit<ValueGroup, keyof Where> {

@@ -208,7 +208,9 @@ describe('requests in registers', () => {
       const before = node.machine.state();
       const read = (cpus) => Number(node.hand.get(knob, { cpus })[0].raw);
       const [own, followed] = [read(0), read(1)];
-      expect((await set(node, knob, value)).values).toMatchObject([{ cpus: '0-7', wanted: String(value) }]);
+      expect((await set(node, knob, value)).values).toMatchObject(
+        ['0,2-7', '1'].map((cpus) => ({ cpus, wanted: String(value) })),
+      );
       expect(node.machine.msrs(0x774).slice(0, 2)).toEqual([request, request | FOLLOWS | (1n << valid)]);
       expect([own, followed, read(1)]).toEqual(fields);
       await expectReset({ ...node, defaults: before });

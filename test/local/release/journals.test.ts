@@ -58,7 +58,8 @@ test.each(FOLDERS)('the journal of %s opens whole', (folder) => {
 describe('an upgraded agent', () => {
   test.each([
     ['agent-intel', { 'low-latency': 'Applied', edited: 'Failed', plan: 'Planned' }],
-    ['agent-acpi', { companions: 'Applied' }],
+    // Its power limit is switched off in package 1.
+    ['agent-acpi', { companions: 'Failed' }],
     ['agent-passive', { mode: 'Applied', governor: 'Applied' }],
   ])('on %s writes no register, and restores the defaults when its profiles go', async (folder, phases) => {
     const { tuner, machine, wanted, writes } = await upgradedAgent(folder);

@@ -137,11 +137,6 @@ describe('the report', () => {
     expect((await t.set('frequency-max-mhz=1500')).settings[0].values).toMatchObject([{ default: '3600' }]);
   });
 
-  test('says that a power limit is switched off', async () => {
-    const { t } = start({}, { 'class/powercap/intel-rapl:1/enabled': '0' });
-    expect((await t.set('package-power-limit-watts=90')).settings[0].reason).toBe('LimitDisabled');
-  });
-
   test.each<[string[], string[], string, RegExp]>([
     [
       [],

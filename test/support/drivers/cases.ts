@@ -246,6 +246,18 @@ const WITHOUT_EFFECT = [
       await t.set('turbo=enabled');
       t.reads({ boost: 1 });
     })),
+  when("a minimum above nominal under AMD's performance governor", AMD, async (t) => {
+    const advice = /nominal 2400 MHz.*governor to powersave and energy-perf-preference to performance/;
+    assert.match(await t.refused('WriteIgnored', 'governor=performance', 'frequency-min-mhz=max'), advice);
+    await t.set('governor=performance', 'frequency-min-mhz=2400');
+    await t.refused('WriteIgnored', 'frequency-min-mhz=3000');
+    await t.set('governor=powersave', 'energy-perf-preference=performance', 'frequency-min-mhz=3000');
+  }),
+  when('a power limit that is switched off', INTEL, async (t) => {
+    t.byHand('power_enabled.1=0');
+    assert.equal((await t.trySet('package-power-limit-watts=90')).applied, false);
+    t.reads({ power: 150000000, power_enabled: '1 0' });
+  }),
   when('a power limit above the one in MMIO', { mmio: true }, async (t) => {
     const { applied, settings } = await t.trySet('package-power-limit-watts=140');
     if (/mmio/i.test(JSON.stringify(settings))) return;

@@ -71,6 +71,7 @@ export const FILES = {
   aspm_policy: ['module/pcie_aspm/parameters/policy'],
   power: zones('constraint_0_power_limit_uw', 'intel-rapl:0', 'intel-rapl:1'),
   short_power: zones('constraint_1_power_limit_uw', 'intel-rapl:0', 'intel-rapl:1'),
+  power_enabled: zones('enabled', 'intel-rapl:0', 'intel-rapl:1'),
   mmio_power: zones('constraint_0_power_limit_uw', 'intel-rapl-mmio:0'),
   die_max: uncore('max_freq_khz', ...DIES),
   die_min: uncore('min_freq_khz', ...DIES),
