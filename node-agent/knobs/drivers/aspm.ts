@@ -1,7 +1,6 @@
 // The link files and the policy of drivers/pci/pcie/aspm.c. A file forbids a state or allows it; the policy decides.
 import { fileBeside } from '../routes/sysfs.ts';
 import {
-  defaultUnknown,
   type Driver,
   type DriverView,
   type File,
@@ -40,11 +39,12 @@ const link: Rules = {
   },
   mayBeHidden: ownersPolicyHidesAll,
   // A reset must not guess: allowing a state that the device's driver had forbidden could hang the device.
-  caveat: (view) =>
+  guess: (view) =>
     ownersPolicyHidesAll(view)
-      ? defaultUnknown(
-          'the ASPM policy "performance" hid which states the link allowed, so a reset leaves them forbidden',
-        )
+      ? {
+          doubt:
+            'the ASPM policy "performance" hid which states the link allowed, so a reset leaves them forbidden',
+        }
       : undefined,
   isRequest: true,
   /** The files belong to the link, which all functions on the bus below one port share. */

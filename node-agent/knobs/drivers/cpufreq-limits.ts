@@ -1,9 +1,11 @@
 // cpufreq's minimum and maximum. A write makes a request, which cannot be read back: a read gives, a moment later,
 // the lowest of all maximums (the user's, thermal, the hardware's), with the minimum clamped to that.
 import type { Failure } from '../../hardware/failure.ts';
+import { CPU_FOLDER } from '../../hardware/machine.ts';
+import { isShielded } from '../../hardware/topology.ts';
+import { bitsToText } from '../knob.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import {
-  defaultUnknown,
   type Driver,
   type DriverView,
   type File,
@@ -30,7 +32,7 @@ import {
   turboOn,
   willModeChange,
 } from './cpufreq-policy.ts';
-import { baseOf, hardwareLimitOf, isOffUnseen, isTurboOff } from './turbo.ts';
+import { baseOf, hardwareLimitOf, isOffInPolicy, isOffUnseen, isTurboOff } from './turbo.ts';
 
 const NO_MAXIMUM = '2147483647';
 const NO_MINIMUM = '0';
@@ -101,25 +103,57 @@ export const hasLimits = (view: DriverView): boolean =>
   policyFiles(view, [MAX]).some((file) => {
     const ownersLimit = (name: string): number =>
       Number(view.original(fileBeside(file.key, name)) ?? shownBeside(view, file, name));
-    return ownersLimit(MAX) !== ceilingOf(view, file) || ownersLimit(MIN) !== floorOf(view, file);
+    return (
+      isOffInPolicy(view, file) ||
+      ownersLimit(MAX) !== ceilingOf(view, file) ||
+      ownersLimit(MIN) !== floorOf(view, file)
+    );
   });
 
-/** Turns turbo on briefly to read a hidden limit, but only if quietnode turned turbo off while a limit was set. */
-function turboDetour(view: DriverView): FileWrite | undefined {
-  const on = turboOn(view);
-  return isTurboOff(view) && view.hidesOthers(on.file.key) ? on : undefined;
+/** Whether turbo is off in a way that may hide a higher request behind what the file shows. */
+function mayTurboHide(view: DriverView, file: File): boolean {
+  const shown = Number(view.shown(file.key));
+  const table = tableOf(view, file, true);
+  if (shown !== ceilingOf(view, file) || (table.length > 0 && shown >= Math.max(...table))) return false;
+  if (!isTurboOff(view)) return isOffInPolicy(view, file);
+  const { key } = turboOn(view).file;
+  return !isChanged(view, key) || view.hidesOthers(key);
 }
 
-/** What may have masked a higher request, for a limit that read the same as the maximum. */
-function whatHides(view: DriverView, file: File, shown: string): string | undefined {
-  if (shownBeside(view, file, MAX) !== shown) return undefined;
-  if (bindingMaximum(view, file) !== undefined) return 'a thermal or firmware cap';
-  const { key } = turboOn(view).file;
-  if (isTurboOff(view) && isChanged(view, key) && !view.hidesOthers(key)) return undefined;
-  const isOff = isTurboOff(view) || shownBeside(view, file, 'boost') === '0';
-  const turboMatters =
-    tableOf(view, file, false).length === 0 || tableOf(view, file, true).some((khz) => khz > Number(shown));
-  return isOff && turboMatters ? 'turbo being off' : undefined;
+/** Turns turbo on briefly to read a hidden limit. */
+function turboDetour(view: DriverView, file: File): FileWrite | undefined {
+  if (!mayTurboHide(view, file)) return undefined;
+  if (!isTurboOff(view)) return { file: sibling(file, 'boost'), text: '1' };
+  const on = turboOn(view);
+  // The switch reaches every CPU, so the owner's stays off for a setting that leaves the isolated ones alone.
+  const sparesIsolated =
+    !isShielded(view.topology.cpu(file.cpu ?? -1)) && view.topology.online.some(isShielded);
+  return sparesIsolated && !isChanged(view, on.file.key) ? undefined : on;
+}
+
+/** Withdraws the maximum's request. What limits it then is a cap. */
+const liftDetour = (view: DriverView, file: File): FileWrite | undefined =>
+  bindingMaximum(view, file) === undefined ? undefined : { file: sibling(file, MAX), text: NO_MAXIMUM };
+
+/** A limit that read the same as the lifted maximum may have hidden a higher request. What it read is then its default. */
+const guessFor =
+  (name: string): NonNullable<Rules['guess']> =>
+  (view, file, shown) => {
+    if (shownBeside(view, file, MAX) !== shown) return undefined;
+    const isCapped = bindingMaximum(view, file) !== undefined;
+    if (!isCapped && !mayTurboHide(view, file)) return undefined;
+    const both = name === 'minimum' && view.original(fileBeside(file.key, MAX)) === shown;
+    return {
+      text: shown,
+      doubt: `${isCapped ? 'a thermal or firmware cap' : 'turbo being off'} hid any earlier ${name} above ${mhz(shown)}, so a reset leaves that${both ? ' as both limits' : ''}, until you write another or reboot`,
+    };
+  };
+
+/** What is known to keep a maximum below `khz`, besides the owner's request. */
+function knownCap(view: DriverView, file: File, khz: number): string | undefined {
+  const cooling = `${CPU_FOLDER}/cpu${file.cpu}/firmware_node/thermal_cooling/cur_state`;
+  if (khz > numberBeside(view, file, 'bios_limit')) return 'firmware';
+  return Number(view.shown(cooling)) > 0 ? 'thermal throttling' : undefined;
 }
 
 const limit: Rules = {
@@ -143,15 +177,23 @@ const maximum: Rules = {
     const ceiling = ceilingOf(view, file);
     return ceiling ? { text: NO_MAXIMUM, shows: String(ceiling) } : undefined;
   },
-  detour: (view, _file, text) => (text === undefined ? turboDetour(view) : undefined),
-  caveat(view, file, shown) {
-    const cause = whatHides(view, file, shown);
-    return cause === undefined
-      ? undefined
-      : defaultUnknown(
-          `${cause} hid any earlier maximum above ${mhz(shown)}, so the default is taken to be no limit`,
-        );
+  // A write that fails under a cap would still destroy the request behind it.
+  checkWrite(view, file, { value }) {
+    if (file.kind !== 'file' || view.original(file.key) !== undefined) return undefined;
+    const [khz, now] = [Number(bitsToText(value)), Number(bindingMaximum(view, file))];
+    const cap = khz > now && knownCap(view, file, khz);
+    if (!cap) return undefined;
+    return {
+      reason: 'WriteIgnored',
+      cause: `${cap} caps CPU ${file.cpu}, which now ends at ${mhz(now)}`,
+      remedy: 'try again once the cap has gone, or choose at most that',
+    };
   },
+  detour(view, file, text) {
+    if (text !== undefined) return undefined;
+    return view.original(file.key) === undefined ? turboDetour(view, file) : liftDetour(view, file);
+  },
+  guess: guessFor('maximum'),
 };
 
 const minimum: Rules = {
@@ -167,18 +209,11 @@ const minimum: Rules = {
   },
   detour(view, file, text) {
     if (text !== undefined || view.shown(file.key) !== shownBeside(view, file, MAX)) return undefined;
-    const lift =
-      bindingMaximum(view, file) === undefined ? undefined : { file: sibling(file, MAX), text: NO_MAXIMUM };
-    return turboDetour(view) ?? lift;
+    // Under a cap, lifting the maximum would show nothing and destroy its request.
+    const isCapped = knownCap(view, file, numberBeside(view, file, MAX) + 1) !== undefined;
+    return (isCapped ? undefined : liftDetour(view, file)) ?? turboDetour(view, file);
   },
-  caveat(view, file, shown) {
-    const cause = whatHides(view, file, shown);
-    return cause === undefined
-      ? undefined
-      : defaultUnknown(
-          `${cause} hid any earlier minimum above ${mhz(shown)}, so that is taken for the default`,
-        );
-  },
+  guess: guessFor('minimum'),
 };
 
 export const limits: Driver = {

@@ -2,7 +2,6 @@
 import { CPU_FOLDER } from '../../hardware/machine.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import {
-  defaultUnknown,
   type Driver,
   type DriverView,
   type File,
@@ -31,6 +30,7 @@ import {
   shownBeside,
   willModeChange,
 } from './cpufreq-policy.ts';
+import { boostsUnseen } from './turbo.ts';
 
 /** The governors that have a folder of tunables, which the kernel drops when the last policy leaves them. */
 const TUNABLE = /^(schedutil|ondemand|conservative)$/;
@@ -86,11 +86,12 @@ export function modeRules(others: readonly string[]): Rules {
       ...policyFiles(view, [GOVERNOR, PREFERENCE, MAX, MIN, 'boost']),
       ...policyFiles(view, [GOVERNOR]).flatMap((file) => tunablesOf(view, file)),
     ],
-    caveat: (view) =>
+    guess: (view) =>
       policyFiles(view, [GOVERNOR]).some(({ key }) => view.shown(key) === undefined)
-        ? defaultUnknown(
-            "the governor, limits and preference of offline CPUs could not be read, so they return to the kernel's own",
-          )
+        ? {
+            doubt:
+              "the governor, limits and preference of offline CPUs could not be read, so they return to the kernel's own",
+          }
         : undefined,
   };
 }
@@ -157,6 +158,7 @@ const globalBoost: Rules = {
 
 const policyBoost: Rules = {
   stage: () => STAGE.widen,
+  guess: (view, file) => (boostsUnseen(view, file) ? { text: '1' } : undefined),
   // A policy that was offline missed the write to the global switch. Writing that switch again reaches the policy.
   detour: (view, { key }, text) =>
     text === '0' && view.shown(key) === '1' && view.shown(BOOST) === '0'

@@ -50,13 +50,11 @@ export interface FileWrite {
  */
 export type Deferral = 'wait' | 'interim' | 'carry';
 
-/** A warning for the report, about a setting that was applied. */
-export interface Caveat {
-  reason: string;
-  message: string;
+/** For a file that did not show the owner's request: the default to take instead, and what the report is to say. */
+export interface Guess {
+  text?: string;
+  doubt?: string;
 }
-
-export const defaultUnknown = (message: string): Caveat => ({ reason: 'DefaultUnknown', message });
 
 export interface Rules {
   /** Where a write belongs in the order. Without one, the location depends on no other. */
@@ -89,12 +87,15 @@ export interface Rules {
   overwrites?: (view: DriverView, file: File, text: string) => File[];
   /** Whether this write may hide what the owner has asked of other files. */
   hides?: (view: DriverView, file: File, text: string) => boolean;
-  /** A temporary write that is needed first: for the file to accept `text` or, without `text`, to show its request. */
+  /**
+   * A temporary write that is needed first: for the file to accept `text` or, without `text`, to show its request.
+   * It is asked once more when the default is saved, for a write that shows what else limits the file.
+   */
   detour?: (view: DriverView, file: File, text?: string) => FileWrite | undefined;
   /** The text that withdraws a request, and what the file then shows if nothing else limits it. */
   unset?: (view: DriverView, file: File) => { text: string; shows: string } | undefined;
   /** Called once, when the file's default is captured. `shown` is what the file read then. */
-  caveat?: (view: DriverView, file: File, shown: string) => Caveat | undefined;
+  guess?: (view: DriverView, file: File, shown: string) => Guess | undefined;
   deferral?: (view: DriverView, location: Location) => Deferral | undefined;
 
   /** What the file will show after a request for `text`, if nothing else limits it. */

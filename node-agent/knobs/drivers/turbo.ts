@@ -1,12 +1,12 @@
 // Whether turbo is off, and the frequency at which a CPU then ends. Which file tells depends on driver and release.
 import { attempt } from '../../hardware/failure.ts';
 import { CPU_FOLDER } from '../../hardware/machine.ts';
-import { accessCpu, isShielded } from '../../hardware/topology.ts';
+import { accessCpu, type Cpu, isShielded } from '../../hardware/topology.ts';
 import { msrLocation } from '../location.ts';
 import { peekFile } from '../routes/shielded.ts';
 import { fileBeside } from '../routes/sysfs.ts';
 import { type DriverView, type File, fileAt } from './driver.ts';
-import { BOOST, isAmd, NO_TURBO, numberBeside, PSTATE_KHZ } from './cpufreq-policy.ts';
+import { BOOST, isAmd, NO_TURBO, numberBeside, PSTATE_KHZ, shownBeside } from './cpufreq-policy.ts';
 
 const AMD_SWITCH = { register: 0xc0010015, off: 1n << 25n };
 const INTEL_SWITCH = { register: 0x1a0, off: 1n << 38n };
@@ -15,7 +15,7 @@ export const isTurboOff = (view: DriverView): boolean =>
   view.read(NO_TURBO) === '1' || view.read(BOOST) === '0';
 
 /** Whether the processor's own switch is off. An isolated CPU is taken to have begun as a housekeeping one did. */
-export function isOffInProcessor(view: DriverView, { cpu = -1 }: File): boolean {
+function isOffInProcessor(view: DriverView, { cpu = -1 }: File): boolean {
   const { register, off } = view.machine.identity().vendor === 'GenuineIntel' ? INTEL_SWITCH : AMD_SWITCH;
   const bits = attempt(() => {
     const other = isShielded(view.topology.cpu(cpu)) ? accessCpu(view.topology.online) : undefined;
@@ -50,8 +50,19 @@ export const highestFileOf = (cpu: number): File =>
   fileAt(`${CPU_FOLDER}/cpu{cpu}/cpufreq/cpuinfo_max_freq`, { cpu });
 
 /** Whether cpuinfo_max_freq includes turbo. */
-export const showsTurbo = (view: DriverView, file: File): boolean =>
+const showsTurbo = (view: DriverView, file: File): boolean =>
   numberBeside(view, file, 'cpuinfo_max_freq') > baseOf(view, file);
+
+/** From Linux 6.6 to 6.9, a policy's `boost` reads 0 until it is first written, although the CPU boosts. */
+export function boostsUnseen(view: DriverView, file: File): boolean {
+  if (shownBeside(view, file, 'boost') !== '0' || view.shown(BOOST) !== '1') return false;
+  if (isAmd(view, file)) return showsTurbo(view, file);
+  const readsOn = ({ id }: Cpu): boolean => view.shown(`${CPU_FOLDER}/cpu${id}/cpufreq/boost`) === '1';
+  return !view.topology.online.some(readsOn) && !isOffInProcessor(view, file);
+}
+
+export const isOffInPolicy = (view: DriverView, file: File): boolean =>
+  shownBeside(view, file, 'boost') === '0' && !boostsUnseen(view, file);
 
 const keepsCeiling = new WeakMap<DriverView, boolean>();
 

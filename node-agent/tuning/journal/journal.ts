@@ -2,7 +2,6 @@
 import type { Profile } from '../../../crds/setting.ts';
 import type { Failure } from '../../hardware/failure.ts';
 import type { Cpu, Scope } from '../../hardware/topology.ts';
-import type { Caveat } from '../../knobs/drivers/driver.ts';
 import type { Field } from '../../knobs/knob.ts';
 import { type KnobBits, BitTable } from './bit-table.ts';
 
@@ -21,8 +20,6 @@ export interface Default extends KnobBits {
   lifted?: string | undefined;
   /** The MSR field that a file's driver changes. */
   behind?: Field | undefined;
-  /** `value` is the limit that the file showed. It may be the owner's request or a cap; a probe will tell. */
-  probing?: boolean | undefined;
   /** `value` came from another setting of ours, not from the owner. Removing that setting resets or removes the file. */
   transient?: boolean | undefined;
   /** The text to restore instead, while another setting of ours blocks the default. */
@@ -30,7 +27,7 @@ export interface Default extends KnobBits {
   /** Whether our write may hide the owner's requests in other files. Undefined counts as true. */
   hides?: boolean | undefined;
   /** What the report must add, such as that the owner's request could not be read. */
-  caveat?: Caveat | undefined;
+  caveat?: { reason: string; message: string } | undefined;
 }
 
 /** Bits that quietnode keeps at a value. Recorded once the value has been read back. */

@@ -23,6 +23,13 @@ export function distinct<T extends Subject>(subjects: readonly T[]): T[] {
   });
 }
 
+/** The files whose contents a write would destroy. */
+export function overwrittenBy({ now }: Draft, goal: Goal): Subject[] {
+  const { location, value } = goal;
+  const files = location.kind === 'file' && rulesAt(location).overwrites?.(now, location, bitsToText(value));
+  return (files || []).map((file) => subjectBeside(goal, file, copiesOf(now, file)));
+}
+
 /** Makes the temporary writes that a file needs before it shows its default, or accepts the text from `textOf`. */
 export function makeDetours<T extends Subject>(
   draft: Draft,
@@ -46,7 +53,7 @@ export function makeDetours<T extends Subject>(
     });
     if (needed.length === 0) return;
     for (const { location } of needed) tried.add(location.key);
-    captureFiles(draft, needed);
+    captureFiles(draft, [...needed, ...needed.flatMap((goal) => overwrittenBy(draft, goal))]);
     draft.detour(distinct(needed).filter((goal) => draft.defaultOf(goal)));
   }
 }
@@ -77,30 +84,20 @@ function recordDefault(draft: Draft, subject: FileSubject, order: number): void 
   const entry = { knob, storedPer, behind, mask: WHOLE, value, order };
   if (isTransient(draft, subject)) return draft.addDefault(subject, { ...entry, transient: true });
   const unset = noLimit(draft, subject);
-  const isUnset = unset?.shows === bitsToText(value);
-  const probing = !isUnset && rulesAt(location).unset?.(draft.now, location) ? true : undefined;
-  draft.addDefault(subject, { ...entry, lifted: isUnset ? unset.text : undefined, probing });
+  draft.addDefault(subject, {
+    ...entry,
+    lifted: unset?.shows === bitsToText(value) ? unset.text : undefined,
+  });
 }
 
-/** Withdraws each request. A limit that still shows is external, such as a thermal cap, and so is not the default. */
-function probe(draft: Draft, subjects: readonly FileSubject[]): void {
-  const goals = subjects.flatMap((subject): Goal[] => {
-    const entry = draft.defaultOf(subject);
-    const unset = entry?.probing && rulesAt(subject.location).unset?.(draft.now, subject.location);
-    if (!entry || !unset) return [];
-    const hasSettled = (found: bigint): boolean => found !== entry.value;
-    return [{ ...subject, mask: WHOLE, value: textToBits(unset.text), hasSettled }];
-  });
-  for (const { location, changes, error, found, value } of draft.detour(goals)) {
-    const [goal] = changes;
-    const isExternal = !error && found === draft.defaultOf(goal)?.value;
-    const shows =
-      isExternal && location.kind === 'file' && rulesAt(location).unset?.(draft.now, location)?.shows;
-    draft.amendDefault(goal, {
-      probing: undefined,
-      ...(shows && { lifted: bitsToText(value), value: textToBits(shows) }),
-    });
-  }
+function guessDefault(draft: Draft, subject: FileSubject): void {
+  const { location } = subject;
+  const entry = draft.defaultOf(subject);
+  const { text, doubt } =
+    (entry && rulesAt(location).guess?.(draft.now, location, bitsToText(entry.value))) ?? {};
+  if (text !== undefined) draft.amendDefault(subject, { value: textToBits(text), lifted: undefined });
+  if (doubt !== undefined)
+    draft.amendDefault(subject, { caveat: { reason: 'DefaultUnknown', message: doubt } });
 }
 
 /** Gives a default to each file that has none and can be read. */
@@ -117,14 +114,13 @@ export function captureFiles(draft: Draft, subjects: readonly Subject[]): void {
   );
   const order = unknown.length > 0 ? nextOrder(draft.journal) : 0;
   // Filter again: a detour captures the default of the file that it writes.
-  const recorded = unknown.filter(isUnknown).map((subject) => {
-    recordDefault(draft, subject, order);
-    return { subject, entry: draft.defaultOf(subject) };
-  });
-  probe(draft, files);
-  for (const { subject, entry } of recorded) {
-    const caveat =
-      entry && rulesAt(subject.location).caveat?.(draft.now, subject.location, bitsToText(entry.value));
-    if (caveat) draft.amendDefault(subject, { caveat });
-  }
+  const recorded = unknown.filter(isUnknown);
+  for (const subject of recorded) recordDefault(draft, subject, order);
+  // Guess before the next detour saves the journal, unless the guess needs that detour.
+  const needsDetour = ({ location }: FileSubject): boolean =>
+    rulesAt(location).isRequest === true && rulesAt(location).detour?.(draft.now, location) !== undefined;
+  const limited = new Set(recorded.filter(needsDetour));
+  for (const subject of recorded) if (!limited.has(subject)) guessDefault(draft, subject);
+  makeDetours(draft, [...limited]);
+  for (const subject of limited) guessDefault(draft, subject);
 }

@@ -1,16 +1,16 @@
 // Writes goals in the order that the drivers need, and rewrites the files that those writes overwrite.
 import { attempt, errorOf, gone, KnobError } from '../../hardware/failure.ts';
 import { type DriverView, STAGE } from '../../knobs/drivers/driver.ts';
-import { copiesOf, isOrdered, rulesAt } from '../../knobs/drivers/rules.ts';
+import { isOrdered, rulesAt } from '../../knobs/drivers/rules.ts';
 import { bitsToText, textToBits, WHOLE } from '../../knobs/knob.ts';
 import { describeLocation } from '../../knobs/location.ts';
 import type { BitTable } from '../journal/bit-table.ts';
 import type { Hold, Journal } from '../journal/journal.ts';
 import type { State } from '../journal/session.ts';
 import { plannedView, shows } from '../plan/driver-view.ts';
-import { captureFiles, distinct, makeDetours } from './capture-files.ts';
+import { captureFiles, distinct, makeDetours, overwrittenBy } from './capture-files.ts';
 import { Draft, type MustSave } from './draft.ts';
-import { type Goal, requestGoal, restoreGoal, type Subject, subjectBeside } from './goal.ts';
+import { type Goal, requestGoal, restoreGoal, type Subject } from './goal.ts';
 import { writeAll, type Written } from './writer.ts';
 
 export interface Sequence {
@@ -68,7 +68,10 @@ class Sequencer {
       goals.filter((goal) => !isEarly(goal)),
       early,
     );
-    const overwritten = this.#prepare(late);
+    const replaced = this.#prepare(late);
+    // The way back from a detour may overwrite files too.
+    const back = this.#withGoalsFor([...this.draft.touched.values()], [], [...early, ...late]);
+    const overwritten = [...replaced, ...this.#prepare(back)];
     this.#write(
       this.#withGoalsFor([...overwritten, ...this.draft.touched.values()], late, early),
       overwritten,
@@ -117,11 +120,9 @@ class Sequencer {
       const { location } = goal;
       const { hides, overwrites } = rulesAt(location);
       if (location.kind !== 'file' || !overwrites || !this.#willWrite(goal)) return [];
-      const files = overwrites(draft.now, location, textOf(goal));
-      const subjects = files.map((file) => subjectBeside(goal, file, copiesOf(draft.now, file)));
       return {
         goal,
-        subjects,
+        subjects: overwrittenBy(draft, goal),
         hides: hides?.(draft.now, location, textOf(goal)),
         wasKnown: draft.defaultOf(goal),
       };
@@ -130,6 +131,10 @@ class Sequencer {
     captureFiles(draft, [...goals, ...overwritten]);
     for (const { goal, hides, wasKnown } of effects)
       if (hides !== undefined) draft.amendDefault(goal, { hides: hides || wasKnown?.hides === true });
+    for (const { goal, subjects } of effects) {
+      const [caveat] = [goal, ...subjects].flatMap((subject) => draft.defaultOf(subject)?.caveat ?? []);
+      if (caveat) draft.amendDefault(goal, { caveat });
+    }
     for (const goal of goals) if (goal.location.kind === 'file' && !goal.restores) this.#updateDefault(goal);
     const blocked = goals.filter(
       (goal) => rulesAt(goal.location).detour && (goal.restores ?? this.#willWrite(goal)),
@@ -149,12 +154,10 @@ class Sequencer {
       draft.amendDefault(goal, { interim: draft.now.shown(location.key) });
   }
 
-  /** Uses the defaults that probing has just found. Fails a file whose default is unknown, and does not write it. */
+  /** Fails a file whose default is unknown, and does not write it. */
   #finalGoals(goals: readonly Goal[]): Goal[] {
     return goals.flatMap((goal) => {
       const entry = goal.location.kind === 'file' ? this.draft.defaultOf(goal) : undefined;
-      if (entry && goal.restores?.probing)
-        return restoreGoal(this.draft.now, goal, { ...entry, location: goal.restores.location });
       if (entry ?? goal.location.kind !== 'file') return goal;
       const error =
         errorOf(() => this.draft.session.read(goal.location)) ?? gone(describeLocation(goal.location));

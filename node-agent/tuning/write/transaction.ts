@@ -67,15 +67,19 @@ function lostEffect(ctx: ReconcileContext, diff: Diff, error: KnobError | undefi
 function errorsOf(
   ctx: ReconcileContext,
   plan: Plan,
-  { written, touched }: SequenceResult,
+  { journal, written, touched }: SequenceResult,
 ): Map<Diff, Failure> {
   const errors = new Map<Diff, Failure>();
   const byKey = new Map<string, KnobError>();
   for (const one of written) {
     if (!one.error) continue;
     byKey.set(one.location.key, one.error);
+    // The rollback can only write what was taken for the default, so tell of any doubt about that.
+    const doubt = journal.defaults.at(one.location)[0]?.caveat?.message;
+    const { reason, cause, remedy } = one.error;
+    const failure = doubt === undefined ? one.error : { reason, cause: `${cause} (${doubt})`, remedy };
     for (const { diff } of blamedGoals(one))
-      if (diff) errors.set(diff, checkAbsence(ctx.session, one.location, one.error));
+      if (diff) errors.set(diff, checkAbsence(ctx.session, one.location, failure));
   }
   // After a failure the writes may have stopped halfway, so the other files cannot be checked.
   const isWhole = ![...errors].some(([diff, error]) => isFailure(error) && !diff.wasHeld);

@@ -49,9 +49,9 @@ test.each(['snapshot.json', ...FOLDERS.flatMap((name) => [`${name}/untuned.json`
 
 test.each(FOLDERS)('the journal of %s opens whole', (folder) => {
   const text = readFileSync(stored(folder, 'journal.json'), 'utf8');
-  // `revision` told of the program that wrote, and not of the machine.
+  // `revision` and `probing` told of the program that wrote, and not of the machine.
   const facts = (one: string) =>
-    JSON.parse(one, (key, value) => (key === 'revision' || key === 'crc32' ? undefined : value));
+    JSON.parse(one, (key, value) => (['revision', 'probing', 'crc32'].includes(key) ? undefined : value));
   expect(facts(formatJournal(parseJournal(text)))).toMatchObject(facts(text));
 });
 

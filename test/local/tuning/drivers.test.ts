@@ -8,8 +8,8 @@ import { ROOT } from '../../support/cli.ts';
 import { act, CPU, FILES, type Shape } from '../../support/drivers/rig.ts';
 import { rigOf, standInSnapshot } from '../../support/drivers/snapshot-rig.ts';
 import { compareWithTwin, Killed, Trial } from '../../support/drivers/trial.ts';
-import { makeNode, off, pcieDevice, profile } from '../knobs/support.ts';
-import { apply, driverNode, journalOf, named, shown } from './support.ts';
+import { makeNode, off, pcieDevice, profile, TURBO_OFF } from '../knobs/support.ts';
+import { apply, driverNode, journalOf, named, set, shown, textsWritten } from './support.ts';
 
 const AMD: Shape = { driver: 'amd' };
 const ACPI: Shape = { driver: 'acpi' };
@@ -52,11 +52,11 @@ describe('only what is needed is written, in order', () => {
   test.each<[string, Shape, string[], string[], string, string]>([
     ['no limit', {}, [], ['frequency-max-mhz=2000 cpus=0'], 'max=2000000', `max=${NONE}`],
     ['a limit of the owner', {}, ['max=3000000'], ['frequency-max-mhz=2000 cpus=0'], `max=${NONE} max=2000000`, 'max=3000000'],
-    ['a cap', {}, ['cap=1800000'], ['frequency-max-mhz=1500 cpus=0'], `max=${NONE} max=1500000`, `max=${NONE}`],
-    ['a minimum behind a maximum', {}, ['min=1600000', 'max=1200000'], ['frequency-min-mhz=1000 cpus=0'], `max=${NONE} min=0 min=1000000 max=1200000`, 'min=1600000'],
+    ['a cap', {}, ['cap=1800000'], ['frequency-max-mhz=1500 cpus=0'], `max=${NONE} max=1500000`, 'max=1800000'],
+    ['a minimum behind a maximum', {}, ['min=1600000', 'max=1200000'], ['frequency-min-mhz=1000 cpus=0'], `max=${NONE} min=1000000 max=1200000`, 'min=1600000'],
     ['turbo off with no limit', {}, [], ['turbo=disabled', 'frequency-max-mhz=2000 cpus=0'], 'no_turbo=1 max=2000000', `no_turbo=0 max=${NONE}`],
     ['turbo off over a limit', {}, ['max.0=3000000'], ['turbo=disabled', 'frequency-max-mhz=2000 cpus=0'], `no_turbo=1 no_turbo=0 max=${NONE} no_turbo=1 max=2000000`, 'no_turbo=0 max=3000000'],
-    ["the owner's turbo off", {}, ['no_turbo=1'], ['frequency-max-mhz=2000 cpus=0'], 'max=2000000', `max=${NONE}`],
+    ["the owner's turbo off", {}, ['no_turbo=1'], ['frequency-max-mhz=2000 cpus=0'], 'no_turbo=0 no_turbo=1 max=2000000', `max=${NONE}`],
     ['min_perf_pct', {}, ['min_perf_pct=100'], ['turbo=disabled'], 'no_turbo=1', 'no_turbo=0 min_perf_pct=100'],
     ["Intel's preference", {}, [], ['governor=performance cpus=0'], 'governor=performance', 'governor=powersave'],
     ["AMD's preference", AMD, [], ['governor=performance cpus=0'], 'governor=performance', 'governor=powersave preference=balance_performance'],
@@ -72,7 +72,7 @@ describe('only what is needed is written, in order', () => {
     expect(writes()).toBe(toSet);
     await t.reset();
     expect(writes()).toBe(toReset);
-    await end();
+    await end(...(byHand[0]?.startsWith('cap') ? ['max'] : []));
   });
 
   test('a mode goes first, and the range of the uncore widens before it narrows', async () => {
@@ -110,7 +110,7 @@ describe('the report', () => {
       'frequency-max-mhz=1500',
       /^a thermal or firmware cap hid any earlier maximum above 1800 MHz/,
     ],
-    [{}, ['no_turbo=1'], 'frequency-max-mhz=1500', /^turbo being off hid any earlier maximum above 2400 MHz/],
+    [{}, ['no_turbo=1'], 'frequency-max-mhz=1500', undefined],
     [
       {},
       ['min=3000000', 'cap=1800000'],
@@ -131,10 +131,35 @@ describe('the report', () => {
     expect((await t.check()).profiles[0].settings[0]).toEqual(report);
   });
 
-  test('gives no cap as the default', async () => {
-    const { t } = start();
+  test("leaves the owner's turbo off for a setting that spares the isolated CPUs, and keeps the limit that showed", async () => {
+    const node = driverNode({}, [3]);
+    node.machine.writeFile(FILES.no_turbo[0], '1');
+    const texts = textsWritten(node);
+    const [report] = (await set(node, 'frequency-max-mhz=1500 cpus=0')).settings;
+    expect(report.message).toMatch(
+      /^turbo being off hid any earlier maximum above 2400 MHz, so a reset leaves that/,
+    );
+    await node.hand.reset({});
+    expect(texts).toEqual(['1500000', '2400000']);
+  });
+
+  test('says what a write that fails under a cap leaves', async () => {
+    const { t, end } = start();
+    t.byHand('max=3000000', 'cap=1800000');
+    expect(await t.refused('WriteIgnored', 'frequency-max-mhz=2000')).toMatch(
+      /above 1800 MHz, so a reset leaves that/,
+    );
+    await end('max');
+  });
+
+  test.each([
+    ['firmware_node/thermal_cooling/cur_state', '2', /^thermal throttling caps CPU 0/],
+    ['cpufreq/bios_limit', '1800000', /^firmware caps CPU 0/],
+  ])('refuses a maximum above a cap that %s shows, with no write', async (file, text, message) => {
+    const { t, writes } = start({}, { [`${CPU}/cpu0/${file}`]: text, [FILES.max[0]]: '1800000' });
     t.byHand('cap=1800000');
-    expect((await t.set('frequency-max-mhz=1500')).settings[0].values).toMatchObject([{ default: '3600' }]);
+    expect(await t.refused('WriteIgnored', 'frequency-max-mhz=2000')).toMatch(message);
+    expect(writes()).toBe('');
   });
 
   test.each<[string[], string[], string, RegExp]>([
@@ -202,6 +227,25 @@ describe('the report', () => {
     expect(report).toMatchObject({ phase: 'Failed', reason: 'WriteIgnored', generationInForce: 1 });
     t.reads({ no_turbo: 0, min: 2000000 });
     await end();
+  });
+});
+
+describe("where each policy's boost reads 0 although the CPUs boost, as from Linux 6.6 to 6.9", () => {
+  const stale = Object.fromEntries(FILES.boost.map((path) => [path, '0']));
+
+  test.each([ACPI, AMD])('a reset turns turbo on again, on %j', async (shape) => {
+    const { t } = start(shape, stale);
+    await t.set('turbo=disabled');
+    await t.reset();
+    t.reads({ global_boost: 1, boost: 1 });
+  });
+
+  test('unless the register says that it was off', async () => {
+    const sysfs = { ...standInSnapshot(ACPI).sysfs, ...stale };
+    const node = makeNode({ threads: 1, sysfs, msr: { '0x1a0': hex(TURBO_OFF) } });
+    await set(node, 'turbo=enabled');
+    await node.hand.reset({});
+    expect(shown(node, 'boost')).toBe('0');
   });
 });
 

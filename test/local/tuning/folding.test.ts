@@ -25,7 +25,6 @@ const DIFFERENCES = {
     order: 2,
     borrowed: true,
     lifted: '0',
-    probing: true,
     transient: true,
     interim: 'power',
     hides: true,

@@ -43,10 +43,11 @@ const LOST_DEFAULTS = [
   restores('a minimum that our maximum hides', INTEL, ['min=1600000'], 'frequency-max-mhz=1200', 'frequency-min-mhz=1000'),
   restores("a minimum that the owner's maximum hides", INTEL, ['min=1600000', 'max=1200000'], 'frequency-min-mhz=1000'),
   restores('a minimum under a table', ACPI, ['min=2000000'], 'frequency-max-mhz=1600', 'frequency-min-mhz=1200'),
-  restores('no maximum, under a thermal cap', INTEL, ['cap=1800000'], 'frequency-max-mhz=1500'),
-  restores('no maximum, under a thermal cap and a table', ACPI, ['cap=1800000'], 'frequency-max-mhz=1200'),
   restores('a maximum below a thermal cap', INTEL, ['cap=1800000', 'max=1600000'], 'frequency-max-mhz=1500'),
   restores('no maximum, with turbo off by hand', INTEL, ['no_turbo=1'], 'frequency-max-mhz=2000'),
+  restores('a maximum with turbo off by hand', INTEL, ['max=3000000', 'no_turbo=1', 'min_perf_pct=90'], 'frequency-max-mhz=2000'),
+  restores('a maximum with turbo off by hand, before Linux 6.10', OLD_INTEL, ['max.1=3000000', 'no_turbo=1'], 'frequency-max-mhz=2000'),
+  restores("a maximum with one policy's boost off by hand", AMD, ['max=3000000', 'boost.1=0'], 'frequency-max-mhz=2000'),
   restores('min_perf_pct, which turbo=disabled cuts', INTEL, ['min_perf_pct=100'], 'turbo=disabled'),
   restores("one policy's boost", ACPI, ['boost.1=0'], 'turbo=disabled'),
   restores("one policy's boost on AMD", AMD, ['boost.1=0'], 'turbo=disabled', 'frequency-max-mhz=2000'),
@@ -57,7 +58,7 @@ const LOST_DEFAULTS = [
   restores("all that a change of the driver's mode drops", INTEL,
     ['max.1=3000000', 'min.2=1600000', 'epp=power', 'governor.3=performance', 'max_perf_pct=90', 'min_perf_pct=40'], 'pstate-driver-mode=passive'),
   restores('no_turbo, which a change of mode drops', INTEL, ['no_turbo=1'], 'pstate-driver-mode=passive'),
-  restores('no limits, under the percentages of passive mode', INTEL, ['status=passive', 'min_perf_pct=50', 'max_perf_pct=80'], 'frequency-min-mhz=2000', 'frequency-max-mhz=2400'),
+  restores('limits under the percentages of passive mode', INTEL, ['status=passive', 'min_perf_pct=50', 'max_perf_pct=80'], 'frequency-min-mhz=2000', 'frequency-max-mhz=2400'),
   restores('uncore clusters that differ', { uncore: 'tpmi' }, ['cluster_min.1=1000000'], 'uncore-max-ratio=18', 'uncore-min-ratio=18'),
   { ...restores('a link that the ASPM policy hides', INTEL, ['l1_1=0'], 'pcie-aspm-policy=performance', 'pcie-aspm=disabled function=0'), snapshotOnly: true },
   when('a cap that comes and goes while a maximum is set', INTEL, async (t) => {
@@ -222,7 +223,7 @@ const WITHOUT_EFFECT = [
       await t.set('frequency-max-mhz=2400');
       t.byHand(after);
       t.reads({ max: 2400000 });
-    })),
+    }, { unknowable: before.startsWith('cap') ? ['max'] : [] })),
   when('a minimum that the file already reads', INTEL, async (t) => {
     t.byHand('min=2000000');
     await t.set('frequency-max-mhz=1600');
@@ -335,14 +336,15 @@ const GUARDS = [
 // prettier-ignore
 const UNKNOWN_DEFAULTS = ([
   ['a maximum above a thermal cap', ['max=3000000', 'cap=1800000'], 'frequency-max-mhz=1500', 'max'],
-  ['a minimum above a thermal cap', ['min=2000000', 'cap=1800000'], 'frequency-min-mhz=1000', 'min'],
-  ['a maximum with turbo off by hand', ['max=3000000', 'no_turbo=1'], 'frequency-max-mhz=2000', 'max'],
-  ['the maximum of an offline CPU, at a change of mode', ['max=3000000', 'offline=3'], 'pstate-driver-mode=passive', 'max'],
-] as [string, string[], string, string][]).map(([name, byHand, setting, file]) =>
+  ['a minimum above a thermal cap', ['min=2000000', 'cap=1800000'], 'frequency-min-mhz=1000', 'min max'],
+  ['no maximum, under a thermal cap', ['cap=1800000'], 'frequency-max-mhz=1500', 'max'],
+  ['a maximum above a thermal cap, at a change of mode', ['max=3000000', 'cap=1800000'], 'pstate-driver-mode=passive', 'max'],
+  ['the maximum of an offline CPU, at a change of mode', ['max=3000000', 'offline=3'], 'pstate-driver-mode=passive', 'max looser'],
+] as [string, string[], string, string][]).map(([name, byHand, setting, files]) =>
   when(name, INTEL, async (t) => {
     t.byHand(...byHand);
     assert.equal((await t.set(setting)).settings[0].reason, 'DefaultUnknown');
-  }, { unknowable: [file] }));
+  }, { unknowable: files.split(' ') }));
 
 /** A dry run must end as the real one does. */
 // prettier-ignore

@@ -10,6 +10,7 @@ import {
   act,
   CPUS,
   type FileName,
+  FILES,
   FUNCTIONS,
   type OpenRig,
   readAll,
@@ -194,11 +195,13 @@ const PROBES = [
   'aspm_policy=default',
 ];
 
-/** Every file, and then what changes with each probe. */
+/** Every file, what changes with each probe, and the maximums once nothing hides them. */
 function examine(rig: Rig): Record<string, string> {
-  const found = readAll(rig);
-  let before = found;
+  let before = readAll(rig);
+  const found = { ...before };
   for (const probe of PROBES) {
+    if (probe.startsWith('max='))
+      found.uncovered = FILES.max.map((path) => rig.machine.readFile(path)).join(' ');
     if (act(rig, probe) === 'Absent') continue;
     const after = readAll(rig);
     for (const name in after) if (after[name] !== before[name]) found[`${name} after ${probe}`] = after[name];
@@ -207,7 +210,10 @@ function examine(rig: Rig): Record<string, string> {
   return found;
 }
 
-/** Takes everything off. The machine must then be like a twin that had only the others' actions, but for `unknowable` files. */
+/**
+ * Takes everything off. The machine must then be like a twin that had only the others' actions, but for `unknowable`
+ * files. Even then no maximum may be above the twin's, unless that list has "looser".
+ */
 export async function compareWithTwin(
   trial: Trial,
   open: OpenRig,
@@ -220,7 +226,12 @@ export async function compareWithTwin(
   for (const action of trial.actions) act(twin, action);
   const expected = examine(twin);
   const differences = Object.keys({ ...found, ...expected })
+    .filter((key) => key !== 'uncovered')
     .filter((key) => found[key] !== expected[key] && !unknowable.includes(key.split(' ')[0]))
     .map((key) => `${key}: ${found[key] ?? 'no change'}, and on the twin ${expected[key] ?? 'no change'}`);
   assert.ok(differences.length === 0, differences.join('\n'));
+  if (unknowable.includes('looser')) return;
+  const [own, owners] = [found, expected].map((files) => files.uncovered.split(' ').map(Number));
+  for (const cpu of CPUS)
+    assert.ok(own[cpu] <= owners[cpu], `CPU ${cpu} ends at ${own[cpu]}, and on the twin at ${owners[cpu]}`);
 }

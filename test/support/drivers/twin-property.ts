@@ -3,8 +3,6 @@ import fc from 'fast-check';
 import { act, CPUS, type OpenRig, readAll, type Shape } from './rig.ts';
 import { compareWithTwin, Killed, Trial } from './trial.ts';
 
-const BASE_KHZ = 2400000;
-
 export const pairs = (values: Record<string, unknown[]>) =>
   Object.entries(values).flatMap(([name, some]) => some.map((value) => `${name}=${value}`));
 
@@ -99,29 +97,26 @@ function historyOf(shape: Shape) {
 }
 
 /**
- * The files in which no program can know what the owner asked for: a limit behind a thermal cap or the owner's own turbo
- * switch, and whatever quietnode hides or drops while the CPU is offline. And acpi-cpufreq itself forgets a boost.
+ * The files in which no program can know what the owner asked for: a limit behind a cap, and whatever quietnode hides or
+ * drops while the CPU is offline. And acpi-cpufreq itself forgets a boost.
  */
 function unknowable({ shape, start, steps }): string[] {
   const actions: string[] = [...start, ...steps.flatMap(({ event }) => event ?? [])];
   const valuesOf = (name: string) =>
     actions.flatMap((one) => new RegExp(`^${name}(?:\\.\\d)?=(.*)`).exec(one)?.[1] ?? []);
   const owned = (...names: string[]) => names.filter((name) => valuesOf(name).length > 0);
+  const sets = (pattern: RegExp) => pattern.test(JSON.stringify(steps));
   const unplugs = valuesOf('offline').length > 0;
-  const setsUnplugged = (setting: string) => unplugs && JSON.stringify(steps).includes(setting);
-  const hasNoTurbo = setsUnplugged('turbo=disabled') || owned('no_turbo', 'boost', 'global_boost').length > 0;
-  // A table rounds a cap down by as much as 400 MHz.
-  const caps = valuesOf('cap').map(
-    (khz) => (Number(khz) || Infinity) - (shape.driver === 'acpi' ? 400000 : 0),
-  );
-  const lowest = Math.min(...caps, hasNoTurbo && shape.driver !== 'acpi' ? BASE_KHZ : Infinity);
+  const isCapped = valuesOf('cap').some(Number) || owned('status', 'max_perf_pct').length === 2;
   return [
-    ...['min', 'max'].filter((limit) => valuesOf(limit).some((khz) => Number(khz) >= lowest)),
-    ...(valuesOf('max').some((khz) => Number(khz) >= lowest) ? owned('min') : []),
-    ...(setsUnplugged('pstate-driver-mode') && owned('min', 'max', 'governor', 'epp').length > 0
-      ? ['min', 'max', 'governor', 'epp']
+    ...(isCapped && sets(/frequency-|pstate-driver-mode/) ? ['max', ...owned('min')] : []),
+    ...(unplugs && sets(/pstate-driver-mode/) && owned('min', 'max', 'governor', 'epp').length > 0
+      ? ['min', 'max', 'governor', 'epp', 'looser']
       : []),
-    ...(shape.driver === 'acpi' && unplugs ? owned('boost') : []),
+    // With every policy's boost off, only a real register tells the owner's doing from an older kernel's.
+    ...(shape.driver === 'acpi' && (unplugs || start.includes('boost=0') || shape.shared)
+      ? owned('boost')
+      : []),
   ];
 }
 
@@ -134,23 +129,18 @@ async function take(trial: Trial, step) {
   if (step.check) await trial.check();
 }
 
-/** Only lifting a maximum tells it from a cap. If that look is cut short and the cap then moves, nothing tells any more. */
+/** Gives the number of kills. */
 async function takeAll(trial: Trial, steps) {
-  let [kills, isCapped, diedUnderCap, losesCap] = [0, false, false, false];
+  let kills = 0;
   for (const step of steps) {
-    if (step.event?.startsWith('cap=')) {
-      losesCap ||= diedUnderCap;
-      isCapped = step.event !== 'cap=0';
-    }
     try {
       await take(trial, step);
     } catch (error) {
       if (!(error instanceof Killed)) throw error;
       kills++;
-      diedUnderCap ||= isCapped;
     }
   }
-  return { kills, losesCap };
+  return kills;
 }
 
 export interface PropertyOptions {
@@ -173,9 +163,8 @@ export async function checkTwinProperty(
     for (const action of history.start) act(trial.rig, action);
     trial.actions.push(...history.start);
     const before = JSON.stringify(readAll(trial.rig));
-    const { kills, losesCap } = await takeAll(trial, history.steps);
-    const exempt = [...unknowable(history), ...(losesCap ? ['max'] : [])];
-    seen.kills += kills;
+    seen.kills += await takeAll(trial, history.steps);
+    const exempt = unknowable(history);
     seen.changed += Number(trial.writes > 0 && JSON.stringify(readAll(trial.rig)) !== before);
     seen.whollyCompared += Number(exempt.length === 0);
     await compareWithTwin(trial, open, history.shape, exempt);
