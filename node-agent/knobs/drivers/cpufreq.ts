@@ -158,7 +158,7 @@ const globalBoost: Rules = {
 
 const policyBoost: Rules = {
   stage: () => STAGE.widen,
-  guess: (view, file) => (boostsUnseen(view, file) ? { text: '1' } : undefined),
+  guess: (view, file) => (!isChanged(view, BOOST) && boostsUnseen(view, file) ? { text: '1' } : undefined),
   // A policy that was offline missed the write to the global switch. Writing that switch again reaches the policy.
   detour: (view, { key }, text) =>
     text === '0' && view.shown(key) === '1' && view.shown(BOOST) === '0'

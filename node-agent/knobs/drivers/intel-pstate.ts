@@ -67,6 +67,9 @@ const minPercent: Rules = {
 /** Under the `performance` governor the preference reads 0; the driver restores the owner's on leaving that governor. */
 const preference: Rules = {
   detour: (view, file) => (isIntel(view, file) ? leavePerformance(view, file) : undefined),
+  // The preference outlives a change of mode. So a CPU that first shows up in our passive mode still has the owner's.
+  guess: (view, file, text) =>
+    shownBeside(view, file, 'scaling_driver') === 'intel_cpufreq' ? { text } : undefined,
   // On a model whose `performance` preference is not 0, the governor's 0 has no name and reads as "default".
   isAlias: (text, shown) => isPerformance(text) && shown === 'default',
   // Which numbers have names differs by model.

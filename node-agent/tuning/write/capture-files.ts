@@ -95,7 +95,8 @@ function guessDefault(draft: Draft, subject: FileSubject): void {
   const entry = draft.defaultOf(subject);
   const { text, doubt } =
     (entry && rulesAt(location).guess?.(draft.now, location, bitsToText(entry.value))) ?? {};
-  if (text !== undefined) draft.amendDefault(subject, { value: textToBits(text), lifted: undefined });
+  if (text !== undefined)
+    draft.amendDefault(subject, { value: textToBits(text), lifted: undefined, transient: undefined });
   if (doubt !== undefined)
     draft.amendDefault(subject, { caveat: { reason: 'DefaultUnknown', message: doubt } });
 }

@@ -135,6 +135,18 @@ const LOST_DEFAULTS = [
     await t.apply('pstate-driver-mode=passive', 'turbo=disabled');
     await t.set('frequency-max-mhz=1200');
   }),
+  when('the preference of a CPU that was offline at a change of mode', INTEL, async (t) => {
+    t.byHand('offline=3');
+    await t.apply('pstate-driver-mode=passive');
+    t.byHand('online=3');
+    await t.apply('pstate-driver-mode=passive', 'energy-perf-preference=performance');
+  }),
+  when("a kill while looking behind the owner's boost, and a CPU that then leaves", AMD, async (t) => {
+    t.byHand('global_boost=0');
+    t.killAfter(4);
+    await assert.rejects(t.tryApply({ a: ['frequency-max-mhz=1200'] }), Killed);
+    t.byHand('offline=1');
+  }),
   when('a kill while looking behind both our maximum and our turbo=disabled', { ...AMD, ...SHARED }, async (t) => {
     t.byHand('min=3000000');
     await t.tryApply({ a: ['frequency-max-mhz=1200'], b: ['turbo=disabled'] });
