@@ -6,15 +6,16 @@ import { latencyScanSpec } from '../crds/latency-scan.ts';
 import { digest, LABEL, labelValue, LATENCY_SCAN, LATENCY_SCAN_RUN } from '../crds/names.ts';
 import { unmeasured } from '../crds/run-status.ts';
 import { scanParameters, testsOf } from '../crds/scan-parameters.ts';
-import { type ScanResult, storedResult } from '../crds/scan-result.ts';
+import { type ScanResult, type StoredResult, storedResult } from '../crds/scan-result.ts';
 import type { Client } from '../kube/client.ts';
-import { metadata } from '../kube/objects.ts';
+import { metadata, pathOf } from '../kube/objects.ts';
 import { completeResult } from '../node-agent/scan/result/test-results.ts';
 import { type RunObject, runObject } from '../operator/fleet/objects.ts';
 import { outcomeOf, parameterList } from '../operator/fleet/runs.ts';
 import { standingOf } from '../operator/fleet/standing.ts';
 import { withCluster } from './cluster.ts';
 import type { NodeResult, Report } from './report/fleet.ts';
+import { pack } from './report/packing.ts';
 
 const scanObject = z.object({
   metadata,
@@ -27,13 +28,17 @@ const scanObject = z.object({
     .optional()
     .catch(undefined),
 });
-/** What the operator leaves out of a run. */
-const evidence = z.object({
-  spec: z.object({ parameters: scanParameters.optional().catch(undefined) }),
-  status: z.object({ result: storedResult.transform(completeResult).nullish().catch(null) }).prefault({}),
-});
+/** What the operator leaves out of a run. A fleet's results hold millions of entries, so the schema is compiled. */
+const evidence = z.compile(
+  z.object({
+    spec: z.object({ parameters: scanParameters.optional().catch(undefined) }),
+    status: z.object({ result: storedResult.nullish().catch(null) }).prefault({}),
+  }),
+);
 
-type Run = RunObject & { evidence: z.output<typeof evidence> };
+/** What the report says of a node if this run decides. */
+type Shown = Omit<NodeResult, 'node'>;
+type Run = RunObject & { shown?: Shown };
 
 async function findScan(client: Client, name: string): Promise<z.output<typeof scanObject>> {
   const scans = new Map<string, z.output<typeof scanObject>>();
@@ -49,44 +54,60 @@ async function findScan(client: Client, name: string): Promise<z.output<typeof s
   );
 }
 
-/** A run that ended with nothing to show still counts, or an older pass would stand in for it. */
-function readRun(raw: unknown): Run {
-  const run = { ...runObject.parse(raw), evidence: evidence.parse(raw) };
-  const abandoned = `Cannot read the LatencyScanRun ${run.metadata.name}; use a quietnode as new as the agents.`;
-  return run.evidence.status.result === null ? { ...run, spec: { abandoned, ...run.spec } } : run;
+function resultOf(run: RunObject, stored: StoredResult | null | undefined): ScanResult {
+  const { verdict = 'Inconclusive', reason = '', maxLatencyNs, worst, worstNs } = outcomeOf(run) ?? {};
+  const result = stored ? completeResult(stored) : unmeasured(undefined, reason);
+  return { ...result, verdict, reason, worst, worstNs, maxLatencyNs: maxLatencyNs ?? result.maxLatencyNs };
 }
 
-function resultOf(run: Run): ScanResult {
-  const { verdict = 'Inconclusive', reason = '', maxLatencyNs, worst, worstNs } = outcomeOf(run) ?? {};
-  const result = run.evidence.status.result ?? unmeasured(undefined, reason);
-  return { ...result, verdict, reason, worst, worstNs, maxLatencyNs: maxLatencyNs ?? result.maxLatencyNs };
+/** Of a node's runs, only those stay that can still matter. Results are large, so only the deciding one's does. */
+function thinOut(runs: Run[]): Run[] {
+  const { deciding, last, lastPass } = standingOf(runs);
+  return runs.flatMap((run) => {
+    if (run === deciding) return run;
+    return run === last || run === lastPass ? { ...run, shown: undefined } : [];
+  });
+}
+
+/** `asked` is the digest of the scan's parameters now. */
+function readRun(raw: unknown, asked: string | undefined): Run & { shown: Shown } {
+  const [listed, { spec, status }] = [runObject.parse(raw), evidence.parse(raw)];
+  // A run that ended with nothing to show still counts, or an older pass would stand in for it.
+  const abandoned = `Cannot read the LatencyScanRun ${listed.metadata.name}; use a quietnode as new as the agents.`;
+  const run = status.result === null ? { ...listed, spec: { abandoned, ...listed.spec } } : listed;
+  const outdated = asked && spec.parameters && digest(parameterList(spec.parameters)) !== asked;
+  return { ...run, shown: { ...pack(resultOf(run, status.result)), ...(outdated && { outdated }) } };
+}
+
+/** For a run that came to decide only after the list had passed it. */
+async function readAgain(client: Client, run: Run, asked: string | undefined): Promise<Shown> {
+  const raw = await client.callIfPresent({
+    method: 'GET',
+    path: pathOf(LATENCY_SCAN_RUN, run.metadata.name),
+  });
+  const again = raw === undefined ? undefined : readRun(raw, asked);
+  return again?.metadata.uid === run.metadata.uid ? again.shown : { result: resultOf(run, undefined) };
 }
 
 /** The result that decides each node's standing under a LatencyScan, and the nodes that have none. */
 export function fetchScanResults(scanName: string): Promise<Report> {
   return withCluster(async (client) => {
     const scan = await findScan(client, scanName);
+    const asked = scan.spec && digest(parameterList(scan.spec));
     const runs = new Map<string, Run[]>();
     const waiting = new Map(scan.status?.waitingFor.map(({ node, message }) => [node, `${message}.`]));
     await client.list(LATENCY_SCAN_RUN, { labelSelector: `${LABEL.scan}=${labelValue(scanName)}` }, (raw) => {
-      const run = readRun(raw);
+      const run = readRun(raw, asked);
       const { nodeName, scanUid } = run.spec;
       if (scanUid !== scan.metadata.uid) return;
       if (!outcomeOf(run)) waiting.set(nodeName, 'its scan has not ended.');
-      // Results are large, so only those stay that can still decide.
-      const { deciding, last, lastPass } = standingOf([...(runs.get(nodeName) ?? []), run]);
-      runs.set(
-        nodeName,
-        [...new Set([deciding, last, lastPass])].flatMap((one) => one ?? []),
-      );
+      runs.set(nodeName, thinOut([...(runs.get(nodeName) ?? []), run]));
     });
-    const asked = scan.spec && digest(parameterList(scan.spec));
-    const nodes = [...runs].flatMap(([node, kept]): NodeResult[] => {
+    const nodes: NodeResult[] = [];
+    for (const [node, kept] of runs) {
       const { deciding } = standingOf(kept);
-      const parameters = deciding?.evidence.spec.parameters;
-      const outdated = asked && parameters && digest(parameterList(parameters)) !== asked;
-      return deciding ? [{ node, result: resultOf(deciding), ...(outdated && { outdated }) }] : [];
-    });
+      if (deciding) nodes.push({ node, ...(deciding.shown ?? (await readAgain(client, deciding, asked))) });
+    }
     const named = [...waiting].flatMap(([node, reason]) =>
       runs.get(node)?.length ? [] : [{ node, reason }],
     );

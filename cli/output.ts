@@ -10,6 +10,18 @@ export function print<T>(flags: OutputFlags, result: T, render: (result: T) => s
   if (text !== '') process.stdout.write(`${text}\n`);
 }
 
+/** Prints a list as `print` does, making each entry only when the reader has taken the one before. */
+export async function printJsonList<T>(items: readonly T[], toEntry: (item: T) => object): Promise<void> {
+  const write = (text: string): Promise<boolean> =>
+    new Promise((resolve) => process.stdout.write(text, (error) => resolve(!error)));
+  for (const [index, item] of items.entries()) {
+    const indented = JSON.stringify([toEntry(item)], null, 2).slice('['.length, -'\n]'.length);
+    // The reader may have left.
+    if (!(await write((index === 0 ? '[' : ',') + indented))) return;
+  }
+  await write(items.length === 0 ? '[]\n' : '\n]\n');
+}
+
 export const warn = (message: string): void => console.error(`quietnode: ${printable(message)}`);
 
 /** Keeps text from users' files from steering the terminal. */

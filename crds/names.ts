@@ -30,6 +30,8 @@ export interface Kind {
   apiVersion: string;
   kind: string;
   plural: string;
+  /** For a kind whose objects are large: how many to list at a time. */
+  pageSize?: number;
 }
 
 export const NODE_TUNING: Kind = { apiVersion: API_VERSION, kind: 'NodeTuning', plural: 'nodetunings' };
@@ -43,6 +45,7 @@ export const LATENCY_SCAN_RUN: Kind = {
   apiVersion: API_VERSION,
   kind: 'LatencyScanRun',
   plural: 'latencyscanruns',
+  pageSize: 50,
 };
 
 export function digest(...parts: unknown[]): string {

@@ -82,7 +82,7 @@ export class Client {
   /** Hands over each item, a page at a time so that a large list is never in memory whole. Gives the list's version. */
   async list(kind: Kind, selectors: Selectors, onItem: (item: unknown) => void): Promise<string> {
     for (let next: string | undefined; ;) {
-      const query = { ...selectors, limit: PAGE_SIZE, continue: next };
+      const query = { ...selectors, limit: kind.pageSize ?? PAGE_SIZE, continue: next };
       const { metadata, items } = page.parse(await this.call({ method: 'GET', path: pathOf(kind), query }));
       for (const item of items) onItem(item);
       next = metadata.continue;

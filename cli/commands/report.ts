@@ -2,15 +2,18 @@ import type { Command } from 'commander';
 import { InputError } from '../../common/errors.ts';
 import { counted } from '../../common/wording.ts';
 import { withOutputFlag } from '../flags.ts';
-import { type OutputFlags, print } from '../output.ts';
+import { keepHeapSmall } from '../heap.ts';
+import { type OutputFlags, print, printJsonList } from '../output.ts';
 import { renderFleet } from '../render/fleet.ts';
 import { checkReportFiles, type ReportFlags, writeReportFiles } from '../report/files.ts';
 import { cautionsOf, groupByMachine, rankNodes } from '../report/fleet.ts';
+import { wholeResult } from '../report/packing.ts';
 import { describeSuspect, findSuspects, suspectsOf } from '../report/suspects.ts';
 import { groupNumbers } from '../report/tables.ts';
 
 async function run(scan: string, flags: OutputFlags & ReportFlags): Promise<void> {
   checkReportFiles(flags);
+  keepHeapSmall();
   const { fetchScanResults } = await import('../cluster-results.ts');
   const report = await fetchScanResults(scan);
   if (report.nodes.length === 0)
@@ -21,13 +24,16 @@ async function run(scan: string, flags: OutputFlags & ReportFlags): Promise<void
   const ranked = rankNodes(report.nodes);
   const groups = groupByMachine(ranked);
   const [numbers, suspects] = [groupNumbers(groups), findSuspects(groups)];
-  const entries = ranked.map((entry) => ({
-    ...entry,
-    group: numbers.get(entry.node),
-    suspects: suspectsOf(entry, suspects),
-  }));
+  if (flags.output === 'json')
+    return printJsonList(ranked, (entry) => ({
+      node: entry.node,
+      result: wholeResult(entry),
+      outdated: entry.outdated,
+      group: numbers.get(entry.node),
+      suspects: suspectsOf(entry, suspects),
+    }));
   const files = [flags.html, flags.junit].filter((file) => file !== undefined);
-  print(flags, entries, () =>
+  print(flags, ranked, () =>
     files.length === 0
       ? renderFleet(ranked, groups, suspects)
       : [

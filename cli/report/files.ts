@@ -19,13 +19,8 @@ export function checkReportFiles({ html, junit }: ReportFlags): void {
 /** A file that cannot be written does not cost the other. */
 export async function writeReportFiles({ html, junit }: ReportFlags, report: Report): Promise<void> {
   try {
-    if (junit !== undefined) writeOutput('--junit', junit, (await import('./junit.ts')).renderJunit(report));
+    if (junit !== undefined) writeOutput('--junit', junit, (await import('./junit.ts')).junitParts(report));
   } finally {
-    if (html !== undefined)
-      writeOutput(
-        '--html',
-        html,
-        (await import('./page.ts')).renderReport(report.title, report.nodes, report.missing),
-      );
+    if (html !== undefined) writeOutput('--html', html, (await import('./page.ts')).pageParts(report));
   }
 }

@@ -12,7 +12,9 @@ import { MACHINE_LABELS } from '../render/tests.ts';
 
 export interface NodeResult {
   node: string;
+  /** Abridged, if there is `packed`. `wholeResult` gives all of it. */
   result: ScanResult;
+  packed?: Uint8Array;
   /** The scan's parameters have changed since. */
   outdated?: true;
 }

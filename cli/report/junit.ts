@@ -5,6 +5,7 @@ import { worseFirst } from '../../crds/verdicts.ts';
 import { hasSamples } from '../../node-agent/scan/result/test-results.ts';
 import { renderCulprits, renderProblems } from '../render/tests.ts';
 import { type NodeResult, rankNodes, type Report } from './fleet.ts';
+import { wholeResult } from './packing.ts';
 
 interface Case {
   name: string;
@@ -142,19 +143,21 @@ function suiteElement({ name, cases, result }: Suite, id: number, title: string,
   ]);
 }
 
-export function renderJunit(report: Report, now = Date.now()): string {
-  const suites: Suite[] = [
-    ...rankNodes(report.nodes).map((entry) => ({
-      name: entry.node,
-      cases: casesOf(entry, report.tests),
-      result: entry.result,
-    })),
-    ...missingSuites(report),
-  ];
-  const lines = element(
-    'testsuites',
-    {},
-    suites.flatMap((suite, id) => suiteElement(suite, id, report.title, now)),
-  );
-  return `<?xml version="1.0" encoding="UTF-8"?>\n${lines.join('\n')}\n`;
+function* suitesOf(report: Report): Generator<Suite> {
+  for (const entry of rankNodes(report.nodes)) {
+    const result = wholeResult(entry);
+    yield { name: entry.node, cases: casesOf({ ...entry, result }, report.tests), result };
+  }
+  yield* missingSuites(report);
+}
+
+/** The file, a suite at a time. */
+export function* junitParts(report: Report, now = Date.now()): Generator<string> {
+  yield '<?xml version="1.0" encoding="UTF-8"?>\n<testsuites>\n';
+  let id = 0;
+  for (const suite of suitesOf(report))
+    yield suiteElement(suite, id++, report.title, now)
+      .map((line) => `  ${line}\n`)
+      .join('');
+  yield '</testsuites>\n';
 }

@@ -1,4 +1,4 @@
-import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
+import { accessSync, closeSync, constants, openSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { codeOf, InputError, messageOf } from '../../common/errors.ts';
 
@@ -26,9 +26,15 @@ export function checkWritable(flag: string, path: string): void {
   if (isFolder) throw refusal(flag, path, 'it is a folder');
 }
 
-export function writeOutput(flag: string, path: string, text: string): void {
+/** Takes the text whole, or in parts that are made as they are written. */
+export function writeOutput(flag: string, path: string, text: string | Iterable<string>): void {
   try {
-    writeFileSync(path, text);
+    const file = openSync(path, 'w');
+    try {
+      for (const part of typeof text === 'string' ? [text] : text) writeFileSync(file, part);
+    } finally {
+      closeSync(file);
+    }
   } catch (error) {
     throw refusal(flag, path, codeOf(error) ?? messageOf(error));
   }

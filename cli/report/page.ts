@@ -17,6 +17,7 @@ import {
 } from './fleet.ts';
 import { type Content, type Html, markup, tableOf, verdictOf } from './html.ts';
 import { nodeSection } from './node-section.ts';
+import { wholeResult } from './packing.ts';
 import { STYLE } from './style.ts';
 import { describeSuspect, findSuspects } from './suspects.ts';
 import {
@@ -99,20 +100,20 @@ ${groups.length === 0 ? undefined : markup`<h3>Machines</h3><div class="machines
 ${ranking(ranked, groups)}`;
 }
 
-export function renderReport(
-  title: string,
-  nodes: readonly NodeResult[],
-  missing?: Report['missing'],
-): string {
-  const ranked = rankNodes(nodes);
-  return markup`<!doctype html>
+/** The page, a node's section at a time. */
+export function* pageParts(report: Report): Generator<string> {
+  const { title } = report;
+  const ranked = rankNodes(report.nodes);
+  yield markup`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>Latency scan: ${title}</title><style>${STYLE}</style></head>
 <body><h1>Latency scan: ${title}</h1>
-${cautionsOf({ title, nodes, missing }).map((caution) => markup`<p class="Inconclusive">${caution}</p>`)}
+${cautionsOf(report).map((caution) => markup`<p class="Inconclusive">${caution}</p>`)}
 ${ranked.length > 1 ? overview(ranked) : undefined}
-${ranked.slice(0, MOST_DETAILED).map(nodeSection)}
-<p class="soft">Made by quietnode ${packageVersion()}. A stall is a gap that the OS did not cause. Histograms have logarithmic axes.</p></body></html>
+`.markup;
+  for (const [index, entry] of ranked.slice(0, MOST_DETAILED).entries())
+    yield nodeSection({ ...entry, result: wholeResult(entry) }, index).markup;
+  yield markup`<p class="soft">Made by quietnode ${packageVersion()}. A stall is a gap that the OS did not cause. Histograms have logarithmic axes.</p></body></html>
 `.markup;
 }

@@ -2,10 +2,13 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { LABEL, LATENCY_SCAN_RUN } from '../../crds/names.ts';
+import { finishedStatus, runningStatus } from '../../crds/run-status.ts';
 import { scan } from '../support/api.ts';
 import { scratch } from '../support/cli.ts';
 import { eventually } from '../support/eventually.ts';
 import { useFleet } from '../support/fleet.ts';
+import { largeResult } from '../support/large-result.ts';
 
 const fleet = useFleet();
 const { report } = fleet;
@@ -68,7 +71,7 @@ test('takes no pass for a test that an old agent left out, or for limits that ha
   expect(JSON.parse(stdout)).toEqual([
     { node: 'n1', result: expect.objectContaining({ verdict: 'Inconclusive' }), suspects: [] },
   ]);
-  expect(suitesIn(junit)).toEqual(['n1 tests="3" failures="0" errors="3"']);
+  expect(suitesIn(junit)).toEqual(['n1 tests="3" failures="0" errors="2"']);
 
   await fleet.api.scans.create(scan('edited'));
   await fleet.scanIs('edited', 'Passed');
@@ -78,4 +81,25 @@ test('takes no pass for a test that an old agent left out, or for limits that ha
     stderr: expect.stringContaining('edited since'),
   });
   expect(suitesIn(junit)).toEqual(['n1 tests="1" failures="0" errors="1"']);
+});
+
+test('reads more runs than fit a page, and gives a result of 768 CPUs whole', async () => {
+  const { metadata } = await fleet.api.scans.create(scan('s'));
+  const count = LATENCY_SCAN_RUN.pageSize! + 2;
+  const results = Array.from({ length: count }, (_, at) => largeResult(at === 0 ? 768 : 2, at + 1));
+  await Promise.all(
+    results.map(async (result, at) => {
+      const [name, scanUid] = [`n${at}`, metadata.uid];
+      await fleet.api.runs.create({
+        metadata: { name, labels: { [LABEL.scan]: 's' } },
+        spec: { scanName: 's', scanUid, nodeName: name, nodeUid: name, trigger: 'Once', parameters: {} },
+      });
+      await fleet.api.runs.patchStatus(name, finishedStatus(1, runningStatus(1, 'boot-1'), result));
+    }),
+  );
+  const { stdout } = await report('s', '-o', 'json');
+  const entries = JSON.parse(stdout);
+  expect(stdout === `${JSON.stringify(entries, null, 2)}\n`).toBe(true);
+  expect(entries.map(({ node }) => node).sort()).toEqual(results.map((_, at) => `n${at}`).sort());
+  expect(entries.find(({ node }) => node === 'n0').result).toEqual(results[0]);
 });

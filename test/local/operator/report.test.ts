@@ -10,17 +10,17 @@ import { fetchScanResults } from '../../../cli/cluster-results.ts';
 import { ago, run, scan } from './fleet-support.ts';
 import { madeUpResult } from '../../support/made-up-result.ts';
 
-/** The report on runs of `n1`, the oldest first, from a loopback server that lists them in either order. */
-async function reportOn(parts: any[], isReversed = false) {
+/** The report on runs of `n1`, the oldest first, from a loopback server that lists them in a given order. */
+async function reportOn(parts: any[], inOrder = <T>(items: T[]) => items) {
   const runs = parts.map(({ spec, status }, at) => ({
     ...run(`r${at}`, { metadata: { creationTimestamp: ago(100 - at) }, spec }),
     status,
   }));
   const server = createServer(({ url }, response) => {
+    const named = runs.find(({ metadata }) => url!.includes(`latencyscanruns/${metadata.name}?`));
+    if (named) return void response.end(JSON.stringify(named));
     const items = url!.includes('latencyscanruns') ? runs : [{ metadata: scan().metadata }];
-    response.end(
-      JSON.stringify({ metadata: { resourceVersion: '1' }, items: isReversed ? items.toReversed() : items }),
-    );
+    response.end(JSON.stringify({ metadata: { resourceVersion: '1' }, items: inOrder(items) }));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const [folder, { KUBECONFIG = '' }] = [mkdtempSync(join(tmpdir(), 'report-')), process.env];
@@ -76,8 +76,8 @@ test.each<[string, object[], string]>([
     'Inconclusive: Cannot read the LatencyScanRun r1',
   ],
 ])('after %s', async (_, runs, expected) => {
-  for (const isReversed of [false, true]) {
-    const { nodes, missing } = await reportOn(runs, isReversed);
+  for (const inOrder of [(all) => all, (all) => all.toReversed()]) {
+    const { nodes, missing } = await reportOn(runs, inOrder);
     expect(nodes.map(({ result }) => `${result.verdict}: ${result.reason}`)).toEqual([
       expect.stringContaining(expected),
     ]);
@@ -90,4 +90,10 @@ test('a node whose only run has not ended is named as missing', async () => {
     nodes: [],
     missing: { count: 1, named: [{ node: 'n1', reason: 'its scan has not ended.' }] },
   });
+});
+
+test('a run that is listed before the pass which lets it decide keeps its evidence', async () => {
+  const last = ended('Inconclusive', { smiCount: 7 });
+  const { nodes } = await reportOn([failed, passed, last], (all) => [...all.slice(2), ...all.slice(0, 2)]);
+  expect(nodes).toMatchObject([{ result: { verdict: 'Inconclusive', smiCount: 7 } }]);
 });

@@ -2,9 +2,9 @@
 import { expect, test } from '@jest/globals';
 import { renderFleet } from '../../../cli/render/fleet.ts';
 import { renderScanResult } from '../../../cli/render/scan.ts';
-import { rankNodes } from '../../../cli/report/fleet.ts';
-import { renderJunit } from '../../../cli/report/junit.ts';
-import { renderReport } from '../../../cli/report/page.ts';
+import { groupByMachine, type NodeResult, rankNodes } from '../../../cli/report/fleet.ts';
+import { pack } from '../../../cli/report/packing.ts';
+import { unmeasured } from '../../../crds/run-status.ts';
 import type { ScanResult, TestResult } from '../../../crds/scan-result.ts';
 import { sumUp } from '../../../crds/verdicts.ts';
 import { completeResult } from '../../../node-agent/scan/result/test-results.ts';
@@ -13,6 +13,8 @@ import { outcomeOf } from '../../../operator/fleet/runs.ts';
 import { countNodes } from '../../../operator/scans/status.ts';
 import { resultOf } from '../scan/support.ts';
 import { NOISE, UNRUN } from './support.ts';
+import { largeResult } from '../../support/large-result.ts';
+import { renderJunit, renderReport } from '../../support/reports.ts';
 
 const stalled = resultOf([
   { durationNs: 44_500 },
@@ -80,4 +82,17 @@ test('the gaps that were only counted have a row, so the table adds up', () => {
     /Gaps +1220 over 10 µs, of which 2 timed\n[^]*smi +2 .*\n +not timed +1218 /,
   );
   expect(renderReport('s', [{ node: 'a', result }])).toMatch(/of which 2 timed[^]*not timed<\/td><td>1,218</);
+});
+
+test('packed results give the same table, page and JUnit file as whole ones', () => {
+  const results = [largeResult(8), resultOf([]), stalled, unmeasured(undefined, 'No agent.')];
+  const outputsOf = (nodes: NodeResult[]) => [
+    renderFleet(rankNodes(nodes), groupByMachine(nodes), []),
+    renderReport('s', nodes),
+    renderJunit({ title: 's', nodes }, 0),
+  ];
+  for (const some of [results, results.slice(1)])
+    expect(outputsOf(some.map((result, at) => ({ node: `n${at}`, ...pack(result) })))).toEqual(
+      outputsOf(some.map((result, at) => ({ node: `n${at}`, result }))),
+    );
 });

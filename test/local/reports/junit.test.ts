@@ -5,12 +5,12 @@ import { afterAll, expect, test } from '@jest/globals';
 import { validateXML } from 'xmllint-wasm';
 import { checkReportFiles, writeReportFiles } from '../../../cli/report/files.ts';
 import type { Report } from '../../../cli/report/fleet.ts';
-import { renderJunit } from '../../../cli/report/junit.ts';
 import { type ScanResult, TESTS } from '../../../crds/scan-result.ts';
 import { unmeasured } from '../../../crds/run-status.ts';
 import { removeScratch, ROOT, scratch } from '../../support/cli.ts';
 import { resultOf } from '../scan/support.ts';
 import { acceptance, released, UNRUN, WAKEUP } from './support.ts';
+import { renderJunit } from '../../support/reports.ts';
 
 afterAll(removeScratch);
 

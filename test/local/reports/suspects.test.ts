@@ -1,10 +1,10 @@
 import { expect, test } from '@jest/globals';
 import { renderFleet } from '../../../cli/render/fleet.ts';
 import { groupByMachine, type NodeResult, rankNodes } from '../../../cli/report/fleet.ts';
-import { renderReport } from '../../../cli/report/page.ts';
 import { describeSuspect, findSuspects, suspectsOf } from '../../../cli/report/suspects.ts';
 import { randomNumbers } from '../scan/support.ts';
 import { nodesOf, released } from './support.ts';
+import { renderReport } from '../../support/reports.ts';
 
 const suspectsIn = (...nodes: NodeResult[][]) => findSuspects(groupByMachine(nodes.flat()));
 const BIOS = { biosVersion: '2.0' };

@@ -4,11 +4,11 @@ import { renderFleet } from '../../../cli/render/fleet.ts';
 import { describeProgress, renderScanResult } from '../../../cli/render/scan.ts';
 import { isOverLimit, medianOf } from '../../../cli/render/tests.ts';
 import { rankNodes } from '../../../cli/report/fleet.ts';
-import { renderReport } from '../../../cli/report/page.ts';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { unmeasured } from '../../../crds/run-status.ts';
 import { resultOf } from '../scan/support.ts';
 import { acceptance, MACHINE, NOISE, released, UNRUN, WAKEUP } from './support.ts';
+import { renderReport } from '../../support/reports.ts';
 
 const pageOf = (result: ScanResult) => renderReport('s', [{ node: 'a', result }]);
 const inOrder = (...parts: string[]) => new RegExp(parts.join('[^]*'));

@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
 import { renderScanResult } from '../../../cli/render/scan.ts';
-import { renderReport } from '../../../cli/report/page.ts';
 import { completeResult } from '../../../node-agent/scan/result/test-results.ts';
 import { resultOf } from './support.ts';
+import { renderReport } from '../../support/reports.ts';
 
 const failed = resultOf([{ atNs: 6e10 }, { cause: 'interrupt', durationNs: 12_000, cpu: 1 }]);
 const passed = resultOf([]);
