@@ -1,13 +1,6 @@
 // Carries out the LatencyScanRun that the operator announces for this node, and writes the result.
-import * as z from 'zod';
 import { messageOf } from '../../common/errors.ts';
-import {
-  hasBegun,
-  isProvisional,
-  latencyScanRunSpec,
-  type LatencyScanRunStatus,
-  latencyScanRunStatus,
-} from '../../crds/latency-scan-run.ts';
+import { hasBegun, isProvisional, type LatencyScanRunStatus } from '../../crds/latency-scan-run.ts';
 import { LATENCY_SCAN_RUN } from '../../crds/names.ts';
 import {
   finishedStatus,
@@ -19,31 +12,21 @@ import {
   unmeasured,
   withFailure,
 } from '../../crds/run-status.ts';
-import { type ScanParameters, scanParameters } from '../../crds/scan-parameters.ts';
+import type { ScanParameters } from '../../crds/scan-parameters.ts';
 import type { ScanResult } from '../../crds/scan-result.ts';
 import { pause } from '../../kube/backoff.ts';
-import { checkedSpec } from '../../kube/checked.ts';
-import { metadata, pathOf, sameJson } from '../../kube/objects.ts';
+import { pathOf, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import { ScanBusyError } from '../scan/errors.ts';
 import type { Interlock } from '../tuning/interlock.ts';
 import type { AgentContext } from './context.ts';
 import { fetchLastResult } from './last-result.ts';
+import { isOpen, type RunObject, runObject } from './run-object.ts';
 import { PROGRESS_EVERY_MS, ProgressTracker } from './run-progress.ts';
 import type { Scanner } from './scanner.ts';
 import { isStale, serverTime } from './stale-run.ts';
 import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';
-
-const runObject = z.object({
-  metadata: metadata.extend({ ownerReferences: z.array(z.object({})).optional() }),
-  spec: latencyScanRunSpec
-    .pick({ nodeName: true, abandoned: true, startBy: true, attempt: true })
-    .extend({ parameters: checkedSpec(scanParameters) }),
-  status: latencyScanRunStatus.optional(),
-});
-
-type RunObject = z.output<typeof runObject>;
 
 export interface ScanParts {
   scanner: Scanner;
@@ -71,12 +54,6 @@ interface Job {
 /** The run of an unreported failure may come back unseen, if its announcement comes and goes during an outage. */
 const LOOK_AGAIN_MS = 300_000;
 const NOT_BEGUN = 'The scan was stopped before it could begin; scan again.';
-
-/** Whether the operator is still waiting for this run's result. */
-const isOpen = (run: RunObject): boolean =>
-  (run.status?.phase !== 'Finished' || !hasBegun(run)) &&
-  run.spec.abandoned === undefined &&
-  run.metadata.deletionTimestamp === undefined;
 
 export class ScanController {
   readonly store: Store<RunObject>;
