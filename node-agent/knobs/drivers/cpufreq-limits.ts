@@ -32,7 +32,7 @@ import {
   turboOn,
   willModeChange,
 } from './cpufreq-policy.ts';
-import { baseOf, hardwareLimitOf, isOffInPolicy, isOffUnseen, isTurboOff } from './turbo.ts';
+import { baseOf, hardwareLimitOf, isOffForGood, isOffInPolicy, isOffUnseen, isTurboOff } from './turbo.ts';
 
 const NO_MAXIMUM = '2147483647';
 const NO_MINIMUM = '0';
@@ -117,7 +117,7 @@ function mayTurboHide(view: DriverView, file: File): boolean {
   if (shown !== ceilingOf(view, file) || (table.length > 0 && shown >= Math.max(...table))) return false;
   if (!isTurboOff(view)) return isOffInPolicy(view, file);
   const { key } = turboOn(view).file;
-  return !isChanged(view, key) || view.hidesOthers(key);
+  return isChanged(view, key) ? view.hidesOthers(key) : !isOffForGood(view, file);
 }
 
 /** Turns turbo on briefly to read a hidden limit. */

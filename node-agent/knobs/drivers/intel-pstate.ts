@@ -76,7 +76,7 @@ const preference: Rules = {
   readsAs: (text, shown) => /^\d+$/.test(text) && !/^\d+$/.test(shown),
 };
 
-/** In active mode max_perf_pct limits the frequency without showing in a policy's files. */
+/** In active mode max_perf_pct limits the frequency without showing in a policy's files. A higher minimum would break it. */
 const minimum: Rules = {
   check(view, file, text) {
     const percent = Number(view.read(MAX_PERCENT));

@@ -24,6 +24,10 @@ function isOffInProcessor(view: DriverView, { cpu = -1 }: File): boolean {
   return typeof bits === 'bigint' && (bits & off) !== 0n;
 }
 
+/** intel_pstate never sets the processor's switch, so there it is firmware's, and turbo cannot come on. */
+export const isOffForGood = (view: DriverView, file: File): boolean =>
+  view.shown(NO_TURBO) === '1' && isOffInProcessor(view, file);
+
 /** Before Linux 6.11 amd-pstate has no `boost` in active mode. Turbo then goes through the register, unseen by it. */
 export const isOffUnseen = (view: DriverView, file: File): boolean =>
   view.shown(BOOST) === undefined && isAmd(view, file) && isOffInProcessor(view, file);

@@ -70,40 +70,46 @@ function checkBias(view: View, { knob, scale }: Target, wanted: bigint): void {
   );
 }
 
-/** We do not switch a limit on: powercap's one switch moves all of a zone's limits, so the owner's could not be put back. */
-function checkPowerSwitch({ catalogue }: View, { knob, cpus, parts }: Target): void {
-  const bits = bitsOf(knob);
-  // Other definitions, such as x86_adapt's, have a knob for the switch, which may be set next.
-  const enable = knob.layer === 0 && bits?.register === POWER_LIMIT && POWER_SWITCHES.get(bits.mask);
-  if (!enable) return;
-  const cpu = accessCpu(cpus);
-  const path = knob.route.kind === 'file' ? fileBeside(parts[0]?.location.key ?? '', 'enabled') : undefined;
-  const register = catalogue.peekMsr(cpu, POWER_LIMIT);
-  // The file shows only the long limit's switch, and also reads 0 while the limits are locked.
-  const readsOff = (): boolean =>
-    path !== undefined &&
-    peekFile(
-      catalogue.machine,
-      cpus.find(({ online }) => online),
-      path,
-    ) === '0';
-  const which = `the limit of package ${cpu?.position?.package}`;
-  const remedy = `switch it on in the BIOS setup${path === undefined ? '' : ` or write 1 to /sys/${path}`}`;
+/** Whether a zone's `enabled` reads 0. It shows only the long limit's switch, and reads 0 under a lock too. */
+function readsOff({ machine }: Catalogue, { knob, cpus, parts }: Target): boolean {
+  if (knob.route.kind !== 'file') return false;
+  const lead = cpus.find(({ online }) => online);
+  return peekFile(machine, lead, fileBeside(parts[0]?.location.key ?? '', 'enabled')) === '0';
+}
+
+/** Whether a power limit is switched off. `unsure` if it may be locked instead. */
+function powerSwitchOf(catalogue: Catalogue, target: Target, { mask }: Field): 'on' | 'off' | 'unsure' {
+  const enable = POWER_SWITCHES.get(mask);
+  if (enable === undefined) return 'on';
+  const register = catalogue.peekMsr(accessCpu(target.cpus), POWER_LIMIT);
   // A hypervisor may answer 0 for any register.
-  if (register === undefined || (register === 0n && path !== undefined)) {
-    if (!readsOff()) return;
-    throw new KnobError(
-      'LockedByFirmware',
-      `${which} is locked by firmware or switched off`,
-      `unlock it, or ${remedy}`,
-    );
-  }
-  if (register & enable && (register & POWER_LOCK || bits.mask !== LONG_LIMIT || !readsOff())) return;
-  throw new KnobError(
-    'Unsupported',
-    `${which} is switched off, so it would not bind`,
-    `${remedy}, or mark the setting optional`,
-  );
+  if (register === undefined || (register === 0n && target.knob.route.kind === 'file'))
+    return readsOff(catalogue, target) ? 'unsure' : 'on';
+  const fileCounts = mask === LONG_LIMIT && !(register & POWER_LOCK);
+  return !(register & enable) || (fileCounts && readsOff(catalogue, target)) ? 'off' : 'on';
+}
+
+/** We do not switch a limit on: powercap's one switch moves all of a zone's limits, so the owner's could not be put back. */
+function checkPowerSwitch({ catalogue }: View, target: Target): void {
+  const bits = bitsOf(target.knob);
+  // Other definitions, such as x86_adapt's, have a knob for the switch, which may be set next.
+  if (target.knob.layer !== 0 || bits?.register !== POWER_LIMIT) return;
+  const state = powerSwitchOf(catalogue, target, bits);
+  if (state === 'on') return;
+  const which = `the limit of package ${target.cpus[0]?.position?.package}`;
+  const remedy =
+    'switch it on in the BIOS setup, or with the file "enabled" of its zone in /sys/class/powercap';
+  throw state === 'unsure'
+    ? new KnobError(
+        'LockedByFirmware',
+        `${which} is locked by firmware or switched off`,
+        `unlock it or ${remedy}`,
+      )
+    : new KnobError(
+        'Unsupported',
+        `${which} is switched off, so it would not bind`,
+        `${remedy}, or mark the setting optional`,
+      );
 }
 
 /** Throws if the processor would ignore `wanted` in the target's field. */

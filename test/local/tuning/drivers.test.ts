@@ -143,6 +143,15 @@ describe('the report', () => {
     expect(texts).toEqual(['1500000', '2400000']);
   });
 
+  test('has no doubt, and leaves no limit, where firmware has turbo off', async () => {
+    const node = makeNode({ threads: 1, sysfs: standInSnapshot().sysfs, msr: { '0x1a0': hex(TURBO_OFF) } });
+    node.machine.writeFile(FILES.no_turbo[0], '1');
+    const texts = textsWritten(node);
+    expect((await set(node, 'frequency-max-mhz=1500 cpus=0')).settings[0].reason).toBeUndefined();
+    await node.hand.reset({});
+    expect(texts).toEqual(['1500000', '2147483647']);
+  });
+
   test('says what a write that fails under a cap leaves', async () => {
     const { t, end } = start();
     t.byHand('max=3000000', 'cap=1800000');

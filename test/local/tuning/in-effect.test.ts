@@ -121,6 +121,14 @@ describe('a CPU that follows its package', () => {
   });
 });
 
+test('a preference does not go to the register that amd-pstate rewrites in passive mode', async () => {
+  const sysfs = { [`${CPU}/cpu0/cpufreq/scaling_driver`]: 'amd-pstate' };
+  const node = makeNode({ amd: true, msr: { '0xc00102b1': '0x1' }, sysfs });
+  expect((await first(node, 'energy-perf-preference=power')).message).toMatch(
+    /\(amd-pstate\) owns the register/,
+  );
+});
+
 test.each([
   ['0x800080ff', 'WriteIgnored'],
   ['0x8000ffff', undefined],

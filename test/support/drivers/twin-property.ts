@@ -107,6 +107,7 @@ function unknowable({ shape, start, steps }): string[] {
   const owned = (...names: string[]) => names.filter((name) => valuesOf(name).length > 0);
   const sets = (pattern: RegExp) => pattern.test(JSON.stringify(steps));
   const unplugs = valuesOf('offline').length > 0;
+  const hasNoBoost = start.includes('boost=0') || (shape.shared && valuesOf('boost').length > 1);
   const isCapped = valuesOf('cap').some(Number) || owned('status', 'max_perf_pct').length === 2;
   return [
     ...(isCapped && sets(/frequency-|pstate-driver-mode/) ? ['max', ...owned('min')] : []),
@@ -114,9 +115,7 @@ function unknowable({ shape, start, steps }): string[] {
       ? ['min', 'max', 'governor', 'epp', 'looser']
       : []),
     // With every policy's boost off, only a real register tells the owner's doing from an older kernel's.
-    ...(shape.driver === 'acpi' && (unplugs || start.includes('boost=0') || shape.shared)
-      ? owned('boost')
-      : []),
+    ...(shape.driver === 'acpi' && (unplugs || hasNoBoost) ? owned('boost') : []),
   ];
 }
 
