@@ -1,6 +1,6 @@
 // How a long scan is going, for its run's status. It changes only when there is news, since each change is a write.
 import type { RunProgress } from '../../crds/latency-scan-run.ts';
-import { toMinute } from '../../crds/run-status.ts';
+import { showsProgress, toMinute } from '../../crds/run-status.ts';
 import { type ScanParameters, scanTimeNs, testsOf } from '../../crds/scan-parameters.ts';
 import type { ScanResult, TestName } from '../../crds/scan-result.ts';
 import { listFigures } from '../../crds/verdicts.ts';
@@ -44,3 +44,6 @@ export class ProgressTracker {
     };
   }
 }
+
+export const trackProgress = (parameters: ScanParameters, now: number): ProgressTracker | undefined =>
+  showsProgress(parameters) ? new ProgressTracker(parameters, now) : undefined;

@@ -8,7 +8,6 @@ import {
   resultAfterRetuning,
   runningStatus,
   showsFailure,
-  showsProgress,
   unmeasured,
   withFailure,
 } from '../../crds/run-status.ts';
@@ -19,11 +18,12 @@ import { pathOf, sameJson } from '../../kube/objects.ts';
 import { Queue } from '../../kube/queue.ts';
 import { Store } from '../../kube/store.ts';
 import { ScanBusyError } from '../scan/errors.ts';
+import type { ScanProgress } from '../scan/protocol.ts';
 import type { Interlock } from '../tuning/interlock.ts';
 import type { AgentContext } from './context.ts';
 import { fetchLastResult } from './last-result.ts';
 import { isOpen, type RunObject, runObject } from './run-object.ts';
-import { PROGRESS_EVERY_MS, ProgressTracker } from './run-progress.ts';
+import { PROGRESS_EVERY_MS, type ProgressTracker, trackProgress } from './run-progress.ts';
 import type { Scanner } from './scanner.ts';
 import { isStale, serverTime } from './stale-run.ts';
 import type { FailureRecord, UnreportedFailures } from './unreported-failures.ts';
@@ -145,8 +145,7 @@ export class ScanController {
       uid,
       status: begun ?? runningStatus(generation, this.#context.bootId, next.spec.attempt),
       cancel: new AbortController(),
-      progress:
-        parameters && showsProgress(parameters) ? new ProgressTracker(parameters, Date.now()) : undefined,
+      progress: parameters && trackProgress(parameters, Date.now()),
       writtenAt: 0,
     };
     if (begun) this.#end(this.#job, resultAfterCrash(begun, parameters, this.#context.bootId), true);
@@ -285,17 +284,14 @@ export class ScanController {
     // A disk that has only now become readable may know this run.
     const known = this.#failures.all.get(job.name);
     if (known) return withFailure(unmeasured(parameters, ''), known.failure);
+    const onProgress = (progress: ScanProgress): void => job.progress?.noteProgress(progress, Date.now());
+    const onInterim = (interim: ScanResult): void => {
+      job.progress?.noteInterim(interim);
+      this.#noteFailure(job, interim);
+    };
     this.#scanner.setRunning(true);
     try {
-      return await this.#scanner.run(
-        parameters,
-        signal,
-        (interim) => {
-          job.progress?.noteInterim(interim);
-          this.#noteFailure(job, interim);
-        },
-        (progress) => job.progress?.noteProgress(progress, Date.now()),
-      );
+      return await this.#scanner.run(parameters, signal, onInterim, onProgress);
     } finally {
       this.#scanner.setRunning(false);
     }
