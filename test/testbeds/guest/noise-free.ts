@@ -21,11 +21,12 @@ export function noiseFree(vendor: Vendor = 'intel', nsPerInstruction: 1 | 2 | 4 
 
 export interface Stalls {
   lengthNs: number;
-  periodNs: number;
+  /** Several are taken in turn. */
+  periodNs: number | number[];
   /** From the start of the command to the first stall. One period by default. */
   firstNs?: number;
 }
 
 /** Goes before a command, which then runs under these stalls. */
-export const withStalls = ({ lengthNs, periodNs, firstNs = periodNs }: Stalls) =>
-  `with-stalls ${lengthNs} ${periodNs} ${firstNs}`;
+export const withStalls = ({ lengthNs, periodNs, firstNs = [periodNs].flat()[0] }: Stalls) =>
+  `with-stalls ${lengthNs} ${[periodNs].join()} ${firstNs}`;

@@ -1,4 +1,5 @@
-// with-stalls LENGTH_NS PERIOD_NS FIRST_NS COMMAND...: runs a command while real SMIs of a known length recur.
+// with-stalls LENGTH_NS PERIOD_NS[,PERIOD_NS...] FIRST_NS COMMAND...: runs a command while real SMIs of a known length
+// recur. Several periods are taken in turn.
 //
 // QEMU's firmware leaves its SMI handler writable, so this puts in one that spins for the length. A timer of the
 // HPET raises the SMIs, and the handler sets it for the next. It works only in the noise-free guest, where the
@@ -38,7 +39,10 @@ __asm__(".pushsection .rodata\n"
         "  mov %eax, %esi\n"
         "  mov $0xfed00148, %ebx\n"
         "  mov (%ebx), %eax\n"
-        "  add %cs:0x8004 + handler_settings - handler, %eax\n"
+        "  mov %cs:0x8004 + handler_settings - handler, %di\n"
+        "  addw $4, %cs:0x8004 + handler_settings - handler\n"
+        "  andw $0x7ff, %cs:0x8004 + handler_settings - handler\n"
+        "  add %cs:0x8008 + handler_settings - handler(%di), %eax\n"
         "  jnc 1f\n"
         "  incl 4(%ebx)\n"
         "1:mov %eax, (%ebx)\n"
@@ -51,8 +55,10 @@ __asm__(".pushsection .rodata\n"
         ".code64\n"
         ".popsection");
 
+// `next` is the offset in bytes of the next period. The handler's mask depends on PERIODS.
+enum { PERIODS = 512 };
 struct settings {
-  uint32_t length_ns, period_ticks;
+  uint32_t length_ns, next, period_ticks[PERIODS];
 };
 
 static int file_has(const char *path, const char *word) {
@@ -104,13 +110,20 @@ static int run(char **command) {
 int main(int argc, char **argv) {
   if (!file_has("/sys/class/dmi/id/sys_vendor", "QEMU") || !file_has("/proc/cmdline", "quietnode.noise_free"))
     errx(2, "this replaces the firmware's SMI handler, so it runs only in the noise-free guest");
-  if (argc < 5) errx(2, "usage: with-stalls LENGTH_NS PERIOD_NS FIRST_NS COMMAND...");
-  uint64_t length = atof(argv[1]), period = atof(argv[2]), first = atof(argv[3]);
-  if (length > 1e9 || period <= length || period > 40e9)
-    errx(2, "the length may be up to 1 s, and the period must be longer, up to 40 s");
+  if (argc < 5) errx(2, "usage: with-stalls LENGTH_NS PERIOD_NS[,PERIOD_NS...] FIRST_NS COMMAND...");
+  uint64_t length = atof(argv[1]), first = atof(argv[3]);
+  struct settings settings = {length};
+  char *next = argv[2];
+  for (int index = 0; index < PERIODS; index++) {
+    uint64_t period = strtod(next, &next);
+    if (length > 1e9 || period <= length || period > 40e9)
+      errx(2, "the length may be up to 1 s, and each period must be longer, up to 40 s");
+    settings.period_ticks[index] = period / NS_PER_TICK;
+    next = *next == ',' ? next + 1 : argv[2];
+  }
 
   volatile uint32_t *hpet = map(HPET_ADDRESS);
-  install_handler((struct settings){length, period / NS_PER_TICK});
+  install_handler(settings);
   start_timer(hpet, first / NS_PER_TICK);
   int code = run(argv + 4);
   hpet[HPET_CONFIG] = 0;
