@@ -1,5 +1,6 @@
 // The scans of `quietnode apply`: which of them verify its profiles, and how each is run.
 import { InputError, messageOf } from '../common/errors.ts';
+import { parametersOfScan } from '../crds/latency-scan.ts';
 import type { ScanResult } from '../crds/scan-result.ts';
 import { runScan } from '../node-agent/scan/run.ts';
 import { type NodeFlags, scanOptions } from './flags.ts';
@@ -42,7 +43,7 @@ export async function scan(
   const progress = scanProgressLine();
   try {
     const onProgress = progress.update.bind(progress);
-    return { name, result: await runScan(spec, { ...scanOptions(flags), signal, onProgress }) };
+    return { name, result: await runScan(parametersOfScan(spec), { ...scanOptions(flags), signal, onProgress }) };
   } catch (error) {
     return { name, error: messageOf(error) };
   } finally {

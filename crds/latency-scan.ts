@@ -61,7 +61,7 @@ export const latencyScanSpec = z
     busyNodes: choice(['Wait', 'Allow', 'Drain'])
       .default('Wait')
       .describe(
-        "Whether a scan may take CPUs from running pods. `Wait` holds off until the node's only pods are static, a DaemonSet's or quietnode's, and keeps new ones off; `Allow` does neither; `Drain` evicts the others first, within their PodDisruptionBudgets.",
+        "Whether a scan may take CPUs from running pods. `Wait` holds off until the node's only pods are static, a DaemonSet's or quietnode's, and keeps new ones off; `Allow` does neither, and also scans beside pollers of ordinary priority; `Drain` evicts the others first, within their PodDisruptionBudgets.",
       ),
     drain: drainRules.optional().describe('How `busyNodes: Drain` empties a node.'),
     startWithin: neverEmpty(span())

@@ -245,7 +245,7 @@ spec:
                   minimum: 1
                   default: 1
                 busyNodes:
-                  description: Whether a scan may take CPUs from running pods. `Wait` holds off until the node's only pods are static, a DaemonSet's or quietnode's, and keeps new ones off; `Allow` does neither; `Drain` evicts the others first, within their PodDisruptionBudgets.
+                  description: Whether a scan may take CPUs from running pods. `Wait` holds off until the node's only pods are static, a DaemonSet's or quietnode's, and keeps new ones off; `Allow` does neither, and also scans beside pollers of ordinary priority; `Drain` evicts the others first, within their PodDisruptionBudgets.
                   type: string
                   maxLength: 32
                   x-kubernetes-validations:

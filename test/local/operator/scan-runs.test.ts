@@ -72,6 +72,15 @@ describe("the node controller's answer", () => {
     );
     return { spec: fleet.runs.get('r')?.spec, events };
   }
+
+  test.each([
+    ['Allow', true],
+    ['Wait', undefined],
+    ['Drain', undefined],
+  ])('under busyNodes: %s, may take the CPU of a busy task: %s', async (busyNodes, expected) => {
+    expect((await after({ busyNodes }, {}, {})).spec.parameters.allowBusy).toBe(expected);
+  });
+
   const [MADE, NEXT] = ['made', 'next'].map((change) => ({ purpose: 'profile/p', change }));
 
   test.each([
