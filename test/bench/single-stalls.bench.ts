@@ -14,7 +14,7 @@ const MARGIN_S = 20;
 // The tracer times one stall in each width, so no two are within a second of each other.
 const seed = Number(process.env.QUIETNODE_SEED ?? Date.now() % 1e6);
 const random = randomNumbers(seed);
-const periods = Array.from({ length: STALLS - 1 }, () => Math.round((1 + random()) * 1e9));
+const periods = Array.from({ length: STALLS - 1 }, () => Math.round((1 + random() / 2) * 1e9));
 const seconds = Math.ceil(periods.reduce((sum, ns) => sum + ns) / 1e9) + MARGIN_S + 2;
 const stalls = { lengthNs: LENGTH_NS, periodNs: [...periods, 40e9], firstNs: MARGIN_S * 1e9 };
 

@@ -27,9 +27,9 @@ function noteLimits({ record, plan }: Session, slots: Slots): void {
     record.doubts.add('The tracer cannot see gaps under 1 µs. Raise the limit, or use the tsc engine.');
 }
 
-function checkCoverage({ record, plan }: Session): void {
+function checkCoverage({ record }: Session): void {
   const observedNs = [...record.observedNs.values()].reduce((sum, ns) => sum + ns, 0);
-  const doubt = doubtOfCoverage(plan, observedNs);
+  const doubt = doubtOfCoverage(record.plan, observedNs);
   if (doubt !== undefined) record.doubts.add(doubt);
 }
 
