@@ -9,10 +9,26 @@ export function lock(descriptor: number): number {
 
 const MASK_BYTES = (MAX_ID + 1) / 8;
 
+export const EVERY_CPU: readonly number[] = [...Array(MAX_ID + 1).keys()];
+
+const isIn = (mask: Uint8Array, cpu: number): boolean => (((mask[cpu >> 3] ?? 0) >> (cpu & 7)) & 1) === 1;
+
 function maskOf(cpus: readonly number[]): Uint8Array {
   const mask = new Uint8Array(MASK_BYTES);
   for (const cpu of cpus) mask[cpu >> 3] = (mask[cpu >> 3] ?? 0) | (1 << (cpu & 7));
   return mask;
+}
+
+function affinityMask(thread: number): Uint8Array {
+  const mask = new Uint8Array(MASK_BYTES);
+  trySyscall('sched_getaffinity', thread, MASK_BYTES, mask);
+  return mask;
+}
+
+/** The online CPUs that a thread may run on, 0 being the caller. None if it has ended. */
+export function getAffinity(thread: number): number[] {
+  const mask = affinityMask(thread);
+  return EVERY_CPU.filter((cpu) => isIn(mask, cpu));
 }
 
 /** Confines a thread, 0 being the caller, to those of `cpus` that its cpuset has. False if it has none. */
@@ -30,12 +46,11 @@ export async function moveThread(thread: number, cpus: readonly number[]): Promi
 
 /** Those of `cpus` that the caller's cpuset lacks. The mask is only widened and put back, so the caller stays where it is. */
 export function outsideCpuset(cpus: readonly number[]): number[] {
-  const [before, widest] = [new Uint8Array(MASK_BYTES), new Uint8Array(MASK_BYTES)];
-  trySyscall('sched_getaffinity', 0, MASK_BYTES, before);
-  trySyscall('sched_setaffinity', 0, MASK_BYTES, new Uint8Array(MASK_BYTES).fill(0xff));
-  trySyscall('sched_getaffinity', 0, MASK_BYTES, widest);
+  const before = affinityMask(0);
+  setAffinity(0, EVERY_CPU);
+  const widest = affinityMask(0);
   trySyscall('sched_setaffinity', 0, MASK_BYTES, before);
-  return cpus.filter((cpu) => (((widest[cpu >> 3] ?? 0) >> (cpu & 7)) & 1) === 0);
+  return cpus.filter((cpu) => !isIn(widest, cpu));
 }
 
 export function currentCpu(): number {

@@ -11,6 +11,7 @@ import {
 } from '../result/samples.ts';
 import { CulpritFinder, MOST_EXAMINED, type TimedSample } from './culprits/finder.ts';
 import { printable } from './culprits/naming.ts';
+import { findOwnTasks } from './culprits/own-work.ts';
 import type { GapRecord } from './native/ring.ts';
 import type { WatchedCpu } from './native/watched-cpu.ts';
 import type { Meter, Session } from './session.ts';
@@ -54,7 +55,8 @@ export class SampleMeter implements Meter {
     const { host, stateDir, pollers, plan, record } = session;
     const cpus = [...record.observedNs.keys()];
     const times = { limitNs: limitOf(test, plan), durationNs: plan.durationNs };
-    const finder = await CulpritFinder.start({ host, stateDir, pollers, cpus, test, ...times });
+    const own = findOwnTasks(host);
+    const finder = await CulpritFinder.start({ host, stateDir, pollers, cpus, test, own, ...times });
     return new SampleMeter(session, watched, test, finder);
   }
 

@@ -74,7 +74,7 @@ class Scan {
       if (warning !== undefined) session.record.warnings.add(warning);
     if (!isFirmwareAlone && cpus.includes(spare.reference))
       session.record.warnings.add(
-        `No CPU was left for the scan's own work, which so counts against ${nameCpus(cpus)}. Watch the isolated CPUs alone.`,
+        `No CPU was left for the scan's own work, which so adds to the samples of ${nameCpus(cpus)}. Watch the isolated CPUs alone.`,
       );
     return session;
   }

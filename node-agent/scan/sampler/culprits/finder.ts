@@ -12,6 +12,7 @@ import type { TraceEvent } from './events.ts';
 import { CulpritInstance } from './instance.ts';
 import { hasShiftedClock, newLookup } from './lookup.ts';
 import { findCulprit, type Lookup, type TimedSample } from './naming.ts';
+import { mayBeOwn, type OwnTasks } from './own-work.ts';
 import { Tally } from './tally.ts';
 
 export type { TimedSample };
@@ -21,6 +22,7 @@ export interface FinderRequest extends ScanPaths, MonitoredHost {
   test: 'noise' | 'wakeup';
   limitNs: number;
   durationNs: number;
+  own?: OwnTasks;
 }
 
 export type Trace = Pick<CulpritInstance, 'eventNs' | 'around' | 'setLevel' | 'remove'>;
@@ -68,6 +70,8 @@ export class CulpritFinder {
   #resumedAtNs = -Infinity;
   readonly #detailed = { startNs: Infinity, endNs: Infinity };
   #hasExcess = false;
+  /** Whose samples, of those that were examined, have been over the limit. */
+  readonly #excessBy = new Set<'scan' | 'node'>();
 
   constructor(request: FinderRequest, trace: Trace | string, nowNs = monotonicNs) {
     this.#request = request;
@@ -107,9 +111,13 @@ export class CulpritFinder {
     }
     const inside = events?.filter(({ type, atNs }) => type !== 'lost' && atNs >= startNs && atNs <= endNs);
     const isNamed = finding.name !== undefined || finding.cause === 'smi';
+    const { own, limitNs } = this.#request;
+    const [lengthNs, isOwn] = [lengthOf(sample), own && mayBeOwn(own, cpu, finding)];
+    if (lengthNs > limitNs) this.#excessBy.add(isOwn ? 'scan' : 'node');
+    if (isOwn) this.#cost.noteLength(cpu, lengthNs);
     this.#tally.add({
       finding,
-      lengthNs: this.#cost.charge({ cpu, lengthNs: lengthOf(sample), events: inside?.length ?? 0, isNamed }),
+      lengthNs: isOwn ? lengthNs : this.#cost.charge({ cpu, lengthNs, events: inside?.length ?? 0, isNamed }),
       countsStalls: smis !== undefined && !this.#isVirtual,
       isDetailed: startNs >= this.#detailed.startNs && endNs <= this.#detailed.endNs,
       isNearSmi: this.#request.test === 'wakeup' && (smis ?? 0) > 0,
@@ -159,6 +167,8 @@ export class CulpritFinder {
 
   /** While this is set, a maximum over the limit does not fail the test, but keeps it from passing. */
   get doubt(): string | undefined {
+    if (this.#excessBy.has('scan') && !this.#excessBy.has('node'))
+      return "What was over the limit may all be the scan's own work, for which no CPU was left. Leave a housekeeping core unwatched, and scan again.";
     return this.#cost.isUndecided
       ? 'A sample was over the limit by less than tracing its cause may have cost, and none was once tracing had stopped. Scan again, for longer.'
       : undefined;

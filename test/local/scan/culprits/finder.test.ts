@@ -122,6 +122,22 @@ test('with no tracefs it keeps what the sampler knows, and says why once a sampl
   ]);
 });
 
+test.each<[string, number[], string | undefined, boolean]>([
+  ['its own name', [2], 'quietnode-scan', true],
+  ['no name', [2], undefined, true],
+  ["another task's name", [2], 'rival', false],
+  ['no name, on a CPU that the scan keeps off', [0], undefined, false],
+])("a preemption with %s may be the scan's own work", (_, cpus, name, isInDoubt) => {
+  const task = { ...RIVAL, name: name! };
+  const events = name ? [switchAt(101, SAMPLER, task), switchAt(199, task, SAMPLER)] : undefined;
+  const trace = { eventNs: 0, around: () => events, setLevel: () => Promise.resolve() } as Trace;
+  const finder = new CulpritFinder({ ...terms(), own: { cpus, names: ['quietnode-scan'] } }, trace);
+  finder.note([{ ...gap(100, 200), cause: 'preemption' }, gap(300, 315)]);
+  expect(finder.doubt?.includes('own work') ?? false).toBe(isInDoubt);
+  finder.note([{ ...gap(400, 450), cause: 'interrupt' }]);
+  expect(finder.doubt).toBeUndefined();
+});
+
 test('a trace that breaks gives unknown and warnings', async () => {
   const fail = () => {
     throw new Error('EIO');
