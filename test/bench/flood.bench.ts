@@ -18,6 +18,8 @@ const LIMIT_MIB = parseInt(
 const AGENT_MIB = 70;
 /** What the kernel charges to a process besides its pages and page tables: its stack, task, files and mappings. */
 const KERNEL_KIB = 48;
+/** A scan's caller stops a phase that is this much overdue. */
+const OVERTIME_S = 15;
 const STALL: Stall = { cpu: CPUS - 1, atNs: Math.round(0.7 * SECONDS) * 1e9, durationNs: 300_000 };
 const ALL = 'firmware,noise,wakeup';
 
@@ -82,7 +84,7 @@ async function scan({ flags, stall, isStarved }: Case, machine: string[]) {
   const args = ['scan', '-o', 'json', '--duration', String(SECONDS), ...machine, ...flags.split(' ')];
   parents.clear();
   const running = startProcess(process.execPath, [withStandIns({ stall, isStarved }), ...args]);
-  const startMs = performance.now();
+  const launchMs = Date.now();
   let peak = memoryOf(undefined);
   while (running.child.exitCode === null && running.child.signalCode === null) {
     const now = memoryOf(running.child.pid);
@@ -91,11 +93,9 @@ async function scan({ flags, stall, isStarved }: Case, machine: string[]) {
   }
   await running.exited;
   if (!running.stdout) throw new Error(running.stderr);
-  return {
-    peak,
-    seconds: (performance.now() - startMs) / 1e3,
-    result: JSON.parse(running.stdout) as ScanResult,
-  };
+  const result: ScanResult = JSON.parse(running.stdout);
+  const [startS, seconds] = [Date.parse(result.startTime!), Date.now()].map((ms) => (ms - launchMs) / 1e3);
+  return { peak, seconds, startS, result };
 }
 
 /** How far the result is from what the stand-ins put in: its verdict, each test's count, and each test's worst. */
@@ -119,13 +119,17 @@ console.log(
 );
 const machine = floodedMachine(CPUS);
 for (const one of CASES.filter(({ name }) => new RegExp(process.env.CASE ?? '').test(name))) {
-  const { peak, seconds, result } = await scan(one, machine);
+  const { peak, seconds, startS, result } = await scan(one, machine);
   const parts = Object.entries(peak).map(([name, mib]) => `${name} ${Math.round(mib)}`);
   const explained = (result.causes ?? []).reduce((total, { count }) => total + count, 0);
   const share = explained && `; ${Math.floor(explained / (CPUS * SECONDS * 10))}% of gaps got a cause`;
   const faults = faultsOf(one, result);
-  console.log(`\n${one.name}: ${result.verdict} after ${seconds.toFixed(1)} s${share || ''}`);
+  console.log(
+    `\n${one.name}: ${result.verdict} after ${seconds.toFixed(1)} s, ${startS.toFixed(1)} of them to start${share || ''}`,
+  );
   atMost(`peak memory (${parts.join(', ')})`, sum(peak), LIMIT_MIB, ' MiB');
+  const lateS = seconds - startS - SECONDS;
+  if (result.tests!.length === 1) atMost('from its planned end to the verdict', lateS, OVERTIME_S, ' s');
   atMost(['wrong verdicts, counts and maxima', ...faults].join('; '), faults.length, 0);
 }
 removeScratch();

@@ -29,6 +29,8 @@ export const CONTROL = [
   /** -1 if there is no counter. */
   'smiDescriptor',
   'smiIsMsr',
+  /** How long before `startNs` that is told. */
+  'leadNs',
   /** By CLOCK_MONOTONIC, and 0 until it is known. Every other moment counts from it. */
   'startNs',
   'stop',

@@ -64,7 +64,7 @@ static int sample(const char *schedstat_path) {
   if (sys(SYS_getppid) != get(&ring->control.parent)) return 1; // The parent died before PDEATHSIG was set.
   lock_memory(ring);
   set(&ring->totals.ready, 1);
-  while (!get(&ring->control.startNs) && !get(&ring->control.stop)) nap(10 * MS);
+  while (!get(&ring->control.startNs) && !get(&ring->control.stop)) nap(get(&ring->control.leadNs) / 3);
   if (schedstat_path) watch_cpu(ring, schedstat_path);
   else time_wakeups(ring);
   return 0;

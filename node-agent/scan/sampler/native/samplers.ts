@@ -16,7 +16,7 @@ const COLLECT_EVERY_NS = 2.5e8;
 const READY_WAIT_MS = 5000;
 /** The time that the samplers get to see `startNs` and reach their CPUs. */
 const LEAD_NS = 3e7;
-/** They all wait on the scan's own CPUs, and leave those one after another. */
+/** They all wait on the scan's own CPUs, which hundreds would swamp if each looked for `startNs` as often as one does. */
 const LEAD_PER_SAMPLER_NS = 2e5;
 
 export interface Collector {
@@ -92,13 +92,15 @@ export class Samplers {
   async #begin(): Promise<void> {
     const session = this.#session;
     const cpus = [...session.record.observedNs.keys()];
+    const leadNs = LEAD_NS + LEAD_PER_SAMPLER_NS * cpus.length;
+    this.tell({ leadNs });
     this.#watch(cpus);
     await this.#reach(cpus);
     await waitFor(
       () => this.watched.every(({ pid, ring }) => pid === undefined || ring.get('ready')),
       READY_WAIT_MS,
     );
-    session.begin(LEAD_NS + LEAD_PER_SAMPLER_NS * cpus.length);
+    session.begin(leadNs);
     this.tell({ startNs: session.startNs });
   }
 

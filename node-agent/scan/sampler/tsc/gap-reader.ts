@@ -22,16 +22,9 @@ const SETTLE_NS = 1e8;
 /** After this long the rest is left in the rings, so that the scan can report, notice pollers and stop. */
 const LONGEST_READ_NS = 2.5e8;
 
-function toEvidence({
-  cpu,
-  atNs,
-  durationNs,
-  waitedNs,
-  absentNs,
-  slackNs,
-  smis,
-  flags,
-}: GapRecord): GapEvidence {
+/** The fields are named one by one, since a spread would take longer than all else that is done with a gap. */
+function toEvidence(gap: GapRecord): GapEvidence {
+  const { cpu, atNs, durationNs, waitedNs, absentNs, slackNs, smis, flags } = gap;
   return {
     cpu,
     atNs,
