@@ -8,9 +8,18 @@ import { OVERDUE } from './session.ts';
 
 const stop = new AbortController();
 
+/** While the caller reads nothing, as when its output is blocked, further gaps are counted but not streamed. */
+const MOST_UNSENT_GAPS = 50_000;
+let unsentGaps = 0;
+
 function send(reply: Reply, then: () => void = () => undefined): void {
-  if (process.connected && process.send) process.send(reply, then);
-  else then();
+  const gaps = reply.type === 'gaps' ? reply.gaps.length : 0;
+  if (!process.connected || !process.send || unsentGaps + gaps > MOST_UNSENT_GAPS) return then();
+  unsentGaps += gaps;
+  process.send(reply, () => {
+    unsentGaps -= gaps;
+    then();
+  });
 }
 
 async function answer(job: Job): Promise<Reply> {
