@@ -34,7 +34,7 @@ export async function compareInterrupts() {
   try {
     const ours = await interruptsUnder(
       guest,
-      `node ${QUIETNODE} scan --engine tsc --cpus 3 --duration 1h --width 1s --threshold 1ms`,
+      `node ${QUIETNODE} scan --engine tsc --cpus 3 --duration 1h --threshold 1ms`,
     );
     const theirs = await interruptsUnder(
       guest,

@@ -1,4 +1,5 @@
 // The tsc engine beside oslat and a bare rdtsc loop. They take turns on one CPU, so that all meet the same noise.
+// PART=guest or PART=host runs one half.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -6,6 +7,7 @@ import type { ScanResult } from '../../crds/scan-result.ts';
 import { LOCAL_HOST } from '../../node-agent/hardware/host.ts';
 import { readCpuSets } from '../../node-agent/hardware/cpu-sets.ts';
 import { quietnode, removeScratch, scratch } from '../support/cli.ts';
+import { compareReads } from './scan-guest-reads.ts';
 import { compareInterrupts } from './scan-interrupts.ts';
 import { atLeast, atMost, median } from './targets.ts';
 
@@ -24,7 +26,7 @@ function scan(...flags: string[]): ScanResult {
 }
 
 function runOurs() {
-  const result = scan('--cpus', cpu, '--duration', '1', '--width', '1s');
+  const result = scan('--cpus', cpu, '--duration', '1');
   const gaps = result.gaps.length + result.gapsOmitted;
   const isRealTime = !result.warnings?.some((warning) => warning.includes('real-time'));
   return { passNs: result.resolutionNs, gaps, seconds: result.cpus[0].observedNs / 1e9, isRealTime };
@@ -49,50 +51,58 @@ function runOslat(isRealTime: boolean) {
 
 const bare = join(folder, 'bare-loop');
 execFileSync(process.env.CC ?? 'cc', ['-O2', '-o', bare, join(import.meta.dirname, 'scan-bare-loop.c')]);
-const rounds = Array.from({ length: ROUNDS }, () => {
-  const ours = runOurs();
-  const oslat = runOslat(ours.isRealTime);
-  return { ours, oslat, bareNs: Number(execFileSync('taskset', ['-c', cpu, bare])) };
-});
-type Round = (typeof rounds)[number];
-const typical = (figure: (round: Round) => number) => median(rounds.map(figure));
-const rate = ({ gaps, seconds }: { gaps: number; seconds: number }) => gaps / seconds;
-const spread = (figure: (round: Round) => number) =>
-  `${typical(figure).toFixed(1)} (${Math.min(...rounds.map(figure)).toFixed(1)} to ${Math.max(...rounds.map(figure)).toFixed(1)})`;
 
-console.log(
-  `Medians and ranges of ${ROUNDS} rounds on CPU ${cpu}, at ${rounds[0].ours.isRealTime ? 'real-time' : 'normal'} priority`,
-);
-console.log(
-  `ns between clock reads: quietnode ${spread((r) => r.ours.passNs)}, oslat ${spread((r) => r.oslat.passNs)}, bare loop ${spread((r) => r.bareNs)}`,
-);
-console.log(
-  `gaps over 10 µs a second: quietnode ${spread((r) => rate(r.ours))}, oslat ${spread((r) => rate(r.oslat))}`,
-);
-atMost(
-  "time between clock reads, to oslat's",
-  typical((r) => r.ours.passNs / r.oslat.passNs),
-  0.5,
-  '×',
-);
-atMost(
-  "time between clock reads, to the bare loop's",
-  typical((r) => r.ours.passNs / r.bareNs),
-  1.1,
-  '×',
-);
-// The host's noise drifts from minute to minute, so each round is compared with its own neighbour.
-atMost(
-  "gaps over 10 µs, to oslat's",
-  typical((r) => (r.ours.gaps === 0 ? 0 : rate(r.ours) / rate(r.oslat))),
-  1,
-  '×',
-);
+function compareOnHost() {
+  const rounds = Array.from({ length: ROUNDS }, () => {
+    const ours = runOurs();
+    const oslat = runOslat(ours.isRealTime);
+    return { ours, oslat, bareNs: Number(execFileSync('taskset', ['-c', cpu, bare])) };
+  });
+  type Round = (typeof rounds)[number];
+  const typical = (figure: (round: Round) => number) => median(rounds.map(figure));
+  const rate = ({ gaps, seconds }: { gaps: number; seconds: number }) => gaps / seconds;
+  const spread = (figure: (round: Round) => number) =>
+    `${typical(figure).toFixed(1)} (${Math.min(...rounds.map(figure)).toFixed(1)} to ${Math.max(...rounds.map(figure)).toFixed(1)})`;
 
-const { cpus } = scan('--duration', '5');
-const leastObservedNs = Math.min(...cpus.map(({ observedNs }) => observedNs));
-atLeast('least-watched CPU, of width/window', (100 * leastObservedNs) / 2.5e9, 95, '%');
+  console.log(
+    `Medians and ranges of ${ROUNDS} rounds on CPU ${cpu}, at ${rounds[0].ours.isRealTime ? 'real-time' : 'normal'} priority`,
+  );
+  console.log(
+    `ns between clock reads: quietnode ${spread((r) => r.ours.passNs)}, oslat ${spread((r) => r.oslat.passNs)}, bare loop ${spread((r) => r.bareNs)}`,
+  );
+  console.log(
+    `gaps over 10 µs a second: quietnode ${spread((r) => rate(r.ours))}, oslat ${spread((r) => rate(r.oslat))}`,
+  );
+  atMost(
+    "time between clock reads, to oslat's",
+    typical((r) => r.ours.passNs / r.oslat.passNs),
+    0.5,
+    '×',
+  );
+  atMost(
+    "time between clock reads, to the bare loop's",
+    typical((r) => r.ours.passNs / r.bareNs),
+    1.1,
+    '×',
+  );
+  // The host's noise drifts from minute to minute, so each round is compared with its own neighbour.
+  atMost(
+    "gaps over 10 µs, to oslat's",
+    typical((r) => (r.ours.gaps === 0 ? 0 : rate(r.ours) / rate(r.oslat))),
+    1,
+    '×',
+  );
+
+  const { cpus } = scan('--duration', '5');
+  const leastObservedNs = Math.min(...cpus.map(({ observedNs }) => observedNs));
+  atLeast('least-watched CPU, of the duration', (100 * leastObservedNs) / 5e9, 95, '%');
+}
+
+if (process.env.PART !== 'guest') compareOnHost();
+if (process.env.PART !== 'host') {
+  console.log('\nIn the noise-free guest');
+  await compareReads(bare);
+  console.log('\nOn an isolated CPU of the guest');
+  await compareInterrupts();
+}
 removeScratch();
-
-console.log('\nOn an isolated CPU of the guest');
-await compareInterrupts();
