@@ -11,7 +11,7 @@ import { TracingCost, type Level } from './tracing-cost.ts';
 import type { TraceEvent } from './events.ts';
 import { CulpritInstance } from './instance.ts';
 import { hasShiftedClock, newLookup } from './lookup.ts';
-import { findCulprit, type Lookup, type TimedSample } from './naming.ts';
+import { findCulprit, type Finding, type Lookup, type TimedSample } from './naming.ts';
 import { mayBeOwn, type OwnTasks } from './own-work.ts';
 import { Tally } from './tally.ts';
 
@@ -98,8 +98,22 @@ export class CulpritFinder {
       ?.filter(({ type, atNs }) => type === 'lost' || isResumed(atNs) === isResumed(startNs));
   }
 
+  /** Notes what the sample means for the verdict, and gives its length less the cost of tracing. */
+  #charge(sample: TimedSample, finding: Finding, events: readonly TraceEvent[]): number {
+    const [{ own, limitNs }, { cpu, startNs, endNs }] = [this.#request, sample];
+    const [lengthNs, isOwn] = [lengthOf(sample), own && mayBeOwn(own, cpu, finding)];
+    if (lengthNs > limitNs) this.#excessBy.add(isOwn ? 'scan' : 'node');
+    if (isOwn) {
+      this.#cost.noteLength(cpu, lengthNs);
+      return lengthNs;
+    }
+    const inside = events.filter(({ type, atNs }) => type !== 'lost' && atNs >= startNs && atNs <= endNs);
+    const isNamed = finding.name !== undefined || finding.cause === 'smi';
+    return this.#cost.charge({ cpu, lengthNs, events: inside.length, isNamed });
+  }
+
   #examine(sample: TimedSample, lookup: Lookup): void {
-    const { cpu, startNs, endNs, smis } = sample;
+    const { startNs, endNs, smis } = sample;
     let events: TraceEvent[] | undefined;
     let finding;
     try {
@@ -109,15 +123,9 @@ export class CulpritFinder {
       this.#obstacle ??= `the trace could not be read (${messageOf(error)})`;
       finding = { cause: 'unknown' as const };
     }
-    const inside = events?.filter(({ type, atNs }) => type !== 'lost' && atNs >= startNs && atNs <= endNs);
-    const isNamed = finding.name !== undefined || finding.cause === 'smi';
-    const { own, limitNs } = this.#request;
-    const [lengthNs, isOwn] = [lengthOf(sample), own && mayBeOwn(own, cpu, finding)];
-    if (lengthNs > limitNs) this.#excessBy.add(isOwn ? 'scan' : 'node');
-    if (isOwn) this.#cost.noteLength(cpu, lengthNs);
     this.#tally.add({
       finding,
-      lengthNs: isOwn ? lengthNs : this.#cost.charge({ cpu, lengthNs, events: inside?.length ?? 0, isNamed }),
+      lengthNs: this.#charge(sample, finding, events ?? []),
       countsStalls: smis !== undefined && !this.#isVirtual,
       isDetailed: startNs >= this.#detailed.startNs && endNs <= this.#detailed.endNs,
       isNearSmi: this.#request.test === 'wakeup' && (smis ?? 0) > 0,
