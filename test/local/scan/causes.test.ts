@@ -191,6 +191,7 @@ describe('the same gap on several CPUs', () => {
       'hardware',
       'hardware',
     ]);
+    expect(causes([...on([0, 1], { smis: 1 }), ...on([2], waited(400))])).toEqual(['smi', 'smi', 'hardware']);
     expect(new Set(causes(on([0, 1, 2, 3], waited(400))))).toEqual(new Set(['preemption']));
   });
 
