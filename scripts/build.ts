@@ -12,6 +12,7 @@ const ENTRIES = {
 const PROGRAMS = {
   'quietnode-sampler': 'node-agent/scan/sampler/native',
   'quietnode-load': 'node-agent/scan/sampler/load',
+  'quietnode-anchor': 'node-agent/scan/anchor',
 };
 
 async function bundle(): Promise<void> {

@@ -36,7 +36,7 @@ function checkEngines(host: HostPaths, processor: Processor, abilities: Abilitie
       : warn(
           'CPUs to scan',
           `this process's cpuset lacks ${unreachable}`,
-          "Scan as root with the host's cgroups writable, so that the sampler can leave the cpuset.",
+          "Scan as root with the host's cgroups writable, so that a scan can leave the cpuset.",
         ),
   ];
 }

@@ -1,6 +1,6 @@
 // The cgroups of a scan's process: its cpuset may lack CPUs, and a CPU quota may throttle it.
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { accessSync, constants, readdirSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { parseIdList } from '../../common/id-list.ts';
 import type { HostPaths } from './host.ts';
 import { readIfPresent, writeSetting } from './kernel-files.ts';
@@ -22,19 +22,41 @@ function* cgroupsFrom(folder: string): Generator<string> {
     if (entry.isDirectory()) yield* cgroupsFrom(join(folder, entry.name));
 }
 
+/** Undefined where the controller is off. */
+function cpusOf(folder: string): number[] | undefined {
+  const list =
+    readIfPresent(join(folder, 'cpuset.cpus.effective')) ?? readIfPresent(join(folder, 'cpuset.cpus'));
+  return list === undefined ? undefined : parseIdList(list);
+}
+
+/** Gives a function that reads the CPUs of the cpuset that this process is in now, even once it has left. */
+export function followCpuset(host: HostPaths): () => number[] | undefined {
+  const folders = cgroupsAbove(host, 'cpuset');
+  return () => folders.map(cpusOf).find((cpus) => cpus !== undefined);
+}
+
+/** The kernel waits for an RCU grace period during the move. */
+export function joinCgroup(folder: string, pid: number): boolean {
+  try {
+    writeSetting(join(folder, 'cgroup.procs'), pid);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /**
  * Moves a process to the root cpuset, or to the partition that has taken `cpu` from the root. No cgroup is made
- * or changed, so a crash leaves none behind. The kernel waits for an RCU grace period during the move.
+ * or changed, so a crash leaves none behind.
  */
 export function joinCpusetOf(host: HostPaths, cpu: number, pid: number): boolean {
   try {
     for (const folder of cgroupsFrom(locate(host, 'cpuset').root)) {
       const read = (name: string): string | undefined => readIfPresent(join(folder, name));
-      if (!parseIdList(read('cpuset.cpus.effective') ?? read('cpuset.cpus') ?? '').includes(cpu)) continue;
+      if (!cpusOf(folder)?.includes(cpu)) continue;
       // Only the root may have both processes and controllers for its children.
       if (read('cgroup.type') !== undefined && read('cgroup.subtree_control') !== '') continue;
-      writeSetting(join(folder, 'cgroup.procs'), pid);
-      return true;
+      return joinCgroup(folder, pid);
     }
   } catch {
     // The process stays where it is, and the CPU is reported as out of reach.
@@ -42,13 +64,37 @@ export function joinCpusetOf(host: HostPaths, cpu: number, pid: number): boolean
   return false;
 }
 
+export function canLeaveCpuset(host: HostPaths): boolean {
+  const { root, own } = locate(host, 'cpuset');
+  try {
+    accessSync(join(root, 'cgroup.procs'), constants.W_OK);
+    // In a cgroup namespace the path names some other cgroup, and there would be no way back.
+    const pids = readFileSync(join(own, 'cgroup.procs'), 'utf8').split('\n');
+    return resolve(own) !== root && pids.includes(String(process.pid));
+  } catch {
+    return false;
+  }
+}
+
+/** As `joinCpusetOf`, for this process. Gives the folder of the cgroup that it has left, or undefined if it stays. */
+export function leaveCpuset(host: HostPaths, cpu: number): string | undefined {
+  const { own } = locate(host, 'cpuset');
+  return canLeaveCpuset(host) && joinCpusetOf(host, cpu, process.pid) ? own : undefined;
+}
+
+/** The folders of this process's cgroup and of those above it. */
+export function cgroupsAbove(host: HostPaths, controller: string): string[] {
+  const { root, own } = locate(host, controller);
+  const folders: string[] = [];
+  for (let folder = own; folder.startsWith(root); folder = join(folder, '..')) folders.push(folder);
+  return folders;
+}
+
 /** How often a CPU quota, of this cgroup or one above it, has run out. */
 export function countThrottles(host: HostPaths): number {
-  const { root, own } = locate(host, 'cpu');
-  let total = 0;
-  for (let folder = own; folder.startsWith(root); folder = join(folder, '..'))
-    total += Number(/^nr_throttled (\d+)/m.exec(readIfPresent(join(folder, 'cpu.stat')) ?? '')?.[1] ?? 0);
-  return total;
+  return cgroupsAbove(host, 'cpu')
+    .map((folder) => /^nr_throttled (\d+)/m.exec(readIfPresent(join(folder, 'cpu.stat')) ?? '')?.[1])
+    .reduce((total, count) => total + Number(count ?? 0), 0);
 }
 
 /** How much of each period the sampler may spend at real-time priority: under the kernel's limit, and at most 90%. */

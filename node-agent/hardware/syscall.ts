@@ -8,6 +8,7 @@ const PROTOTYPES = {
   bind: 'int bind(int, void *, uint32_t)',
   clock_gettime: 'int clock_gettime(int, void *)',
   dup3: 'int dup3(int, int, int)',
+  fcntl: 'int fcntl(int, int, long)',
   flock: 'int flock(int, int)',
   memfd_create: 'int memfd_create(const char *, uint32_t)',
   mmap: 'intptr_t mmap(intptr_t, size_t, int, int, int, long)',
@@ -77,6 +78,15 @@ export function syscallInBackground(name: keyof typeof PROTOTYPES, ...args: Argu
       resolve(error ? -1 : result),
     );
   });
+}
+
+const AF_UNIX = 1;
+const STREAM_CLOSE_ON_EXEC = 1 | 0o2000000;
+
+export function openSocketPair(): [number, number] {
+  const pair = new Int32Array(2);
+  syscall('socketpair', AF_UNIX, STREAM_CLOSE_ON_EXEC, 0, pair);
+  return [pair[0] ?? -1, pair[1] ?? -1];
 }
 
 const PROT_READ_WRITE = 3;

@@ -1,11 +1,9 @@
 // The kernel's announcements of devices that come and go. Waiting for them costs nothing.
 import { closeSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { syscall } from './syscall.ts';
+import { openSocketPair, syscall } from './syscall.ts';
 
-const AF_UNIX = 1;
 const AF_NETLINK = 16;
-const SOCK_STREAM = 1;
 const SOCK_DGRAM = 2;
 const NONBLOCK = 0o4000;
 const CLOEXEC = 0o2000000;
@@ -23,9 +21,7 @@ function openUevents(): Socket {
     syscall('bind', netlink, address, address.length);
     // Node refuses a netlink descriptor. So Node gets a Unix socket, and dup3 then puts the netlink socket
     // under that descriptor's number. The event loop can wait on it, with no thread blocked.
-    const pair = new Int32Array(2);
-    syscall('socketpair', AF_UNIX, SOCK_STREAM | CLOEXEC, 0, pair);
-    const [adopted = -1, spare = -1] = pair;
+    const [adopted, spare] = openSocketPair();
     closeSync(spare);
     const socket = new Socket({ fd: adopted, readable: true, writable: false });
     syscall('dup3', netlink, adopted, CLOEXEC);

@@ -83,6 +83,8 @@ export async function scan(options: ScanOptions = {}): Promise<ScanResult> {
   return runScan(parameters, {
     host: withKubelet({ ...LOCAL_HOST, ...host }, stateDir, podResourcesDir),
     stateDir,
+    // Another program's threads are not ours to move.
+    staysPut: true,
     signal,
     onProgress,
     onGap,

@@ -58,7 +58,7 @@ export interface Abilities {
   tracer: TracerState;
   nsPerTick: number;
   realTime: boolean;
-  /** The online CPUs that the cpuset lacks, if any. */
+  /** The online CPUs that the cpuset lacks, if a scan could not leave it. */
   unreachable: string | undefined;
 }
 

@@ -16,6 +16,8 @@ export interface ScanOptions {
   host: HostPaths;
   stateDir: string;
   signal?: AbortSignal;
+  /** Leaves the calling process on its CPUs, even watched ones. */
+  staysPut?: boolean;
   onProgress?: (progress: ScanProgress) => void;
   onGap?: (gap: Gap) => void;
   /** What the scan would say if it were killed now. */
@@ -84,7 +86,7 @@ export async function runScanInDetail(
   };
   const exitReason = await runJob(
     { type: 'scan', plan, host, stateDir, streamGaps: onGap !== undefined },
-    { signal, onReply },
+    { signal, onReply, staysPut: options.staysPut },
   );
   if (latest.outcome) return latest.outcome;
 

@@ -4,6 +4,7 @@ import { InputError } from '../../common/errors.ts';
 import { packagePath } from '../../common/package.ts';
 import { ScanBusyError } from './errors.ts';
 import type { Job, Reply, Request } from './protocol.ts';
+import { keepOffWatchedCpus } from './keep-off.ts';
 import { moveAwayFromPollers } from './pollers/free-scan.ts';
 
 export const HANGS = 'it hangs in the kernel';
@@ -23,6 +24,8 @@ const KILL_WAIT_MS = 2000;
 
 export interface Supervision {
   signal?: AbortSignal | undefined;
+  /** Leaves the calling process on its CPUs, even watched ones. */
+  staysPut?: boolean;
   /** If this callback throws, `runJob` stops the job and rethrows the error. */
   onReply?: (reply: Reply) => void;
 }
@@ -77,7 +80,7 @@ function detach(child: ChildProcess): void {
 }
 
 /** Runs one job until its process ends. Gives the reason for the exit, to report if the process died early. */
-export async function runJob(job: Job, { signal, onReply }: Supervision = {}): Promise<string> {
+export async function runJob(job: Job, { signal, onReply, staysPut }: Supervision = {}): Promise<string> {
   // Small heaps and one helper thread: the process may share the CPUs that it measures.
   const flags = ['--max-semi-space-size=2', '--v8-pool-size=1'];
   const child = spawn(process.execPath, [...flags, packagePath('dist/sampler.js')], {
@@ -116,6 +119,9 @@ export async function runJob(job: Job, { signal, onReply }: Supervision = {}): P
       abort();
     }
   });
+  // After the spawn, so that the scan process begins in the caller's cgroup, and learns its limits.
+  const moveBack =
+    job.type === 'scan' && !staysPut ? await keepOffWatchedCpus(job.host, job.plan) : undefined;
   if (child.connected) child.send(job, () => undefined);
   if (signal?.aborted) abort();
   signal?.addEventListener('abort', abort);
@@ -124,6 +130,7 @@ export async function runJob(job: Job, { signal, onReply }: Supervision = {}): P
   watchdog.end();
   for (const timer of timers) clearTimeout(timer);
   detach(child);
+  await moveBack?.();
   if (failure) throw failure.error;
   return exitReason;
 }

@@ -43,6 +43,7 @@ test('it adds to its base only Node, the bundles, the sampler and the definition
   const inBulk = /^opt\/quietnode\/(dist\/.*\.js|definitions\/.*\.txt|node_modules\/(koffi|@koromix)\/.*)$/;
   expect(added.filter((path) => !inBulk.test(path)).sort()).toEqual([
     'opt/quietnode/LICENSE',
+    'opt/quietnode/dist/quietnode-anchor',
     'opt/quietnode/dist/quietnode-load',
     'opt/quietnode/dist/quietnode-sampler',
     'opt/quietnode/examples/machines/xeon.json',

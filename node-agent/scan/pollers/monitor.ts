@@ -32,6 +32,8 @@ const LIST_EVERY_MS = 2000;
 /** Listing every thread is expensive on a large machine, so it gets at most this share of the time. */
 const MOST_SHARE = 0.2;
 const PROCESSES_PER_TURN = 100;
+/** The scan has pinned its caller, which may be busy for a while. */
+const CALLER = process.ppid;
 
 type ThreadId = Pick<Reading, 'id' | 'process'>;
 
@@ -165,7 +167,8 @@ export class PollerMonitor {
   #read({ id, process }: ThreadId): Reading | undefined {
     const [thread, sets] = [readThread(this.#host, id, process), this.#sets];
     if (!thread || thread.name.startsWith(OWN_PREFIX)) return undefined;
-    const placement = sets && !isRealTime(thread) ? readPlacement(this.#host, id, process) : undefined;
+    const mayPoll = sets && !isRealTime(thread) && process !== CALLER;
+    const placement = mayPoll ? readPlacement(this.#host, id, process) : undefined;
     const sleeps =
       sets && placement && isPinned(thread.cpu, placement.allowed, sets) ? placement.sleeps : undefined;
     return { ...thread, process, atMs: performance.now(), sleeps };
@@ -185,8 +188,19 @@ export class PollerMonitor {
 }
 
 /** A real-time poller outside nohz_full= stalls RCU grace periods, and so hangs the many kernel writes that wait for one. */
+export function rcuBlockerAmong(host: HostPaths, pollers: readonly Poller[]): Poller | undefined {
+  const tickless = readTickless(host);
+  return pollers.find((poller) => isRealTime(poller) && !tickless.includes(poller.cpu));
+}
+
 export async function findRcuBlocker({ host, pollers }: MonitoredHost): Promise<Poller | undefined> {
   await pollers.refresh();
-  const tickless = readTickless(host);
-  return pollers.realTime.find(({ cpu }) => !tickless.includes(cpu));
+  return rcuBlockerAmong(host, pollers.realTime);
+}
+
+/** One look, for a scan's caller, which has no monitor running. */
+export async function findRealTimePollers(host: HostPaths): Promise<Poller[]> {
+  const monitor = await PollerMonitor.start(host, 'real-time');
+  monitor.stop();
+  return monitor.all;
 }

@@ -55,7 +55,7 @@ export class SampleMeter implements Meter {
     const { host, stateDir, pollers, plan, record } = session;
     const cpus = [...record.observedNs.keys()];
     const times = { limitNs: limitOf(test, plan), durationNs: plan.durationNs };
-    const own = findOwnTasks(host);
+    const own = findOwnTasks(host, cpus);
     const finder = await CulpritFinder.start({ host, stateDir, pollers, cpus, test, own, ...times });
     return new SampleMeter(session, watched, test, finder);
   }

@@ -12,7 +12,7 @@ import type { MonitoredHost } from '../pollers/monitor.ts';
 import type { DetailedResult, ScanJob, ScanRequest } from '../protocol.ts';
 import { listWarnings } from '../result/record.ts';
 import { combine, type PhaseResult } from '../result/phase-results.ts';
-import { Load } from './load/load.ts';
+import { Load, type LoadRequest, planLoad, readContainer } from './load/load.ts';
 import { chooseEngine, type Phase, planPhases } from './phases.ts';
 import { withProblems } from './audit-problems.ts';
 import { checkIsolation } from './check-isolation.ts';
@@ -70,8 +70,8 @@ class Scan {
     const job = { ...this.#job, plan };
     const spare = moveToSpareCpus(job.host, cpus, job.pollers.all);
     const session = new Session(job, { engine, tests, cpus, spareCpu: spare.reference, load }, link);
-    for (const warning of [...warnings, spare.warning])
-      if (warning !== undefined) session.record.warnings.add(warning);
+    for (const warning of warnings) session.record.warnings.add(warning);
+    session.notePlacement(spare);
     if (!isFirmwareAlone && cpus.includes(spare.reference))
       session.record.warnings.add(
         `No CPU was left for the scan's own work, which so adds to the samples of ${nameCpus(cpus)}. Watch the isolated CPUs alone.`,
@@ -139,6 +139,14 @@ function chooseCpus({ host, plan }: ScanRequest): { cpus: number[]; warning: str
   return { cpus, warning: checkIsolation(plan, { host, cpus, sets }) };
 }
 
+const loadOf = ({ host, plan, pollers }: ScanRequest & MonitoredHost, watched: number[]): LoadRequest => ({
+  host,
+  kind: plan.load,
+  container: readContainer(host),
+  watched,
+  pollers,
+});
+
 /** With a limit on SMIs and no counter, the node could never pass. */
 function requireSmiCounter({ host, plan }: ScanRequest, spare: Placement): void {
   if (plan.maxSmiCount === undefined) return;
@@ -153,7 +161,11 @@ function requireSmiCounter({ host, plan }: ScanRequest, spare: Placement): void 
 /** Throws if the scan would be refused, or could say nothing of the node. It takes no lock and measures nothing. */
 export async function check(job: ScanRequest & MonitoredHost): Promise<void> {
   const { host, plan } = job;
-  requireSmiCounter(job, moveToSpareCpus(host, chooseCpus(job).cpus, job.pollers.all));
+  const { cpus } = chooseCpus(job);
+  const wanted = loadOf(job, cpus);
+  requireSmiCounter(job, moveToSpareCpus(host, cpus, job.pollers.all));
+  // A drain may take the pollers away, and with them what kept this process in its cpuset.
+  if (job.pollers.all.length === 0) planLoad(wanted);
   readProcessor(host);
   const firmware = plan.tests.includes('firmware')
     ? await chooseEngine(plan.engine, (engine) => engine.check(job))
@@ -170,12 +182,14 @@ export async function scan(job: ScanJob & MonitoredHost, link: CallerLink): Prom
   const { host, plan } = job;
   const { cpus, warning } = chooseCpus(job);
   lockNode(job.stateDir);
+  const wanted = loadOf(job, cpus);
   requireSmiCounter(job, moveToSpareCpus(host, cpus, job.pollers.all));
+  const workers = planLoad(wanted);
   const identity = readMachineIdentity(host);
   const firmware = plan.tests.includes('firmware')
     ? await chooseEngine(plan.engine, (engine) => engine.claim(job, cpus))
     : undefined;
-  const load = await Load.start({ host, kind: plan.load, watched: cpus, pollers: job.pollers });
+  const load = await Load.start(wanted, workers);
   const prepared = {
     cpus,
     phases: planPhases(plan, firmware),

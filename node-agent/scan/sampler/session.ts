@@ -17,7 +17,7 @@ import type { Measurement } from '../result/samples.ts';
 import { type PhaseResult, resultOfPhase } from '../result/phase-results.ts';
 import { findFailure } from '../result/verdict.ts';
 import { SmiWatch } from './smi-watch.ts';
-import { moveToSpareCpus } from './spare-cpus.ts';
+import { isOnCpus, moveToSpareCpus, type Placement } from './spare-cpus.ts';
 import { Worst } from './worst.ts';
 import { type TimedGap, toGap } from '../result/gap-stats.ts';
 
@@ -85,6 +85,8 @@ export class Session {
   readonly #link: PhaseLink;
   readonly #streamGaps: boolean;
   readonly #changed = new Set<number>();
+  /** Whether this process was last put on unwatched CPUs alone. */
+  #isApart = false;
   #hasSentFailure = false;
   #interruptsAtStart = new Map<number, Interrupts>();
   #online: number[];
@@ -136,12 +138,18 @@ export class Session {
   /** Returns early if the scan is stopped. */
   async pause(ns: number): Promise<void> {
     await sleep(Math.max(1, ns / 1e6), undefined, { signal: this.#link.stop }).catch(() => undefined);
+    // A change of its cpuset can put this process back on the watched CPUs.
+    if (this.#isApart && isOnCpus(this.#online)) this.avoidPollers();
   }
 
   /** Moves this process out of the pollers' way. */
   avoidPollers(): void {
-    const { warning } = moveToSpareCpus(this.host, this.#online, this.pollers.all);
-    if (warning !== undefined) this.record.warnings.add(warning);
+    this.notePlacement(moveToSpareCpus(this.host, this.#online, this.pollers.all));
+  }
+
+  notePlacement({ warnings }: Placement): void {
+    this.#isApart = !isOnCpus(this.#online);
+    for (const warning of warnings) this.record.warnings.add(warning);
   }
 
   /** The selected CPUs that are online now. One that has come online joins the scan. */

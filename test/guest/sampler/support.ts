@@ -10,6 +10,13 @@ export async function idsOf(guest: Guest, name: string) {
   return stdout.match(/\d+/g) ?? [];
 }
 
+/** Where the threads of these processes are, each place once, as "CGROUP CPUS". */
+export async function placesOf(guest: Guest, pids: string[]) {
+  const { stdout } = await guest.run(`for pid in ${pids.join(' ')}; do
+    sed -n "s|^Cpus_allowed_list:\\s*|$(cut -d: -f3 /proc/$pid/cgroup) |p" /proc/$pid/task/*/status; done | sort -u`);
+  return stdout.split('\n').filter(Boolean);
+}
+
 export const expectNothingLeft = (guest: Guest) =>
   eventually(async () => expect(await idsOf(guest, 'quietnode-')).toEqual([]), 10_000);
 

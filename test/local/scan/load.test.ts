@@ -8,17 +8,18 @@ import { parse } from 'yaml';
 import { LOCAL_HOST } from '../../../node-agent/hardware/host.ts';
 import { readIfPresent } from '../../../node-agent/hardware/kernel-files.ts';
 import { listThreads } from '../../../node-agent/hardware/threads.ts';
-import { Load } from '../../../node-agent/scan/sampler/load/load.ts';
+import { readMemoryLeft } from '../../../node-agent/hardware/memory.ts';
+import { Load, planLoad, readContainer } from '../../../node-agent/scan/sampler/load/load.ts';
 import {
   chooseLoadedCpus,
   doubtOfWorkers,
-  MOST_BYTES,
   OVERHEAD_BYTES,
   planWorkers,
 } from '../../../node-agent/scan/sampler/load/plan.ts';
-import { removeScratch, ROOT } from '../../support/cli.ts';
+import { RING_BYTES } from '../../../node-agent/scan/sampler/native/layout.ts';
+import { removeScratch, ROOT, scratch } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
-import { CPU, NO_POLLERS, simulatedHost } from './support.ts';
+import { CPU, NO_POLLERS, put, simulatedHost } from './support.ts';
 
 const KINDS = ['cpu', 'memory', 'scheduler', 'all'] as const;
 const MIB = 2 ** 20;
@@ -32,8 +33,11 @@ async function start(
   kind: (typeof KINDS)[number] | 'none',
   watched: number[] = [],
   pollers: any = NO_POLLERS,
+  change = {},
 ) {
-  const load = await Load.start({ host: simulatedHost().host, kind, watched, pollers });
+  const { host } = simulatedHost();
+  const request = { host, kind, container: { ...readContainer(host), ...change }, watched, pollers };
+  const load = await Load.start(request, planLoad(request));
   started.push(load);
   return load;
 }
@@ -50,23 +54,49 @@ test("it keeps off watched CPUs and pollers' CPUs, and off siblings while it has
   expect(chooseLoadedCpus({ ...cpus, unusable: [0, 1, 4, 5] })).toEqual([3]);
 });
 
-test.each(KINDS)("%s fits a quarter of the agent's memory limit, on any number of CPUs", (kind) => {
+const bytesOf = (plan: { bytes: number }[]) =>
+  plan.reduce((sum, { bytes }) => sum + bytes + OVERHEAD_BYTES, 0);
+
+test.each(KINDS)("%s fits beside the samplers in the agent's limit, however 768 CPUs are split", (kind) => {
   const values = parse(readFileSync(join(ROOT, 'helm/values.yaml'), 'utf8'));
-  expect(values.agent.resources.limits.memory).toBe(`${(4 * MOST_BYTES) / MIB}Mi`);
-  for (const [cpus, limitMib, mostMib] of [
-    [1, Infinity, 128],
-    [384, 512, 128],
-    [8, 128, 32],
-  ]) {
-    const plan = planWorkers(kind, range(cpus), limitMib * MIB);
-    if (typeof plan === 'string') throw new Error(plan);
-    expect(new Set(plan.map(({ cpu }) => cpu)).size).toBe(cpus);
-    expect(plan.reduce((sum, { bytes }) => sum + bytes + OVERHEAD_BYTES, 0)).toBeLessThanOrEqual(
-      mostMib * MIB,
-    );
+  // The agent and the scan process have taken theirs.
+  const leftBytes = (parseInt(values.agent.resources.limits.memory) - 128) * MIB;
+  for (const watchedCount of [1, 4, 384, 764, 767]) {
+    const plan = planWorkers(kind, range(768 - watchedCount), { leftBytes, watchedCount });
+    expect(new Set(plan.map(({ cpu }) => cpu)).size).toBe(768 - watchedCount);
+    expect(bytesOf(plan) + watchedCount * (RING_BYTES + OVERHEAD_BYTES)).toBeLessThan(leftBytes);
   }
-  expect(planWorkers(kind, range(384), 64 * MIB)).toContain('too little');
 });
+
+test('it takes less where less is left, and a refusal names the raise that is enough', () => {
+  const plan = (cpus: number, leftMib: number) =>
+    planWorkers('all', range(cpus), { leftBytes: leftMib * MIB, watchedCount: 0 });
+  expect([Infinity, 400, 96].map((leftMib) => Math.ceil(bytesOf(plan(8, leftMib)) / MIB))).toEqual([
+    128, 128, 32,
+  ]);
+  expect(() => plan(2000, 100)).toThrow('raise the memory limit by 557 MiB');
+  expect(() => plan(2000, 656)).toThrow('by 1 MiB');
+  expect(plan(2000, 657)).toHaveLength(4000);
+});
+
+test.each([
+  ['0::/pod/own', 'pod', 'memory.max', 'memory.current', 'active_file'],
+  ['3:memory:/pod/own', 'memory/pod', 'memory.limit_in_bytes', 'memory.usage_in_bytes', 'total_active_file'],
+])(
+  'the memory that is left counts cached files, and a limit above the cgroup %s',
+  (own, pod, limit, usage, cache) => {
+    const root = scratch();
+    const files = {
+      [`own/${limit}`]: 'max',
+      [limit]: 9000,
+      [usage]: 8000,
+      'memory.stat': `shmem 4000\n${cache} 300\n${cache.replace('active', 'inactive')} 20`,
+    };
+    for (const [name, text] of Object.entries(files)) put(join(root, 'fs/cgroup', pod, name), `${text}\n`);
+    put(join(root, 'self/cgroup'), own);
+    expect(readMemoryLeft({ ...LOCAL_HOST, sys: root, proc: root })).toBe(1320);
+  },
+);
 
 test('a worker that stands still is a doubt, and one that let go of its CPU is not', () => {
   const worker = { cpu: 1, isRetired: false, exitReason: undefined, stillMs: 0 };
@@ -93,9 +123,9 @@ test.each(KINDS)('%s runs on its CPU at the lowest priority, and ends when it is
   expect([load.doubt, workersOf(process.pid)]).toEqual([undefined, []]);
 });
 
-test('no load starts nothing, and one with no CPU is a doubt', async () => {
+test('no load starts nothing, and one with no CPU is refused', async () => {
   expect((await start('none')).doubt).toBeUndefined();
-  expect((await start('cpu', [CPU])).doubt).toContain('no CPU is left');
+  await expect(start('cpu', [CPU])).rejects.toThrow('no CPU is left');
   expect(workersOf(process.pid)).toEqual([]);
 });
 
@@ -117,6 +147,13 @@ test.each([
   for (const listener of listeners) listener(pollers);
   await eventually(() => expect(workersOf(process.pid)).toEqual([]));
   expect(load.doubt).toContain('had no other');
+});
+
+test("it leaves a CPU that the kubelet takes out of the container's cpuset", async () => {
+  const cpuset = [CPU];
+  const load = await start('cpu', [], NO_POLLERS, { readCpus: () => [...cpuset] });
+  cpuset.pop();
+  await eventually(() => expect((load.follow([]), workersOf(process.pid))).toEqual([]));
 });
 
 test('it ends when its parent is killed', async () => {

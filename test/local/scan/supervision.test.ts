@@ -21,6 +21,9 @@ jest.unstable_mockModule('../../../node-agent/hardware/scheduler.ts', () => ({
   moveThread: async (...args) => note('move', ...args),
   setPriority: (...args) => note('priority', ...args),
 }));
+jest.unstable_mockModule('../../../node-agent/scan/keep-off.ts', () => ({
+  keepOffWatchedCpus: () => undefined,
+}));
 const { HANGS, runJob } = await import('../../../node-agent/scan/spawn.ts');
 const { evict } = await import('../../../node-agent/scan/sampler/native/sampler.ts');
 

@@ -1,7 +1,8 @@
-// Where every housekeeping CPU is watched, the scan's own processes take time from its samplers.
+// Where every housekeeping CPU is watched, or a cpuset has no other, the scan's own processes take time from its samplers.
 import type { HostPaths } from '../../../hardware/host.ts';
 import { getAffinity } from '../../../hardware/scheduler.ts';
 import { readThread, SCAN_NAME, threadsOf } from '../../../hardware/threads.ts';
+import { sharedWithOwnWork } from '../spare-cpus.ts';
 import type { Finding } from './naming.ts';
 
 export interface OwnTasks {
@@ -10,10 +11,10 @@ export interface OwnTasks {
   names: readonly string[];
 }
 
-export function findOwnTasks(host: HostPaths): OwnTasks {
+export function findOwnTasks(host: HostPaths, watched: readonly number[]): OwnTasks {
   const threads = [process.pid, process.ppid].flatMap((pid) => threadsOf(host, pid));
   return {
-    cpus: getAffinity(0),
+    cpus: [...getAffinity(0), ...sharedWithOwnWork(watched)],
     names: [SCAN_NAME, ...threads.flatMap((id) => readThread(host, id)?.name ?? [])],
   };
 }

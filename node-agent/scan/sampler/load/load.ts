@@ -1,57 +1,79 @@
 // Keeps the unwatched CPUs busy while a test runs.
 import { messageOf } from '../../../../common/errors.ts';
+import { followCpuset } from '../../../hardware/cgroup.ts';
 import { readCpuSets } from '../../../hardware/cpu-sets.ts';
 import type { HostPaths } from '../../../hardware/host.ts';
-import { outsideCpuset } from '../../../hardware/scheduler.ts';
+import { readMemoryLeft } from '../../../hardware/memory.ts';
+import { getAffinity, outsideCpuset } from '../../../hardware/scheduler.ts';
 import type { Pollers } from '../../pollers/monitor.ts';
 import { waitFor } from '../native/sampler.ts';
 import { withSiblings } from '../spare-cpus.ts';
-import { chooseLoadedCpus, doubtOfWorkers, type LoadKind, planWorkers } from './plan.ts';
+import { type Assignment, chooseLoadedCpus, doubtOfWorkers, type LoadKind, planWorkers } from './plan.ts';
 import { makeBoard, Worker } from './worker.ts';
+
+/** What the scan's container allows. Read it before the scan process leaves its cgroup. */
+export interface Container {
+  leftBytes: number;
+  readCpus: () => number[] | undefined;
+}
+
+export const readContainer = (host: HostPaths): Container => ({
+  leftBytes: readMemoryLeft(host),
+  readCpus: followCpuset(host),
+});
 
 export interface LoadRequest {
   host: HostPaths;
   kind: LoadKind;
+  container: Container;
   watched: readonly number[];
   pollers: Pollers;
+}
+
+/** Call it once the scan process is on its spare CPUs. Throws an InputError if there is no room for the load. */
+export function planLoad({ host, kind, container, watched, pollers }: LoadRequest): Assignment[] {
+  if (kind === 'none') return [];
+  const { online } = readCpuSets(host);
+  // Any other CPU outside the container's cpuset may be a pod's own.
+  const ours = new Set([...(container.readCpus() ?? online), ...getAffinity(0)]);
+  const unusable = [
+    ...pollers.all.map(({ cpu }) => cpu),
+    ...outsideCpuset(online),
+    ...online.filter((cpu) => !ours.has(cpu)),
+  ];
+  const cpus = chooseLoadedCpus({ online, watched, cores: withSiblings(host, watched), unusable });
+  return planWorkers(kind, cpus, { leftBytes: container.leftBytes, watchedCount: watched.length });
 }
 
 const READY_WAIT_MS = 5000;
 const MEASURE_EVERY_MS = 1000;
 
 export class Load {
-  readonly #host: HostPaths;
+  readonly #container: Container;
+  /** The container's CPUs at the start. */
+  readonly #cpuset: readonly number[];
   readonly #workers: Worker[] = [];
   #doubt: string | undefined;
   #isStopped = false;
   #measuredAt = performance.now();
 
-  private constructor(host: HostPaths) {
-    this.#host = host;
+  private constructor(container: Container) {
+    this.#container = container;
+    this.#cpuset = container.readCpus() ?? [];
   }
 
   /** Resolves once the load is at work, or has a `doubt`. `stop` must be called either way. */
-  static async start({ host, kind, watched, pollers }: LoadRequest): Promise<Load> {
-    const load = new Load(host);
-    if (kind === 'none') return load;
+  static async start(request: LoadRequest, plan: readonly Assignment[]): Promise<Load> {
+    const load = new Load(request.container);
+    if (plan.length === 0) return load;
     const obstacle = await load
-      .#begin(kind, watched, pollers)
+      .#begin(request, plan)
       .catch((error: unknown) => `${messageOf(error)}. Raise the limits on processes and open files`);
     if (obstacle !== undefined) load.#doubt = `The load could not run: ${obstacle}.`;
     return load;
   }
 
-  async #begin(
-    kind: Exclude<LoadKind, 'none'>,
-    watched: readonly number[],
-    pollers: Pollers,
-  ): Promise<string | undefined> {
-    const { online } = readCpuSets(this.#host);
-    const unusable = [...pollers.all.map(({ cpu }) => cpu), ...outsideCpuset(online)];
-    const cpus = chooseLoadedCpus({ online, watched, cores: withSiblings(this.#host, watched), unusable });
-    const limitBytes = process.constrainedMemory();
-    const plan = planWorkers(kind, cpus, limitBytes > 0 ? limitBytes : Infinity);
-    if (typeof plan === 'string') return plan;
+  async #begin({ kind, pollers }: LoadRequest, plan: readonly Assignment[]): Promise<string | undefined> {
     const board = makeBoard(plan.length);
     for (const [index, assignment] of plan.entries())
       this.#workers.push(new Worker(kind, assignment, board, index + 1));
@@ -75,6 +97,9 @@ export class Load {
     this.#leave(watched);
     const now = performance.now();
     if (now - this.#measuredAt < MEASURE_EVERY_MS) return;
+    // The kernel does not take a worker that is outside the container off a CPU that the kubelet has given to a pod.
+    const cpuset = new Set(this.#container.readCpus() ?? this.#cpuset);
+    this.#leave(this.#cpuset.filter((cpu) => !cpuset.has(cpu)));
     for (const worker of this.#workers) if (!worker.isRetired) worker.measure(now - this.#measuredAt);
     this.#measuredAt = now;
     this.#doubt = this.doubt;

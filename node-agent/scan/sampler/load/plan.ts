@@ -1,14 +1,19 @@
 // Which CPUs the load gets, how much memory, and when it is to be doubted.
+import { InputError } from '../../../../common/errors.ts';
 import { nameCpus } from '../../../hardware/cpu-sets.ts';
+import { RING_BYTES } from '../native/layout.ts';
 
 export type LoadKind = 'none' | 'cpu' | 'memory' | 'scheduler' | 'all';
 
-/** A quarter of the chart's limit for the agent. */
-export const MOST_BYTES = 128 * 2 ** 20;
+const MIB = 2 ** 20;
+/** Enough to crowd a cache. Only a great many workers, each with the least that it needs, take more. */
+const WANTED_BYTES = 128 * MIB;
+/** What the scan process grows by as it runs. */
+const GROWTH_BYTES = 32 * MIB;
 /** A worker's memory is a multiple of this. */
 const CHUNK_BYTES = 64 * 1024;
-/** A worker's other memory: its stacks and page tables. */
-export const OVERHEAD_BYTES = 64 * 1024;
+/** The other memory of a worker or a sampler: its stacks and page tables. */
+export const OVERHEAD_BYTES = 96 * 1024;
 
 export interface Cpus {
   online: readonly number[];
@@ -31,22 +36,27 @@ export interface Assignment {
   bytes: number;
 }
 
-/** The workers, or why there can be none. `limitBytes` is the container's. */
+/** `leftBytes` is the memory that is free before the samplers of `watchedCount` CPUs start. */
 export function planWorkers(
   kind: Exclude<LoadKind, 'none'>,
   cpus: readonly number[],
-  limitBytes = Infinity,
-): Assignment[] | string {
+  { leftBytes, watchedCount }: { leftBytes: number; watchedCount: number },
+): Assignment[] {
   if (cpus.length === 0)
-    return 'no CPU is left for it. Leave a CPU unwatched that no real-time task holds, or scan with no load';
+    throw new InputError(
+      "load: no CPU is left for it; leave unwatched a CPU of the scan's cpuset that no poller holds, or scan with no load",
+    );
   // Two workers on a CPU keep it busy while one of them sleeps.
   const workerCpus = kind === 'scheduler' || kind === 'all' ? [...cpus, ...cpus] : cpus;
-  const shareBytes = Math.min(MOST_BYTES, limitBytes / 4) / workerCpus.length - OVERHEAD_BYTES;
-  const chunks = Math.floor(shareBytes / CHUNK_BYTES);
-  if (chunks < 1)
-    return `the memory that it may take is too little for ${workerCpus.length} processes. Raise the memory limit, or watch more CPUs`;
-  const bytes = (kind === 'memory' || kind === 'all' ? chunks : 1) * CHUNK_BYTES;
-  return workerCpus.map((cpu) => ({ cpu, bytes }));
+  const spareBytes = leftBytes - GROWTH_BYTES - watchedCount * (RING_BYTES + OVERHEAD_BYTES);
+  const lackingBytes = workerCpus.length * (CHUNK_BYTES + OVERHEAD_BYTES) - spareBytes;
+  if (lackingBytes > 0)
+    throw new InputError(
+      `load: too little memory is left for it; raise the memory limit by ${Math.ceil(lackingBytes / MIB)} MiB, or scan with no load`,
+    );
+  const shareBytes = Math.min(WANTED_BYTES, spareBytes / 2) / workerCpus.length - OVERHEAD_BYTES;
+  const chunks = kind === 'memory' || kind === 'all' ? Math.max(1, Math.floor(shareBytes / CHUNK_BYTES)) : 1;
+  return workerCpus.map((cpu) => ({ cpu, bytes: chunks * CHUNK_BYTES }));
 }
 
 export interface WorkerState {

@@ -82,10 +82,7 @@ export class Samplers {
     const isDisplaced = this.total('displaced') > this.#displacements;
     this.#displacements = this.total('displaced');
     await Promise.all(this.watched.map((watched) => watched.giveWay()));
-    if (!isDisplaced) return;
-    // A change of the cpuset may have moved this process too.
-    this.#session.avoidPollers();
-    await this.#reach(cpus);
+    if (isDisplaced) await this.#reach(cpus);
   }
 
   /** The samplers begin together, once all of them are ready. */

@@ -2,7 +2,7 @@
 // `noise`, or both at once.
 import { join } from 'node:path';
 import { InputError } from '../../../../common/errors.ts';
-import { realTimeBudget } from '../../../hardware/cgroup.ts';
+import { canLeaveCpuset, realTimeBudget } from '../../../hardware/cgroup.ts';
 import { nameCpus, readCpuSets } from '../../../hardware/cpu-sets.ts';
 import { outsideCpuset, setPriority } from '../../../hardware/scheduler.ts';
 import type { Engine, Run } from '../engine.ts';
@@ -107,7 +107,7 @@ export const tsc: Engine = {
     return {
       nsPerTick: measureNsPerTick(),
       realTime: setPriority(0, 1) && setPriority(0, 0),
-      unreachable: outside.length > 0 ? nameCpus(outside) : undefined,
+      unreachable: outside.length > 0 && !canLeaveCpuset(host) ? nameCpus(outside) : undefined,
     };
   },
 };
