@@ -1,4 +1,5 @@
 // The scan process. It does one job for its parent, and stops as soon as the parent is gone.
+import { setFlagsFromString } from 'node:v8';
 import { InputError } from '../../../common/errors.ts';
 import { SCAN_NAME } from '../../hardware/threads.ts';
 import { ScanBusyError } from '../errors.ts';
@@ -31,6 +32,10 @@ async function answer(job: Job): Promise<Reply> {
   }
 }
 
+// Once some records have outlived a collection, V8 would put a whole flood of them straight into the old generation,
+// and let that grow to four times what is live.
+setFlagsFromString('--no-allocation-site-pretenuring');
+setFlagsFromString('--heap-growing-percent=50');
 process.title = SCAN_NAME;
 for (const event of ['SIGTERM', 'SIGINT', 'SIGHUP', 'disconnect']) process.on(event, () => stop.abort());
 if (!process.connected) stop.abort();
