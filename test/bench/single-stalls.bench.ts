@@ -7,9 +7,8 @@ import { atLeast } from './targets.ts';
 
 const STALLS = 100;
 const LENGTH_NS = 300e3;
-const NS_PER_INSTRUCTION = 8;
 /** Every tool has begun by the first stall, and still runs after the last. */
-const MARGIN_S = 20;
+const MARGIN_S = 6;
 
 // The tracer times one stall in each width, so no two are within a second of each other.
 const seed = Number(process.env.QUIETNODE_SEED ?? Date.now() % 1e6);
@@ -47,11 +46,13 @@ async function hwlatdetect(guest: Guest) {
 }
 
 console.log(`Emulated SMIs of ${LENGTH_NS / 1e3} µs in scans of ${seconds} s; QUIETNODE_SEED=${seed}`);
-const guest = await startGuest(noiseFree('intel', NS_PER_INSTRUCTION));
+const guest = await startGuest(noiseFree());
 try {
   const ours = [await engine(guest, 'hwlat'), await engine(guest, 'tsc')];
   const peer = await hwlatdetect(guest);
-  console.log(`       hwlatdetect timed ${peer}; the engines timed ${ours.map((n) => (n / peer).toFixed(2)).join(' and ')} times as many`);
+  console.log(
+    `       hwlatdetect timed ${peer}; the engines timed ${ours.map((n) => (n / peer).toFixed(2)).join(' and ')} times as many`,
+  );
 } finally {
   await guest.stop();
 }
