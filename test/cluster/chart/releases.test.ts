@@ -109,10 +109,16 @@ describe.each(RELEASES)('%s', (_, release) => {
   }
 
   test.each(Object.entries(RELEASED_CHARTS))(
-    "the upgrade from %s moves the pods to this version's image, and a profile outlives it and an uninstall",
+    "the upgrade from %s moves the pods to this version's image, a scan keeps its width, and a profile outlives an uninstall",
     async (_, chart) => {
       await install(chart, '--set=uninstall.restore=true,uninstall.timeout=3m');
       await cluster.apply(OLD_PROFILE);
+      const applyScans = async () => {
+        for (const [name, ...flags] of [['client'], ['server', '--server-side']])
+          await cluster.kubectl(['apply', '-f', '-', ...flags], { input: JSON.stringify(scan(name)) });
+        return (await api.scans.list()).map(({ metadata, spec }) => [metadata.generation, spec.width]);
+      };
+      await applyScans();
       const [before, { spec }] = await Promise.all([images(), api.tunings.get('p')]);
 
       await expect(upgrade('--set=logLevel=debug')).rejects.toThrow('image.repository is required');
@@ -120,6 +126,11 @@ describe.each(RELEASES)('%s', (_, release) => {
       const image = `${REPOSITORY}:${packageVersion()}`;
       expect(before).not.toContain(image);
       expect(await images()).toEqual([image, image]);
+      await eventually(async () => {
+        const dryRun = ['create', '--dry-run=server', '--output=jsonpath={.spec.width}', '-f', '-'];
+        expect((await cluster.kubectl(dryRun, { input: JSON.stringify(scan('new')) })).stdout).toBe('');
+      });
+      expect(await applyScans()).toEqual(Array(2).fill([1, '500ms']));
 
       await helm(cluster, ['uninstall', 'quietnode']);
       expect(await images()).toEqual(['']);
