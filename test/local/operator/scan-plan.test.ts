@@ -353,9 +353,10 @@ describe('runs', () => {
     ]);
   });
 
-  test('have the names that the release gave them', () => {
-    expect(runName(scan(), node(), ['round', ago(0)])).toBe('s-n1-dbaa25e5ae');
-    expect(roundRun(inRound({}, { startedAgo: 0 }), 'n1').metadata.name).toBe('s-n1-dbaa25e5ae');
+  test('of a scan as the release stored it have the names that the release gave them', () => {
+    const spec = { width: '500ms' };
+    expect(runName(scan('s', { spec }), node(), ['round', ago(0)])).toBe('s-n1-dbaa25e5ae');
+    expect(roundRun(inRound(spec, { startedAgo: 0 }), 'n1').metadata.name).toBe('s-n1-dbaa25e5ae');
   });
 });
 
