@@ -8,7 +8,7 @@ import { atLeast } from './targets.ts';
 const STALLS = 100;
 const LENGTH_NS = 300e3;
 /** Every tool has begun by the first stall, and still runs after the last. */
-const MARGIN_S = 6;
+const MARGIN_S = 16;
 
 // The tracer times one stall in each width, so no two are within a second of each other.
 const seed = Number(process.env.QUIETNODE_SEED ?? Date.now() % 1e6);
