@@ -70,7 +70,7 @@ describe("the node controller's answer", () => {
       { node: node(), purpose: 'round', run: 'r', ...request },
       { ...answer, run: existing },
     );
-    return { spec: fleet.runs.get('r')?.spec, events };
+    return { spec: fleet.runs.get('r')?.spec, events, writes: fleet.runs.writes };
   }
 
   test.each([
@@ -78,7 +78,7 @@ describe("the node controller's answer", () => {
     ['Wait', undefined],
     ['Drain', undefined],
   ])('under busyNodes: %s, may take the CPU of a busy task: %s', async (busyNodes, expected) => {
-    expect((await after({ busyNodes }, {}, {})).spec.parameters.allowBusy).toBe(expected);
+    expect((await after({ busyNodes }, {}, {})).writes[0].spec.parameters.allowBusy).toBe(expected);
   });
 
   const [MADE, NEXT] = ['made', 'next'].map((change) => ({ purpose: 'profile/p', change }));
@@ -95,7 +95,7 @@ describe("the node controller's answer", () => {
   });
 
   test('begins none on a node that is yet to be changed', async () => {
-    expect(await after({}, NEXT)).toEqual({ events: [] });
+    expect(await after({}, NEXT)).toEqual({ events: [], writes: [] });
   });
 
   test.each([{}, NEXT])('puts a failed drain on record (%j)', async (request) => {
