@@ -151,7 +151,7 @@ describe.each(RELEASES)('%s', (_, release) => {
     const { spec } = await api.tunings.get('p');
 
     // --reuse-values sets no value that is newer than the release.
-    await expect(upgrade('--reuse-values')).rejects.toThrow(/missing property 'podResourcesDir'/);
+    await expect(upgrade('--reuse-values')).rejects.toThrow(/missing properties 'podResourcesDir'/);
     await upgrade();
     expect((await api.tunings.get('p')).spec).toMatchObject(spec);
     await api.scans.patch('invalid', { metadata: { labels: { edited: 'yes' } } });
