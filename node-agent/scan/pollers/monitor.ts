@@ -9,6 +9,7 @@ import {
   readPlacement,
   readThread,
   readTickless,
+  type Thread,
   threadsOf,
 } from '../../hardware/threads.ts';
 import { findBusyCpus, stillBusy } from './busy-cpus.ts';
@@ -45,6 +46,12 @@ export type Pollers = Pick<PollerMonitor, 'all' | 'realTime' | 'on' | 'subscribe
 export interface MonitoredHost {
   host: HostPaths;
   pollers: Pollers;
+}
+
+function runnableThreadsOf(host: HostPaths, process: number, main: Thread | undefined): ThreadId[] {
+  return threadsOf(host, process)
+    .filter((id) => (id === process ? main : readThread(host, id, process))?.state === 'R')
+    .map((id) => ({ id, process }));
 }
 
 export class PollerMonitor {
@@ -154,10 +161,7 @@ export class PollerMonitor {
       if (index % PROCESSES_PER_TURN === PROCESSES_PER_TURN - 1) await yieldTurn();
       const main = readThread(host, process);
       if (main?.isKernel || main?.name.startsWith(OWN_PREFIX)) ignored.add(process);
-      else
-        for (const id of threadsOf(host, process))
-          if ((id === process ? main : readThread(host, id, process))?.state === 'R')
-            runnable.push({ id, process });
+      else runnable.push(...runnableThreadsOf(host, process, main));
     }
     this.#ignored = ignored;
     this.#listed = { atMs, notBeforeMs: atMs + (performance.now() - atMs) / MOST_SHARE, fewestRunnable };
