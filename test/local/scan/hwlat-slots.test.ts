@@ -70,6 +70,10 @@ describe('asked to watch all the time, the tracer', () => {
   });
 });
 
+test('a width whose rest has room for the move to the next CPU is kept', () => {
+  expect(planSlots({ ...HALF, durationNs: 4e9 }, 4)).toEqual({ widthNs: 500 * MS, windowNs: 1e9 });
+});
+
 describe('a pass needs half of the planned time', () => {
   const plan = { ...HALF, durationNs: 5e9 };
 

@@ -21,9 +21,10 @@ export interface Slots {
 
 /** Shrinks the width and the window alike, until the width is safe and every CPU gets a slot within the duration. */
 export function planSlots(plan: Pick<ScanPlan, 'durationNs' | 'widthNs' | 'windowNs'>, cpus: number): Slots {
-  const fairShareNs = Math.max(SHORTEST_SLOT_NS, plan.durationNs / cpus - (cpus > 1 ? HANDOVER_NS : 0));
+  const fairShareNs = Math.max(SHORTEST_SLOT_NS, plan.durationNs / cpus);
+  const longestNs = Math.min(MAX_WIDTH_NS, fairShareNs - (cpus > 1 ? HANDOVER_NS : 0));
   const widthNs = Math.min(plan.widthNs, MOST_WATCHED * plan.windowNs);
-  const scale = Math.min(1, MAX_WIDTH_NS / widthNs, fairShareNs / plan.windowNs);
+  const scale = Math.min(1, longestNs / widthNs, fairShareNs / plan.windowNs);
   const inWholeMicroseconds = (ns: number): number => Math.max(1, Math.round((ns * scale) / 1e3)) * 1e3;
   return { widthNs: inWholeMicroseconds(widthNs), windowNs: inWholeMicroseconds(plan.windowNs) };
 }
