@@ -2,7 +2,7 @@
 import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { eventually } from '../../support/eventually.ts';
-import { kernelsOf } from '../../testbeds/cache.ts';
+import { isFull, kernelsOf } from '../../testbeds/cache.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { scan, startScan, stopUnfinishedScans, tracefsState } from '../scan/support.ts';
@@ -46,7 +46,7 @@ describe.each(kernelsOf('6.12-rt', '6.1-rt', '5.10-rt'))('on Linux %s', (kernel)
   const waitOf = async (guest: Guest, pid: string) =>
     Number((await guest.run(`cat /proc/${pid}/schedstat`)).stdout.split(' ')[1]) / 1e7;
 
-  for (const flags of [TSC, '--engine hwlat --threshold 400ms'])
+  for (const flags of isFull ? [TSC, '--engine hwlat --threshold 400ms'] : [TSC])
     test(`${flags} leaves the CPU of a busy loop at ordinary priority, late or early, unless allowed`, async (guest) => {
       const running = await startScan(guest, `${flags} --cpus 3 --duration 1h`);
       await withPoller(guest, { cpu: 3, priority: 0 }, async (pid) => {

@@ -131,7 +131,7 @@ describe.each(kernelsOf('6.12-rt', '6.1-rt', '5.10-rt'))(
         );
         for (const flags of ['--cpus 2 --width 500ms --window 500ms', '--cpus 2-3 --width 1s --window 1s']) {
           const result = await scan(guest, `--engine hwlat --duration 2 ${flags} ${LENIENT}`);
-          expect(result).toMatchObject({ verdict: 'Passed' });
+          expect(`${result.verdict}: ${result.reason}`).toMatch(/^Passed/);
           expect(await tracefsState(guest)).toBe(before);
         }
       });

@@ -66,7 +66,7 @@ describe('asked to watch all the time, the tracer', () => {
   });
 
   test('gives each of 768 CPUs its turn in time, on a kernel that is slow to stop it', () => {
-    expect(schedule(whole(120e9), 768, () => 1, 25 * MS).starts.length).toBeGreaterThanOrEqual(768);
+    expect(schedule(whole(120e9), 768, () => 1, 40 * MS).starts.length).toBeGreaterThanOrEqual(768);
   });
 });
 

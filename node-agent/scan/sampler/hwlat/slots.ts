@@ -8,7 +8,7 @@ import type { Timing } from '../tracefs/shared-settings.ts';
 export const MAX_WIDTH_NS = 1e9;
 const SHORTEST_SLOT_NS = 5e7;
 /** The time that the scan needs between two widths to move the tracer on. */
-const HANDOVER_NS = 2.5e7;
+const HANDOVER_NS = 4e7;
 /** The rest of each window is left to the interrupts and the kernel threads that a width keeps waiting. */
 const MOST_WATCHED = 0.98;
 /** A scan may end this share of its duration early, rather than begin another width. */
@@ -22,7 +22,8 @@ export interface Slots {
 /** Shrinks the width and the window alike, until the width is safe and every CPU gets a slot within the duration. */
 export function planSlots(plan: Pick<ScanPlan, 'durationNs' | 'widthNs' | 'windowNs'>, cpus: number): Slots {
   const fairShareNs = Math.max(SHORTEST_SLOT_NS, plan.durationNs / cpus);
-  const longestNs = Math.min(MAX_WIDTH_NS, fairShareNs - (cpus > 1 ? HANDOVER_NS : 0));
+  const moveNs = cpus > 1 ? Math.min(HANDOVER_NS, fairShareNs / 2) : 0;
+  const longestNs = Math.min(MAX_WIDTH_NS, fairShareNs - moveNs);
   const widthNs = Math.min(plan.widthNs, MOST_WATCHED * plan.windowNs);
   const scale = Math.min(1, longestNs / widthNs, fairShareNs / plan.windowNs);
   const inWholeMicroseconds = (ns: number): number => Math.max(1, Math.round((ns * scale) / 1e3)) * 1e3;

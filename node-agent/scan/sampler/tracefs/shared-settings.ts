@@ -8,7 +8,7 @@ export type Timing = Pick<SharedSettings, 'width' | 'window'>;
 
 /** What the tracer takes for a threshold after boot. */
 const DEFAULT_THRESHOLD_US = 10;
-/** The tracer's thread keeps rereading the width, so this ends the current width at once, and any later one. */
+/** The tracer's thread rereads the width, so this ends any later width at once, and the current one too, except on Linux 5.10. */
 const CUT: Timing = { width: 1, window: 10_000 };
 
 export async function readSharedSettings(tracefs: Tracefs): Promise<SharedSettings> {
