@@ -14,6 +14,8 @@ export interface SmiStep {
   afterNs: number;
 }
 
+type Sampling = Record<'widthNs' | 'windowNs', number>;
+
 const KEPT_PER_SIZE = 128;
 const FEWEST_STALLS = 5;
 const FEWEST_STEPS = 8;
@@ -37,11 +39,11 @@ export class Recurrences {
   }
 
   /** The period of the longest stalls that have one. */
-  find(widthNs: number): number | undefined {
+  find(sampling: Sampling): number | undefined {
     for (const size of [...this.#bySize.keys()].sort((a, b) => b - a)) {
       const own = this.#bySize.get(size) ?? [];
       const withNext = [...own, ...(this.#bySize.get(size - 1) ?? [])];
-      const period = periodOfStalls(withNext, widthNs) ?? periodOfStalls(own, widthNs);
+      const period = periodOfStalls(withNext, sampling) ?? periodOfStalls(own, sampling);
       if (period !== undefined) return period;
     }
     return undefined;
@@ -97,11 +99,11 @@ function bestFit(intervals: readonly number[], guesses: readonly number[]): Fit 
   return best && best.matched >= 0.8 * intervals.length ? best : undefined;
 }
 
-function periodOfStalls(stalls: readonly Stall[], widthNs: number): number | undefined {
+function periodOfStalls(stalls: readonly Stall[], sampling: Sampling): number | undefined {
   const intervals = intervalsOf(stalls).sort((a, b) => a - b);
   const total = sum(stalls.map(({ count }) => count ?? 1));
   const perWidth = total / stalls.length;
-  let best = perWidth > 1 && total >= FEWEST_STALLS ? fitFirsts(intervals, widthNs, perWidth) : undefined;
+  let best = perWidth > 1 && total >= FEWEST_STALLS ? fitFirsts(intervals, sampling, perWidth) : undefined;
   if (perWidth <= 1.2 && intervals.length + 1 >= FEWEST_STALLS)
     best ??= bestFit(intervals, withHalves(repeated(intervals).reverse(), intervals));
   return best && Math.round(best.period);
@@ -124,9 +126,15 @@ function withHalves(guesses: readonly number[], intervals: readonly number[]): r
  * With several stalls in a width, their rate gives the period roughly, and the intervals between each width's first
  * are multiples of it. A few widths are enough only if they fit too well for chance.
  */
-function fitFirsts(intervals: readonly number[], widthNs: number, perWidth: number): Fit | undefined {
+function fitFirsts(
+  intervals: readonly number[],
+  { widthNs, windowNs }: Sampling,
+  perWidth: number,
+): Fit | undefined {
   const roughly = widthNs / perWidth;
   const typical = intervals[(intervals.length - 1) >> 1] ?? 0;
+  // Such a source is in every width. If whole widths lie between, the count is of shorter gaps beside a rare stall.
+  if (typical > 2 * windowNs) return undefined;
   const guesses = [-4, -3, -2, -1, 0, 1, 2, 3, 4]
     .map((offset) => typical / (Math.round(typical / roughly) + offset))
     .filter((guess) => guess > 0.7 * roughly && guess < 1.4 * roughly)

@@ -71,7 +71,7 @@ export function newRecord(
 }
 
 function findPeriod(record: ScanRecord, { smiCount, smiSteps }: Ending): Period | undefined {
-  const ofGaps = record.stats.recurrences.find(record.plan.widthNs);
+  const ofGaps = record.stats.recurrences.find(record.plan);
   const ofSmis = periodOfSmis(smiSteps);
   // Gaps are timed more finely, but the counter misses no SMI, so its period wins where the two differ.
   const agree = ofSmis === undefined || Math.abs((ofGaps ?? 0) / ofSmis - 1) < 0.1;

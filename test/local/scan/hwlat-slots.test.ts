@@ -136,7 +136,7 @@ describe("the period of each width's first stall", () => {
       const inside = stallsAt.filter((atNs) => atNs >= start && atNs < start + widthNs);
       if (inside.length > 0) recurrences.add({ atNs: inside[0], durationNs: 15_000, count: inside.length });
     }
-    return recurrences.find(widthNs);
+    return recurrences.find(HALF);
   }
 
   test.each([
@@ -155,6 +155,12 @@ describe("the period of each width's first stall", () => {
     );
     for (let scan = 0; scan < 20; scan++)
       expect(periodOf(stalls, seconds * 1e9, random)).toBeCloseTo(periodMs * MS, -3);
+  });
+
+  test('is not a fraction of the period of rare stalls that have a short gap beside them', () => {
+    const recurrences = new Recurrences();
+    for (const index of [0, 1, 2]) recurrences.add({ atNs: index * 2300 * MS, durationNs: 3e5, count: 2 });
+    expect(recurrences.find({ widthNs: 980 * MS, windowNs: 1e9 })).toBeUndefined();
   });
 
   test('is not found where stalls come at random', () => {
