@@ -43,7 +43,10 @@ export async function scan(
   const progress = scanProgressLine();
   try {
     const onProgress = progress.update.bind(progress);
-    return { name, result: await runScan(parametersOfScan(spec), { ...scanOptions(flags), signal, onProgress }) };
+    return {
+      name,
+      result: await runScan(parametersOfScan(spec), { ...scanOptions(flags), signal, onProgress }),
+    };
   } catch (error) {
     return { name, error: messageOf(error) };
   } finally {

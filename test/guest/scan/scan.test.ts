@@ -206,7 +206,10 @@ describe('the tracer', () => {
       const before = await tracefsState(guest);
       // A short width, since other programs wait for it whenever the kernel calls on every CPU.
       const long = '--engine hwlat --cpus 2 --duration 1h --width 50ms --threshold 40ms --max-latency 3600s';
-      const stopped = await startScan(guest, `${long} --width 1s --threshold 1us --max-latency 3600s --watch`);
+      const stopped = await startScan(
+        guest,
+        `${long} --width 1s --threshold 1us --max-latency 3600s --watch`,
+      );
       // Asking for every CPU's backtrace sends each an NMI.
       await eventually(
         async () => {

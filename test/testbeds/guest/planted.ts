@@ -33,7 +33,10 @@ export const withDevice = (options: GuestOptions): GuestOptions => ({
 });
 
 /** A shell command that runs `command` under the disturbance. `smi` takes the noise-free guest. */
-export async function planted({ kind, lengthNs, periodNs, cpu = 0, secondCpu = -1 }: Disturbance, command: string) {
+export async function planted(
+  { kind, lengthNs, periodNs, cpu = 0, secondCpu = -1 }: Disturbance,
+  command: string,
+) {
   if (kind === 'smi') return `${withStalls({ lengthNs, periodNs })} ${command}`;
   await buildDrivers();
   const parameters = `kind=${kind} length_us=${lengthNs / 1e3} period_us=${periodNs / 1e3} cpu=${cpu} second_cpu=${secondCpu}`;
