@@ -10,7 +10,7 @@ const UNTIMED = 'guest/{scan/verdicts,sampler/acceptance,knobs/drivers}';
 const SLOW = [
   'node/**/*',
   'cluster/{storm,chart/package}',
-  'guest/{knobs/drivers,sampler/cpuset,sampler/quiet,scan/culprits,scan/scan}',
+  'guest/{audit,end-to-end,knobs/drivers,sampler/cpuset,sampler/quiet,scan/culprits,scan/scan}',
 ];
 
 const leftOut = process.env.QUIETNODE_FULL ? [] : SLOW;

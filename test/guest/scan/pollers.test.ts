@@ -3,7 +3,7 @@ import { afterEach, describe, expect } from '@jest/globals';
 import type { ScanResult } from '../../../crds/scan-result.ts';
 import { QUIETNODE } from '../../support/cli.ts';
 import { eventually } from '../../support/eventually.ts';
-import { kernelsOf } from '../../testbeds/cache.ts';
+import { isFull, kernelsOf } from '../../testbeds/cache.ts';
 import type { Guest } from '../../testbeds/guest.ts';
 import { sharedGuest } from '../../testbeds/shared-guest.ts';
 import { samplerIds, scan, startScan, stopUnfinishedScans, tracefsState, TRACING } from './support.ts';
@@ -59,26 +59,27 @@ const guestOf = (kernel, kernelArgs: string[]) =>
   });
 
 // Debian builds 5.10 without nohz_full.
-describe.each(kernelsOf('6.12-rt', '6.1-rt'))('on Linux %s with nohz_full', (kernel) => {
-  const { test } = guestOf(kernel, TICKLESS);
+if (isFull)
+  describe.each(kernelsOf('6.12-rt', '6.1-rt'))('on Linux %s with nohz_full', (kernel) => {
+    const { test } = guestOf(kernel, TICKLESS);
 
-  // It comes first, since the first use of tracefs after a boot is the one that may resize buffers.
-  test('scans the other CPUs of a node whose poller is already running', (guest) =>
-    withPoller(guest, 50, async (start) => {
-      const task = start();
-      const result = await scan(guest, `--cpus 2-3 ${SHORT}`);
-      expectBlamed(result, task);
-      expect(result.cpus.map(({ observedNs }) => observedNs > 0)).toEqual([true, false]);
-    }));
+    // It comes first, since the first use of tracefs after a boot is the one that may resize buffers.
+    test('scans the other CPUs of a node whose poller is already running', (guest) =>
+      withPoller(guest, 50, async (start) => {
+        const task = start();
+        const result = await scan(guest, `--cpus 2-3 ${SHORT}`);
+        expectBlamed(result, task);
+        expect(result.cpus.map(({ observedNs }) => observedNs > 0)).toEqual([true, false]);
+      }));
 
-  test('leaves a CPU on which a poller starts, and the next scan passes another', (guest) =>
-    withPoller(guest, 99, async (start) => {
-      const running = await startScan(guest, `--engine hwlat --cpus 3 ${LONG}`);
-      const task = start();
-      expectBlamed(await running.finished(), task);
-      expect(await scan(guest, `--cpus 2 ${SHORT}`)).toMatchObject({ verdict: 'Passed', engine: 'hwlat' });
-    }));
-});
+    test('leaves a CPU on which a poller starts, and the next scan passes another', (guest) =>
+      withPoller(guest, 99, async (start) => {
+        const running = await startScan(guest, `--engine hwlat --cpus 3 ${LONG}`);
+        const task = start();
+        expectBlamed(await running.finished(), task);
+        expect(await scan(guest, `--cpus 2 ${SHORT}`)).toMatchObject({ verdict: 'Passed', engine: 'hwlat' });
+      }));
+  });
 
 describe.each(kernelsOf('6.12-rt', '6.1-rt', '5.10-rt'))(
   'on Linux %s, where a poller stops RCU',
